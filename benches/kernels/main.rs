@@ -1,0 +1,189 @@
+//! The three passes of a solve beside this machine's roofs, as CSV.
+//!
+//! `cargo bench --bench kernels [-- EXTENT FILE.csv]` uses Wilson spinors on EXTENT⁴ sites (default 16).
+
+// The passes are not public, so the benchmark compiles their modules itself.
+#[path = "../../src"]
+#[allow(dead_code, unused_imports)]
+mod library {
+    pub mod error;
+    pub mod field;
+    pub mod kernels;
+    pub mod panics;
+    pub mod status;
+}
+mod roofs;
+
+use field::{Callback, CpuSpace, Engine, Field, Layout, Matrix, Precision, Product, Ranks};
+use field::{Shape, Space, Tally, Update, Write};
+use library::{error, field, kernels, panics, status};
+use num_complex::Complex64;
+use roofs::Roofs;
+use std::time::Instant;
+
+const WINDOW: usize = 11;
+const LIVE_SHIFTS: usize = 4;
+const BLOCKS: usize = WINDOW + 1 + 2 * LIVE_SHIFTS;
+const REPEATS: usize = 7;
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+enum Pass {
+    Alpha,
+    NextBlock,
+    /// With the products that detect a corrupted application, as for rational functions.
+    NextBlockGuarded,
+    Deferred,
+}
+
+impl Pass {
+    /// Per element: fields moved, and complex multiply-adds in updates and in inner products.
+    fn counts(self, m: f64) -> (f64, f64, f64) {
+        let (window, shifts) = (WINDOW as f64, LIVE_SHIFTS as f64);
+        match self {
+            Pass::Alpha => (2.0 * m, 0.0, m * m / 2.0),
+            Pass::NextBlock | Pass::NextBlockGuarded => {
+                (4.0 * m, 2.0 * m * m + m * (m + 1.0) / 2.0, m * m / 2.0)
+            }
+            Pass::Deferred => {
+                ((window + 4.0 * shifts) * m, 2.0 * shifts * (window + 1.0) * m * m, 0.0)
+            }
+        }
+    }
+}
+
+fn block(index: usize, width: usize) -> Vec<Field> {
+    (index * width..(index + 1) * width).map(Field::Work).collect()
+}
+
+/// Coefficients whose columns add up to about one, so that the fields stay of order one.
+fn coefficients(rows: usize, columns: usize, width: usize) -> Matrix {
+    let value = Complex64::new(0.8, if width > 1 { 0.6 } else { 0.0 });
+    Matrix::from_element(rows, columns, value / rows as f64)
+}
+
+/// Runs the pass as a solve does, through blocks that have left the cache. Returns how often.
+fn run(space: &mut dyn Space, pass: Pass, width: usize) -> usize {
+    if pass == Pass::Deferred {
+        let update = |shift: usize| {
+            let own = WINDOW + 1 + 2 * shift;
+            let (directions, solutions) = (block(own, width), block(own + 1, width));
+            let inputs = [block(0, WINDOW * width), directions.clone()].concat();
+            let outputs =
+                directions.into_iter().map(Write::Set).chain(solutions.into_iter().map(Write::Add));
+            Update {
+                coefficients: coefficients(inputs.len(), 2 * width, width),
+                inputs,
+                outputs: outputs.collect(),
+            }
+        };
+        space.update(&(0..LIVE_SHIFTS).map(update).collect::<Vec<_>>());
+        return 1;
+    }
+    for first in (0..BLOCKS - 2).step_by(3) {
+        let [previous, current, image] = [0, 1, 2].map(|offset| block(first + offset, width));
+        let measured = if pass == Pass::Alpha {
+            space.measure(&[], &[Product::new(Shape::Hermitian, &current, &image)])
+        } else {
+            let mut matrix = coefficients(3 * width, width, width);
+            matrix.fill_lower_triangle(Complex64::ZERO, 2 * width + 1);
+            let outputs = image.iter().copied().map(Write::Set).collect();
+            let update =
+                Update { inputs: block(first / 3, 3 * width), coefficients: matrix, outputs };
+            let gram = Product::new(Shape::Hermitian, &image, &image);
+            let guard = |right| Product::new(Shape::RealDiagonal, &image, right).with_left_before();
+            let products = [gram, guard(&image), guard(&previous)];
+            space.measure(&[update], &products[..if pass == Pass::NextBlock { 1 } else { 3 }])
+        };
+        measured.expect("the pass");
+    }
+    BLOCKS / 3
+}
+
+fn engine(precision: Precision, sites: usize, width: usize) -> Engine {
+    let layout = Layout::new(precision, sites, 12).expect("the layout");
+    let mut engine = Engine::new(layout, Callback::default());
+    engine.work.grow_to(BLOCKS * width, &engine.layout, &mut 0).expect("the fields");
+    for field in &engine.work.fields {
+        // SAFETY: the field has this size. The byte makes a normal number in both precisions.
+        unsafe { field.data.cast::<u8>().write_bytes(0x3F, engine.layout.field_bytes()) };
+    }
+    engine
+}
+
+/// Nanoseconds for one pass.
+fn time(engine: &mut Engine, pass: Pass, width: usize, threads: usize) -> f64 {
+    engine.threads.request(Some(threads));
+    let (mut ranks, mut tally) = (Ranks::default(), Tally::default());
+    // SAFETY: there are no sources or outputs.
+    let mut space = unsafe { CpuSpace::new(engine, &mut ranks, &mut tally, &[], &[]) };
+    let start = Instant::now();
+    let passes = run(&mut space, pass, width);
+    start.elapsed().as_nanos() as f64 / passes as f64
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn main() {
+    let extent: usize = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(16);
+    let sites = extent.pow(4);
+    let elements = (12 * sites) as f64;
+    let threads = engine(Precision::Double, 1, 1).threads.count();
+    let mut roofs = Roofs::new(threads);
+    let mut csv = String::new();
+    let mut emit = |line: String| {
+        println!("{line}");
+        csv.extend([&line, "\n"]);
+    };
+    emit(String::from(
+        "pass,width,threads,ns_per_element,gb_per_s,bandwidth,gflops,peak,fraction_of_roof,roof,\
+         gflops_as_8_per_madd,thread_speedup,single_speedup",
+    ));
+    for width in [1, 4, 8, 12] {
+        let mut double = engine(Precision::Double, sites, width);
+        let mut single = engine(Precision::Single, sites, width);
+        for pass in [Pass::Alpha, Pass::NextBlock, Pass::NextBlockGuarded, Pass::Deferred] {
+            let (fields, updates, products) = pass.counts(width as f64);
+            // Flops as executed: an update takes three real products, or two at width one.
+            let flops = if width > 1 { 6.0 } else { 4.0 } * updates + 8.0 * products;
+            let mut samples: [Vec<f64>; 7] = Default::default();
+            for _ in 0..REPEATS {
+                // Each sample is paired with its own roofs, since the machine's speed drifts.
+                let peak = roofs.peak(threads);
+                let bandwidth = if pass == Pass::Alpha {
+                    roofs.read_bandwidth(threads)
+                } else {
+                    roofs.axpy_bandwidth(threads)
+                };
+                let ns = time(&mut double, pass, width, threads) / elements;
+                let in_single = time(&mut single, pass, width, threads) / elements;
+                let alone = time(&mut double, pass, width, 1) / elements;
+                let row = [
+                    ns,
+                    bandwidth,
+                    peak,
+                    16.0 * fields / bandwidth / ns,
+                    flops / peak / ns,
+                    alone / ns,
+                    ns / in_single,
+                ];
+                samples.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
+            }
+            let [ns, bandwidth, peak, of_memory, of_peak, by_threads, by_single] =
+                samples.map(median);
+            emit(format!(
+                "{pass:?},{width},{threads},{ns:.2},{:.1},{bandwidth:.1},{:.1},{peak:.1},{:.2},{},{:.1},{by_threads:.2},{by_single:.2}",
+                16.0 * fields / ns,
+                flops / ns,
+                of_memory.max(of_peak),
+                if of_memory > of_peak { "memory" } else { "FMA" },
+                8.0 * (updates + products) / ns,
+            ));
+        }
+    }
+    if let Some(path) = std::env::args().find(|argument| argument.ends_with(".csv")) {
+        std::fs::write(path, csv).expect("the CSV file");
+    }
+}

@@ -1,0 +1,59 @@
+//! The checks on a solve's arguments, all made before any output is written.
+
+use crate::error::{Result, ensure, error, try_vec};
+use crate::field::Layout;
+use std::ffi::c_void;
+
+pub fn check_tolerance(tolerance: f64, name: impl Fn() -> String) -> Result<()> {
+    ensure!(tolerance.is_finite(), NotFinite, "{} is {tolerance}", name());
+    ensure!(tolerance >= 0.0, InvalidArgument, "{} is negative: {tolerance:e}", name());
+    Ok(())
+}
+
+pub fn check_shifts(shifts: &[f64], tolerances: &[f64]) -> Result<()> {
+    for (j, (shift, &tolerance)) in shifts.iter().zip(tolerances).enumerate() {
+        ensure!(shift.is_finite(), NotFinite, "shifts[{j}] (shift {j}) is {shift}");
+        check_tolerance(tolerance, || format!("tolerances[{j}] (shift {j})"))?;
+    }
+    ensure!(
+        tolerances.is_empty() || tolerances.iter().any(|&tolerance| tolerance > 0.0),
+        NoTolerance,
+        "all tolerances are 0, so no shift would end the solve"
+    );
+    Ok(())
+}
+
+/// Sources may overlap each other, since they are only read. `output` is the outputs' C name.
+pub fn check_fields(
+    layout: &Layout,
+    sources: &[*const c_void],
+    outputs: &[*mut c_void],
+    output: &str,
+) -> Result<()> {
+    let name = |index: usize| match index.checked_sub(sources.len()) {
+        None => format!("b[{index}]"),
+        Some(index) => format!("{output}[{index}]"),
+    };
+    let mut fields = try_vec(sources.len() + outputs.len(), "the overlap check")?;
+    let pointers =
+        sources.iter().copied().chain(outputs.iter().map(|pointer| pointer.cast_const()));
+    for (index, pointer) in pointers.enumerate() {
+        layout.check_address(pointer, || name(index))?;
+        fields.push((pointer.addr(), index));
+    }
+    fields.sort_unstable();
+    for (position, &(start, index)) in fields.iter().enumerate() {
+        let near =
+            fields[position + 1..].iter().take_while(|next| next.0 - start < layout.field_bytes());
+        let mut written = near.filter(|next| index.max(next.1) >= sources.len());
+        if let Some(&(_, other)) = written.find(|next| layout.overlaps_at(next.0 - start)) {
+            return Err(error!(
+                Overlap,
+                "{} overlaps {}",
+                name(index.max(other)),
+                name(index.min(other))
+            ));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,227 @@
+//! The setters of a solver.
+
+use super::boundary::call;
+use super::solver::{dsbcg_solver, with_driver};
+use crate::driver::Driver;
+use crate::error::{Result, ensure, error};
+use crate::field::{
+    Callback, HostAllocator, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn,
+    dsbcg_monitor_fn, dsbcg_parallel_for_fn,
+};
+use crate::kernels::InstructionSet;
+use crate::limits::{DSBCG_MAX_BLOCK_WIDTH, DSBCG_MAX_THREADS};
+use crate::rational::check_interval;
+use crate::status::dsbcg_status;
+use std::ffi::c_void;
+
+/// The widest instruction set that this CPU has.
+pub const DSBCG_ISA_AUTO: i32 = 0;
+pub const DSBCG_ISA_SCALAR: i32 = 1;
+pub const DSBCG_ISA_AVX2: i32 = 2;
+pub const DSBCG_ISA_AVX512: i32 = 3;
+pub const DSBCG_ISA_NEON: i32 = 4;
+
+/// # Safety
+/// `solver` is NULL or a handle.
+unsafe fn try_set(
+    solver: *mut dsbcg_solver,
+    edit: impl FnOnce(&mut Driver) -> Result<()>,
+) -> dsbcg_status {
+    // SAFETY: the caller's promise.
+    call(|| unsafe { with_driver(solver, edit) })
+}
+
+/// # Safety
+/// As for `try_set`.
+unsafe fn set(solver: *mut dsbcg_solver, edit: impl FnOnce(&mut Driver)) -> dsbcg_status {
+    let infallible = |driver: &mut Driver| {
+        edit(driver);
+        Ok(())
+    };
+    // SAFETY: the caller's promise.
+    unsafe { try_set(solver, infallible) }
+}
+
+/// 0 stands for the default.
+fn optional(count: usize, limit: usize, name: &str) -> Result<Option<usize>> {
+    ensure!(count <= limit, TooLarge, "{name} is {count}; the limit is {limit}");
+    Ok((count > 0).then_some(count))
+}
+
+/// The threads of the private pool or, with a parallel_for, the tasks of each loop. The default,
+/// 0, takes the affinity mask, or OMP_NUM_THREADS or RAYON_NUM_THREADS if smaller. No result
+/// depends on it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_threads(
+    solver: *mut dsbcg_solver,
+    threads: usize,
+) -> dsbcg_status {
+    let threads = optional(threads, DSBCG_MAX_THREADS, "threads");
+    // SAFETY: the header's contract.
+    unsafe {
+        try_set(solver, |driver| threads.map(|threads| driver.engine.threads.request(threads)))
+    }
+}
+
+/// The limit for each block of right-hand sides, corrections included. The default is 1000000.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_max_iterations(
+    solver: *mut dsbcg_solver,
+    block_iterations: u64,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.max_iterations = block_iterations) }
+}
+
+/// For more than one rank. NULL removes a callback, here and in the setters below.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_global_sum(
+    solver: *mut dsbcg_solver,
+    sum: dsbcg_global_sum_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.global_sum = Callback { function: sum, context }) }
+}
+
+/// Runs the library on the host's threads. A host that uses OpenMP should: a second pool would
+/// compete with it for the cores.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_parallel_for(
+    solver: *mut dsbcg_solver,
+    run: dsbcg_parallel_for_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe {
+        set(solver, |driver| driver.engine.threads.host = Callback { function: run, context })
+    }
+}
+
+/// Lets the host allocate the work fields. Each is destroyed once, at the latest when the solver
+/// is freed. The present work fields are destroyed now.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_field_allocator(
+    solver: *mut dsbcg_solver,
+    create: dsbcg_create_field_fn,
+    destroy: dsbcg_destroy_field_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    let edit = |driver: &mut Driver| {
+        ensure!(
+            create.is_some() == destroy.is_some(),
+            NullPointer,
+            "only one of create and destroy is NULL"
+        );
+        driver.engine.work.set_allocator(HostAllocator { create, destroy, context });
+        Ok(())
+    };
+    // SAFETY: the header's contract.
+    unsafe { try_set(solver, edit) }
+}
+
+/// A monitor may be set on some ranks only. A stop takes effect on all, one iteration later.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_monitor(
+    solver: *mut dsbcg_solver,
+    monitor: dsbcg_monitor_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.engine.monitor = Callback { function: monitor, context }) }
+}
+
+/// On by default: dsbcg_solve recomputes every residual and corrects those that miss. With 0,
+/// DSBCG_OK speaks of the iterated residuals only.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_residual_check(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.check_residuals = enabled != 0) }
+}
+
+/// At most this many right-hand sides share a block. The default, 0, asks a cost model.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_block_width(
+    solver: *mut dsbcg_solver,
+    width: usize,
+) -> dsbcg_status {
+    let width = optional(width, DSBCG_MAX_BLOCK_WIDTH, "the block width");
+    // SAFETY: the header's contract.
+    unsafe { try_set(solver, |driver| width.map(|width| driver.options.block_width = width)) }
+}
+
+/// For the cost model: the time of one application over that of one axpy on the same field, out
+/// of cache. The default, 10, is a tuned Wilson D^dagger D. Dearer operators get wider blocks.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_operator_cost(
+    solver: *mut dsbcg_solver,
+    axpys: f64,
+) -> dsbcg_status {
+    let edit = |driver: &mut Driver| {
+        ensure!(axpys.is_finite(), NotFinite, "the operator cost is {axpys}");
+        ensure!(axpys >= 0.0, InvalidArgument, "the operator cost is negative: {axpys}");
+        driver.options.operator_cost = axpys;
+        Ok(())
+    };
+    // SAFETY: the header's contract.
+    unsafe { try_set(solver, edit) }
+}
+
+/// Caps the bytes of this rank's work fields, from the next solve on. The solver shortens its
+/// window, then narrows its blocks. The default, 0, is no cap.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_memory_limit(
+    solver: *mut dsbcg_solver,
+    bytes: usize,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.memory_limit = (bytes > 0).then_some(bytes)) }
+}
+
+/// Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts
+/// that are the poles of an approximation. lo = hi = 0, the default, checks nothing.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_interval(
+    solver: *mut dsbcg_solver,
+    lo: f64,
+    hi: f64,
+) -> dsbcg_status {
+    let interval = optional_interval(lo, hi);
+    // SAFETY: the header's contract.
+    unsafe { try_set(solver, |driver| interval.map(|interval| driver.options.interval = interval)) }
+}
+
+pub(super) fn optional_interval(lo: f64, hi: f64) -> Result<Option<(f64, f64)>> {
+    if lo == 0.0 && hi == 0.0 { Ok(None) } else { check_interval(lo, hi).map(|()| Some((lo, hi))) }
+}
+
+/// Forces one of the DSBCG_ISA_ kernel paths. They round differently, so all ranks need the same.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_instruction_set(
+    solver: *mut dsbcg_solver,
+    isa: i32,
+) -> dsbcg_status {
+    let edit = |driver: &mut Driver| {
+        let set = match isa {
+            DSBCG_ISA_AUTO => InstructionSet::best(),
+            DSBCG_ISA_SCALAR => InstructionSet::Scalar,
+            DSBCG_ISA_AVX2 => InstructionSet::Avx2,
+            DSBCG_ISA_AVX512 => InstructionSet::Avx512,
+            DSBCG_ISA_NEON => InstructionSet::Neon,
+            _ => return Err(error!(InvalidArgument, "isa is {isa}, not a DSBCG_ISA_ constant")),
+        };
+        ensure!(
+            set.is_available(),
+            Unsupported,
+            "this CPU has no {}",
+            set.name().to_string_lossy()
+        );
+        driver.engine.instruction_set = set;
+        Ok(())
+    };
+    // SAFETY: the header's contract.
+    unsafe { try_set(solver, edit) }
+}

@@ -1,0 +1,146 @@
+//! The work fields, from the library's heap or from the host. They are kept between solves.
+
+use super::callbacks::{dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_field};
+use super::layout::Layout;
+use crate::error::{Result, ensure, error};
+use std::alloc;
+use std::ffi::c_void;
+use std::ptr::{NonNull, null_mut};
+
+const ALIGNMENT: usize = 64;
+const PAGE_BYTES: usize = 4096;
+
+/// Zeroed memory whose pages are first touched, and so placed, by the threads that use them.
+struct Buffer {
+    start: NonNull<u8>,
+    layout: alloc::Layout,
+}
+
+impl Buffer {
+    fn new(bytes: usize) -> Option<Self> {
+        // A large alignment would make the allocator write the zeros itself.
+        let layout = alloc::Layout::from_size_align(bytes + ALIGNMENT, 1).ok()?;
+        // SAFETY: the size is not zero.
+        let start = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
+        let buffer = Self { start, layout };
+        buffer.prefer_huge_pages();
+        Some(buffer)
+    }
+
+    fn aligned_to(&self, alignment: usize) -> *mut c_void {
+        self.start.as_ptr().map_addr(|address| address.next_multiple_of(alignment)).cast()
+    }
+
+    /// A pass touches hundreds of fields at once, more than the TLB holds in small pages.
+    fn prefer_huge_pages(&self) {
+        if self.layout.size() >= 1024 * PAGE_BYTES {
+            #[cfg(target_os = "linux")]
+            // SAFETY: the pages lie inside the buffer, and advice changes no contents.
+            unsafe {
+                let bytes = (self.layout.size() / PAGE_BYTES - 1) * PAGE_BYTES;
+                libc::madvise(self.aligned_to(PAGE_BYTES), bytes, libc::MADV_HUGEPAGE);
+            }
+        }
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        // SAFETY: allocated in `new` with this layout.
+        unsafe { alloc::dealloc(self.start.as_ptr(), self.layout) }
+    }
+}
+
+/// Both functions or neither.
+#[derive(Clone, Copy)]
+pub struct HostAllocator {
+    pub create: dsbcg_create_field_fn,
+    pub destroy: dsbcg_destroy_field_fn,
+    pub context: *mut c_void,
+}
+
+pub struct WorkFields {
+    pub fields: Vec<dsbcg_field>,
+    /// One for each field, unless the host allocates.
+    buffers: Vec<Buffer>,
+    host: HostAllocator,
+}
+
+impl WorkFields {
+    pub fn new() -> Self {
+        let host = HostAllocator { create: None, destroy: None, context: null_mut() };
+        Self { fields: Vec::new(), buffers: Vec::new(), host }
+    }
+
+    pub fn set_allocator(&mut self, host: HostAllocator) {
+        self.shrink_to(0);
+        self.host = host;
+    }
+
+    pub fn shrink_to(&mut self, count: usize) {
+        for mut field in self.fields.drain(count.min(self.fields.len())..) {
+            if let Some(destroy) = self.host.destroy {
+                // SAFETY: the host's callback, on a field that it created and that is now gone.
+                unsafe { destroy(self.host.context, &mut field) };
+            }
+        }
+        self.buffers.truncate(count);
+    }
+
+    /// On failure the new fields are given back, since the host will need the memory.
+    pub fn grow_to(&mut self, count: usize, layout: &Layout, code: &mut i32) -> Result<()> {
+        // An operator may have left a field without a buffer in an earlier, failed solve.
+        let usable = |field: &dsbcg_field| layout.check_address(field.data, String::new).is_ok();
+        self.shrink_to(self.fields.iter().take_while(|field| usable(field)).count());
+        let before = self.fields.len();
+        let grown = (before..count).try_for_each(|_| self.add(count, layout, code));
+        grown.inspect_err(|_| self.shrink_to(before))
+    }
+
+    fn add(&mut self, count: usize, layout: &Layout, code: &mut i32) -> Result<()> {
+        let (number, bytes) = (self.fields.len() + 1, layout.field_bytes());
+        let mut field = dsbcg_field { data: null_mut(), handle: null_mut() };
+        if let Some(create) = self.host.create {
+            // SAFETY: the host's callback, as it was registered.
+            *code = unsafe { create(self.host.context, &mut field) };
+            ensure!(
+                *code == 0,
+                OutOfMemory,
+                "the create callback failed with code {code} for work field {number} of {count}"
+            );
+        } else {
+            let buffer = Buffer::new(bytes).ok_or_else(|| {
+                error!(
+                    OutOfMemory,
+                    "could not allocate work field {number} of {count} ({bytes} bytes each); \
+                     a memory limit makes the solver use fewer"
+                )
+            })?;
+            field.data = buffer.aligned_to(ALIGNMENT);
+            self.buffers.push(buffer);
+        }
+        self.fields.push(field);
+        layout.check_address(field.data, || "the data of a field from the create callback".into())
+    }
+
+    /// Takes note of where the operator left an output. Only the host's own fields can move.
+    pub fn follow(&mut self, index: usize, field: dsbcg_field, layout: &Layout) -> Result<()> {
+        let name = || "out[k].data, as the operator left it,".to_owned();
+        if self.host.create.is_some() {
+            self.fields[index] = field;
+            return layout.check_address(field.data, name);
+        }
+        ensure!(
+            field.data == self.fields[index].data,
+            InvalidArgument,
+            "the operator changed out[k].data of a field that the library allocated"
+        );
+        Ok(())
+    }
+}
+
+impl Drop for WorkFields {
+    fn drop(&mut self) {
+        self.shrink_to(0);
+    }
+}

@@ -1,0 +1,148 @@
+//! Inner products of a tile of fields, in blocks of up to 2 × 2, multiplied and summed in f64.
+
+use super::job::Shape;
+use super::vector::Vector;
+use std::ptr::null;
+
+/// Which entries of a block are wanted: all, the upper triangle with a real diagonal, or the real
+/// diagonal alone.
+const FULL: u8 = 0;
+const TRIANGLE: u8 = 1;
+const PAIRS: u8 = 2;
+
+/// Fields that are read two f64 registers at a time, which hold whole complex elements.
+/// The unsafe methods need valid arguments, and the CPU to have `V`.
+pub trait Tile<V: Vector>: Copy {
+    fn steps(&self) -> usize;
+    /// The scalars from an operand's start to a step.
+    fn offset(&self, step: usize) -> usize;
+    unsafe fn operand(&self, index: usize) -> *const V::Real;
+    unsafe fn halves(&self, from: *const V::Real) -> [V::Wide; 2];
+    /// `sum + Im(conj(a) · b)`, spread over the lanes.
+    unsafe fn add_imaginary(sum: V::Wide, a: [V::Wide; 2], b: [V::Wide; 2]) -> V::Wide;
+}
+
+pub struct GramBlock {
+    rows: usize,
+    columns: usize,
+    /// The block lies on the diagonal, so it is an upper triangle with a real diagonal.
+    diagonal: bool,
+    /// Only the diagonal entries are wanted.
+    pairs: bool,
+    left: [usize; 2],
+    right: [usize; 2],
+    /// Where each entry stands among the job's sums, by `[row][column]`.
+    positions: [[usize; 2]; 2],
+}
+
+impl GramBlock {
+    /// The blocks of a product of the operands `left` and `right`, whose sums start at `first`.
+    pub fn cover(shape: Shape, left: &[usize], right: &[usize], first: usize) -> Vec<Self> {
+        let mut blocks = Vec::new();
+        for (column, right_part) in (0..).step_by(2).zip(right.chunks(2)) {
+            let rows = match shape {
+                Shape::General => 0..left.len(),
+                Shape::Hermitian => 0..column + 1,
+                Shape::RealDiagonal => column..column + 1,
+            };
+            for row in rows.step_by(2) {
+                let left_part = &left[row..left.len().min(row + 2)];
+                let position = |i, j| first + shape.position(left.len(), row + i, column + j);
+                blocks.push(Self {
+                    rows: left_part.len(),
+                    columns: right_part.len(),
+                    diagonal: shape != Shape::General && row == column,
+                    pairs: shape == Shape::RealDiagonal,
+                    left: [left_part[0], left_part[left_part.len() - 1]],
+                    right: [right_part[0], right_part[right_part.len() - 1]],
+                    positions: [0, 1].map(|i| [0, 1].map(|j| position(i, j))),
+                });
+            }
+        }
+        blocks
+    }
+
+    /// FMAs per step.
+    #[inline(always)]
+    pub fn work(&self) -> usize {
+        let per_entry = if self.pairs && self.rows == 2 {
+            1
+        } else if self.diagonal {
+            2
+        } else {
+            4
+        };
+        per_entry * self.rows * self.columns
+    }
+
+    /// Adds a tile's share to `sums`, which has a register every `stride` values.
+    ///
+    /// # Safety
+    /// The tile holds the block's operands, `sums` its positions, and the CPU has `V`.
+    #[inline(always)]
+    pub unsafe fn run<V: Vector>(&self, tile: impl Tile<V>, sums: *mut f64, stride: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match (self.rows, self.columns, self.diagonal) {
+                (2, 2, false) => self.accumulate::<V, _, 2, 2, FULL>(tile, sums, stride),
+                (2, 2, true) if self.pairs => {
+                    self.accumulate::<V, _, 2, 2, PAIRS>(tile, sums, stride)
+                }
+                (2, 2, true) => self.accumulate::<V, _, 2, 2, TRIANGLE>(tile, sums, stride),
+                (2, _, _) => self.accumulate::<V, _, 2, 1, FULL>(tile, sums, stride),
+                (_, 2, _) => self.accumulate::<V, _, 1, 2, FULL>(tile, sums, stride),
+                (_, _, false) => self.accumulate::<V, _, 1, 1, FULL>(tile, sums, stride),
+                (_, _, true) => self.accumulate::<V, _, 1, 1, PAIRS>(tile, sums, stride),
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn accumulate<V: Vector, T: Tile<V>, const M: usize, const N: usize, const FORM: u8>(
+        &self,
+        tile: T,
+        sums: *mut f64,
+        stride: usize,
+    ) {
+        let is_complex = |i: usize, j: usize| FORM == FULL || (FORM == TRIANGLE && i < j);
+        // SAFETY: passed on from `run`.
+        unsafe {
+            let zero = V::Wide::splat(0.0);
+            let (mut left, mut right) = ([null(); M], [null(); N]);
+            (0..M).for_each(|i| left[i] = tile.operand(self.left[i]));
+            (0..N).for_each(|j| right[j] = tile.operand(self.right[j]));
+            // On the diagonal the second register takes half of the real part, which halves the
+            // chain of dependent FMAs.
+            let mut entries = [[[zero; 2]; N]; M];
+            for step in 0..tile.steps() {
+                let offset = tile.offset(step);
+                for (i, row) in entries.iter_mut().enumerate() {
+                    let a = tile.halves(left[i].add(offset));
+                    for (j, entry) in row.iter_mut().enumerate() {
+                        let b = tile.halves(right[j].add(offset));
+                        if is_complex(i, j) {
+                            entry[0] = entry[0].add_product(a[0], b[0]).add_product(a[1], b[1]);
+                            entry[1] = T::add_imaginary(entry[1], a, b);
+                        } else if i == j {
+                            *entry = [
+                                entry[0].add_product(a[0], b[0]),
+                                entry[1].add_product(a[1], b[1]),
+                            ];
+                        }
+                    }
+                }
+            }
+            for (i, row) in entries.iter().enumerate() {
+                for (j, &[re, im]) in row.iter().enumerate() {
+                    let sum = sums.wrapping_add(self.positions[i][j] * stride);
+                    if is_complex(i, j) {
+                        re.add(V::Wide::load(sum)).store(sum);
+                        im.add(V::Wide::load(sum.add(stride))).store(sum.add(stride));
+                    } else if i == j {
+                        re.add(im).add(V::Wide::load(sum)).store(sum);
+                    }
+                }
+            }
+        }
+    }
+}

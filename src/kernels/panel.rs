@@ -1,0 +1,182 @@
+//! A tile of many fields, packed in scratch memory so that the products run at the FMA rate.
+//!
+//! The order is `[panel][plane][slot][ROWS registers]`. A slot holds one field, and a panel
+//! `ROWS` registers of its elements.
+
+use super::geometry::Piece;
+use super::gram::Tile;
+use super::vector::{Real, Vector};
+
+/// Registers of one field in a panel. With four columns they fill the sixteen registers of AVX2.
+pub const ROWS: usize = 3;
+pub const RE: usize = 0;
+pub const IM: usize = 1;
+/// `re + im`, for the three-multiplication complex product.
+pub const SUM: usize = 2;
+pub const PLANES: usize = 3;
+
+#[derive(Clone, Copy)]
+pub struct Panels<V: Vector> {
+    pub base: *mut V::Real,
+    pub slots: usize,
+    pub count: usize,
+}
+
+impl<V: Vector> Panels<V> {
+    /// Elements of one field in a panel.
+    pub const HEIGHT: usize = ROWS * V::LANES;
+
+    #[inline(always)]
+    pub fn at(&self, panel: usize, plane: usize, slot: usize) -> *mut V::Real {
+        self.base.wrapping_add(((panel * PLANES + plane) * self.slots + slot) * Self::HEIGHT)
+    }
+
+    /// Fills `slot` from a tile of (re, im) pairs.
+    ///
+    /// # Safety
+    /// `pairs` holds a whole tile, and `base` all panels.
+    #[inline(always)]
+    pub unsafe fn pack<const WITH_SUM: bool>(&self, slot: usize, pairs: *const V::Real) {
+        for panel in 0..self.count {
+            for row in 0..ROWS {
+                let lane = row * V::LANES;
+                // SAFETY: the caller's promise.
+                unsafe {
+                    let from = pairs.add(2 * (panel * Self::HEIGHT + lane));
+                    let (re, im) = V::split(V::load(from), V::load(from.add(V::LANES)));
+                    re.store(self.at(panel, RE, slot).add(lane));
+                    im.store(self.at(panel, IM, slot).add(lane));
+                    if WITH_SUM {
+                        re.add(im).store(self.at(panel, SUM, slot).add(lane));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Writes or adds the product in `slot` to a tile of (re, im) pairs.
+    ///
+    /// # Safety
+    /// As for `pack`.
+    #[inline(always)]
+    pub unsafe fn unpack(&self, slot: usize, pairs: *mut V::Real, how: Unpacking) {
+        for panel in 0..self.count {
+            for row in 0..ROWS {
+                let lane = row * V::LANES;
+                // SAFETY: the caller's promise.
+                unsafe {
+                    let re_at = self.at(panel, RE, slot).add(lane);
+                    let im_at = self.at(panel, IM, slot).add(lane);
+                    let (mut re, mut im) = (V::load(re_at), V::load(im_at));
+                    if how.three_products {
+                        let shared = V::load(self.at(panel, SUM, slot).add(lane));
+                        (re, im) = (shared.add(im), shared.add(re));
+                    }
+                    let to = pairs.add(2 * (panel * Self::HEIGHT + lane));
+                    let (mut low, mut high) = V::pair(re, im);
+                    if how.add {
+                        (low, high) = (low.add(V::load(to)), high.add(V::load(to.add(V::LANES))));
+                        (re, im) = V::split(low, high);
+                    }
+                    low.store(to);
+                    high.store(to.add(V::LANES));
+                    if how.keep {
+                        re.store(re_at);
+                        im.store(im_at);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Unpacking {
+    /// The planes hold the three real products of a complex one.
+    pub three_products: bool,
+    pub add: bool,
+    /// Leave the field's new value in the slot, for inner products.
+    pub keep: bool,
+}
+
+/// Copies a tile that is scattered, split or short into (re, im) pairs, padded with zeros.
+///
+/// # Safety
+/// The pieces are live in `field`, and `pairs` holds `tile` elements, no fewer than they do.
+#[inline(always)]
+pub unsafe fn gather<T: Real>(
+    field: *const T,
+    pieces: &[Piece],
+    split_run: usize,
+    pairs: *mut T,
+    tile: usize,
+) {
+    let mut done = 0;
+    // SAFETY: the caller's promise.
+    unsafe {
+        for piece in pieces {
+            let (from, to) = (field.add(piece.offset), pairs.add(2 * done));
+            if split_run == 1 {
+                to.copy_from_nonoverlapping(from, 2 * piece.elements);
+            } else {
+                for i in 0..piece.elements {
+                    *to.add(2 * i) = *from.add(i);
+                    *to.add(2 * i + 1) = *from.add(split_run + i);
+                }
+            }
+            done += piece.elements;
+        }
+        pairs.add(2 * done).write_bytes(0, 2 * (tile - done));
+    }
+}
+
+/// The inverse of `gather`.
+///
+/// # Safety
+/// As for `gather`.
+#[inline(always)]
+pub unsafe fn scatter<T: Real>(field: *mut T, pieces: &[Piece], split_run: usize, pairs: *const T) {
+    let mut done = 0;
+    for piece in pieces {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (from, to) = (pairs.add(2 * done), field.add(piece.offset));
+            if split_run == 1 {
+                to.copy_from_nonoverlapping(from, 2 * piece.elements);
+            } else {
+                for i in 0..piece.elements {
+                    *to.add(i) = *from.add(2 * i);
+                    *to.add(split_run + i) = *from.add(2 * i + 1);
+                }
+            }
+        }
+        done += piece.elements;
+    }
+}
+
+/// The halves are a register of real parts and one of imaginary parts.
+impl<V: Vector> Tile<V> for Panels<V> {
+    #[inline(always)]
+    fn steps(&self) -> usize {
+        self.count * Self::HEIGHT / V::Wide::LANES
+    }
+    #[inline(always)]
+    fn offset(&self, step: usize) -> usize {
+        let per_panel = Self::HEIGHT / V::Wide::LANES;
+        step / per_panel * PLANES * self.slots * Self::HEIGHT + step % per_panel * V::Wide::LANES
+    }
+    #[inline(always)]
+    unsafe fn operand(&self, slot: usize) -> *const V::Real {
+        self.at(0, RE, slot)
+    }
+    #[inline(always)]
+    unsafe fn halves(&self, from: *const V::Real) -> [V::Wide; 2] {
+        // SAFETY: the trait's contract.
+        unsafe { [V::load_wide(from), V::load_wide(from.add(IM * self.slots * Self::HEIGHT))] }
+    }
+    #[inline(always)]
+    unsafe fn add_imaginary(sum: V::Wide, a: [V::Wide; 2], b: [V::Wide; 2]) -> V::Wide {
+        // SAFETY: the trait's contract.
+        unsafe { sum.add_product(a[0], b[1]).sub_product(a[1], b[0]) }
+    }
+}

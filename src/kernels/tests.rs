@@ -1,0 +1,110 @@
+//! The kernels at the register widths of every instruction set, against plain loops. The plain
+//! registers stand in for those that this CPU lacks, so all but their intrinsics is tested.
+
+use super::program::Compiled;
+use super::vector::{Plain, Real, Vector};
+use super::*;
+use num_complex::Complex64;
+
+const ELEMENTS: usize = 2 * TILE_MULTIPLE + 37;
+
+fn value(seed: usize) -> Complex64 {
+    // Small integers keep every product and sum exact, in any order and precision.
+    Complex64::new((seed * 7 % 11) as f64 - 5.0, (seed * 5 % 13) as f64 - 6.0)
+}
+
+fn check<V: Vector>(width: usize, real: bool) {
+    let columns: Vec<Vec<Complex64>> = (0..2 * width)
+        .map(|k| (0..ELEMENTS).map(|i| value(i * (k + 1) + i / 9)).collect())
+        .collect();
+    let store = |column: &Vec<Complex64>| {
+        column.iter().flat_map(|x| [x.re, x.im].map(V::Real::narrow)).collect()
+    };
+    let mut fields: Vec<Vec<V::Real>> = columns.iter().map(store).collect();
+    let addresses: Vec<Address> =
+        fields.iter_mut().map(|field| field.as_mut_ptr().cast()).collect();
+    let coefficients: Vec<Complex64> =
+        (0..2 * width * width).map(|k| if real { value(k).re.into() } else { value(k) }).collect();
+    let (left, right) = addresses.split_at(width);
+    let targets =
+        right.iter().enumerate().map(|(j, &address)| Target { address, add: j % 2 == 1 }).collect();
+    let shapes = if real {
+        vec![Shape::RealDiagonal]
+    } else {
+        vec![Shape::General, Shape::Hermitian, Shape::RealDiagonal]
+    };
+    let mut job = Job {
+        updates: vec![Combination {
+            inputs: addresses.clone(),
+            coefficients: &coefficients,
+            targets,
+        }],
+        products: shapes
+            .iter()
+            .map(|&shape| InnerProducts {
+                shape,
+                left: left.to_vec(),
+                right: right.to_vec(),
+                left_before: false,
+            })
+            .collect(),
+    };
+    let (old, new) = (right.to_vec(), right.to_vec());
+    job.products.push(InnerProducts {
+        shape: Shape::RealDiagonal,
+        left: old,
+        right: new,
+        left_before: true,
+    });
+    let runs = vec![SiteRun { sites: 0..ELEMENTS, preceding: 0 }];
+    let geometry = Geometry { runs, complex_per_site: 1, site_stride: 2, split_run: 1 };
+    let program = Compiled::<V>::boxed(&job, &geometry);
+    let (mut scratch, mut sums) = (Scratch::default(), vec![0.0; job.sums()]);
+    scratch.fit(&*program).unwrap();
+    // SAFETY: the fields have the geometry, and the scratch was fitted.
+    unsafe { program.run(0..ELEMENTS, &mut scratch, &mut sums) };
+
+    for j in 0..width {
+        let combined = |i: usize| {
+            (0..2 * width)
+                .map(|k| columns[k][i] * coefficients[j * 2 * width + k])
+                .sum::<Complex64>()
+        };
+        let expected: Vec<Complex64> =
+            (0..ELEMENTS).map(|i| combined(i) + columns[width + j][i] * (j % 2) as f64).collect();
+        let actual = fields[width + j]
+            .chunks(2)
+            .map(|pair| Complex64::new(pair[0].widen(), pair[1].widen()));
+        assert!(actual.eq(expected.iter().copied()), "column {j} of {width}");
+        let mut first = 0;
+        for shape in &shapes {
+            for (i, column) in columns[..width].iter().enumerate() {
+                let product: Complex64 =
+                    column.iter().zip(&expected).map(|(a, b)| a.conj() * b).sum();
+                let at = first + shape.position(width, i, j);
+                if *shape == Shape::General || (*shape == Shape::Hermitian && i < j) {
+                    assert_eq!(Complex64::new(sums[at], sums[at + 1]), product);
+                } else if i == j {
+                    assert_eq!(sums[at], product.re);
+                }
+            }
+            first += shape.reals(width, width);
+        }
+        let with_old = columns[width + j].iter().zip(&expected).map(|(a, b)| (a.conj() * b).re);
+        assert_eq!(sums[first + j], with_old.sum::<f64>());
+    }
+}
+
+#[test]
+fn every_register_width_matches_plain_loops() {
+    for (width, real) in
+        [(1, true), (2, true), (3, true), (1, false), (2, false), (5, false), (12, false)]
+    {
+        check::<Plain<f64, 2>>(width, real);
+        check::<Plain<f64, 4>>(width, real);
+        check::<Plain<f64, 8>>(width, real);
+        check::<Plain<f32, 4>>(width, real);
+        check::<Plain<f32, 8>>(width, real);
+        check::<Plain<f32, 16>>(width, real);
+    }
+}

@@ -1,0 +1,23 @@
+//! Deflated shifted block CG: solves `(A + σ_j) x_ij = b_i` for many right-hand sides and shifts
+//! at once, and applies rational functions of A.
+//!
+//! The public interface is the C ABI of `include/dsblockcg.h`, under the same names.
+
+mod driver;
+mod error;
+mod ffi;
+mod field;
+mod kernels;
+mod limits;
+mod panics;
+mod rational;
+mod solver;
+mod status;
+
+pub use ffi::{about::*, layout::*, options::*, rational::*, results::*, solver::*};
+pub use field::{
+    dsbcg_apply_fn, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_field,
+    dsbcg_global_sum_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
+};
+pub use limits::*;
+pub use status::*;

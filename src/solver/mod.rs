@@ -1,0 +1,71 @@
+//! Deflated shifted block CG (Birk and Frommer), on any `Space`. See `docs/algorithm.md`.
+#![forbid(unsafe_code)]
+
+mod block;
+mod correction;
+mod grouping;
+mod health;
+mod lanczos;
+mod orthogonality;
+mod recurrence;
+mod report;
+mod ritz;
+mod run;
+mod shifted;
+mod small;
+mod sources;
+mod window;
+
+pub use grouping::{Plan, Task};
+pub use recurrence::Recurrence;
+pub use report::{Report, SystemReport};
+pub use run::{Ending, Goal, Run, Start};
+pub use shifted::solve;
+pub use sources::{Source, groups, measure_sources, zero_outputs};
+pub use window::Sink;
+
+use crate::field::{Field, Space};
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub max_iterations: u64,
+    pub check_residuals: bool,
+    /// `None` lets the cost model choose.
+    pub block_width: Option<usize>,
+    /// One application, in out-of-cache complex axpys.
+    pub operator_cost: f64,
+    /// Where the caller expects the spectrum of A.
+    pub interval: Option<(f64, f64)>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            max_iterations: 1_000_000,
+            check_residuals: true,
+            block_width: None,
+            operator_cost: 10.0,
+            interval: None,
+        }
+    }
+}
+
+/// What all stages of one call share.
+pub struct Context<'a> {
+    pub space: &'a mut dyn Space,
+    pub options: &'a Options,
+    pub report: &'a mut Report,
+    pub plan: Plan,
+    /// Complex elements of a field, over all ranks.
+    pub dimension: f64,
+}
+
+impl Context<'_> {
+    pub fn work_fields(&self) -> Vec<Field> {
+        (0..self.plan.fields).map(Field::Work).collect()
+    }
+
+    pub fn roundoff(&self) -> f64 {
+        self.space.precision().roundoff()
+    }
+}

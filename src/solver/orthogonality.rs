@@ -1,0 +1,42 @@
+//! When neighbouring Lanczos blocks must be measured against each other.
+//!
+//! Taking α from `A V_k` alone saves memory traffic and half an inner product, but hands the overlap
+//! `E_k = V_{k-1}ᴴ V_k β_k` on as `E_{k+1} = −β_k⁻ᴴ E_kᴴ β_kᴴ + rounding`. For one column that keeps
+//! its size. In a block it can grow exponentially, so the recurrence is simulated, and the true
+//! overlap is measured and removed whenever the simulated one has grown.
+
+use super::small::largest;
+use crate::field::Matrix;
+use num_complex::Complex64;
+
+/// In roundings. What is removed also perturbs the Lanczos relation, so this stays small.
+const TOLERATED: f64 = 6.0;
+
+#[derive(Default)]
+pub struct Forecast {
+    overlap: Option<Matrix>,
+    seed: u32,
+}
+
+impl Forecast {
+    /// Goes from E_k to E_{k+1}, and says whether to measure that. `normalizer` is a multiple of
+    /// β_k⁻¹, and `removed` says that this step removes E_k.
+    pub fn advance(&mut self, normalizer: &Matrix, beta: &Matrix, removed: bool) -> bool {
+        let width = beta.nrows();
+        if width == 1 {
+            return false;
+        }
+        // Pseudo-random signs stand in for rounding, the same on every rank.
+        let mut next = Matrix::from_fn(width, width, |_, _| {
+            self.seed = self.seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+            if self.seed >> 31 == 0 { Complex64::ONE } else { -Complex64::ONE }
+        });
+        if let Some(overlap) = self.overlap.take().filter(|_| !removed) {
+            let multiple = (normalizer[(0, 0)] * beta[(0, 0)]).re;
+            next -= (beta * overlap * normalizer).adjoint().unscale(multiple);
+        }
+        let grown = largest(next.iter().map(|entry| entry.norm())) > TOLERATED;
+        self.overlap = Some(next);
+        grown
+    }
+}
