@@ -1,0 +1,160 @@
+//! Random problems: `DSBCG_OK` implies the accuracy, and what can be reached is reached.
+//!
+//! `PROPTEST_CASES` sets how many are drawn.
+
+use crate::support::*;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+struct Case {
+    a: Hermitian,
+    host: Host,
+    b: Vec<Vector>,
+    lowest: f64,
+    highest: f64,
+    roundoff: f64,
+}
+
+fn spectrum(n: usize, lowest: f64, random: &mut Random) -> Vec<f64> {
+    let clusters: Vec<f64> =
+        (0..1 + random.below(6)).map(|_| random.between(lowest, 1.0)).collect();
+    let (kind, spread) = (random.below(4), random.between(1e-14, 1e-2));
+    let eigenvalue = |i: usize| match kind {
+        0 => lowest + random.unit(),
+        1 => random.between(lowest, 1.0),
+        2 => clusters[i % clusters.len()] * (1.0 + spread * random.unit()),
+        _ if i < 3 => lowest * (1.0 + random.unit()),
+        _ => 0.1 + random.unit(),
+    };
+    (0..n).map(eigenvalue).collect()
+}
+
+/// A column that is fresh, zero, or close to something that the earlier ones generate.
+fn column(a: &Hermitian, earlier: &[Vector], scale: f64, random: &mut Random) -> Vector {
+    let fresh = random.vector(a.len());
+    let other = earlier.get(random.below(earlier.len())).filter(|other| other.norm() > 0.0);
+    let power = 1 + random.below(5) as i32;
+    let near = match (random.below(8), other) {
+        (0, _) => return Vector::zeros(a.len()),
+        (1, _) => a.eigenvector(random.below(a.len())),
+        (2, Some(other)) => other * Complex64::new(0.3, -2.0),
+        (3, Some(other)) => a.function(|x| (x / scale).powi(power), other),
+        (4, Some(other)) => a.function(|x| 1.0 / (x / scale + 0.01), other),
+        _ => return fresh,
+    };
+    let offset = if random.below(3) == 0 { 0.0 } else { random.between(1e-16, 1e-2) };
+    near.normalize() + fresh.scale(offset)
+}
+
+fn draw(random: &mut Random) -> Case {
+    let single = random.below(3) == 0;
+    let shape = Shape::random(random.between(1.0, 160.0) as usize, single, random);
+    let (n, roundoff) = (shape.len(), shape.pick(1.1e-16, 6e-8));
+    let scale = random.between(1e-6, 1e6);
+    let spectrum = spectrum(n, random.between(shape.pick(1e-8, 1e-4), 1.0), random);
+    let a = Hermitian::new(spectrum.iter().map(|x| x * scale).collect(), random);
+    let mut b = Vec::new();
+    for _ in 0..1 + random.below(7) {
+        b.push(column(&a, &b, scale, random));
+    }
+    b.iter_mut().for_each(|column| column.scale_mut(random.between(1e-8, 1e8)));
+    let host = Host::shaped(shape, &a);
+    let sets = host.instruction_sets();
+    host.set(dsbcg_solver_set_instruction_set, sets[random.below(sets.len())]);
+    host.set(dsbcg_solver_set_block_width, random.below(9));
+    if random.below(4) == 0 {
+        host.allocate_fields()
+            .set(dsbcg_solver_set_memory_limit, (9 + random.below(40)) * host.state.shape.bytes());
+    }
+    let (lowest, highest) =
+        a.spectrum.iter().fold((f64::MAX, 0.0f64), |(low, high), &x| (low.min(x), high.max(x)));
+    Case { a, host, b, lowest, highest, roundoff }
+}
+
+fn check_solve(seed: u64) -> Result<(), TestCaseError> {
+    let mut random = Random(seed);
+    let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
+    let shifts: Vec<f64> = (0..1 + random.below(5))
+        .map(|_| match random.below(4) {
+            0 => 0.0,
+            1 => -0.9 * lowest * random.unit(),
+            _ => highest * random.between(1e-8, 1e3),
+        })
+        .collect();
+    let tolerances: Vec<f64> = (0..shifts.len())
+        .map(|j| if j > 0 && random.below(6) == 0 { 0.0 } else { random.between(roundoff, 0.1) })
+        .collect();
+    let outcome = host.solve_each(&b, &shifts, &tolerances);
+    prop_assert!(
+        [DSBCG_OK, DSBCG_TOLERANCE_NOT_REACHED].contains(&outcome.status),
+        "{}",
+        outcome.message
+    );
+    let mut all_reachable = true;
+    for (k, residual) in outcome.residuals(&a, &shifts).into_iter().enumerate() {
+        let (shift, tolerance, b) =
+            (shifts[k / b.len()], tolerances[k / b.len()], &outcome.b[k % b.len()]);
+        let exact = a.function(|x| 1.0 / (x + shift), b);
+        let reachable =
+            30.0 * roundoff * (highest + shift.abs()) * exact.norm() <= tolerance * b.norm();
+        if tolerance > 0.0 && (reachable || outcome.status == DSBCG_OK) {
+            prop_assert!(
+                residual <= tolerance,
+                "system {k}: {residual:e} > {tolerance:e}; {}",
+                outcome.message
+            );
+        }
+        all_reachable &= reachable || tolerance == 0.0;
+    }
+    prop_assert!(outcome.status == DSBCG_OK || !all_reachable, "{}", outcome.message);
+    Ok(())
+}
+
+fn check_rational_function(seed: u64) -> Result<(), TestCaseError> {
+    let mut random = Random(seed);
+    let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
+    let poles: Vec<f64> =
+        (0..1 + random.below(6)).map(|_| random.between(0.1 * lowest, 10.0 * highest)).collect();
+    let mut residues: Vec<f64> =
+        poles.iter().map(|pole| pole * random.between(1e-3, 1.0)).collect();
+    let mut constant = random.unit();
+    // The form of a positive power: the terms cancel most of the constant at the low end.
+    let cancels = random.below(3) == 0;
+    if cancels {
+        constant =
+            1.1 * residues.iter().zip(&poles).map(|(residue, pole)| residue / pole).sum::<f64>();
+        residues.iter_mut().for_each(|residue| *residue = -*residue);
+    }
+    let (lo, hi) = if random.below(2) == 0 { (0.0, 0.0) } else { (0.5 * lowest, 1.5 * highest) };
+    let rational = Rational::new(constant, &residues, &poles, lo, hi).unwrap();
+    let tolerance = random.between(roundoff, 0.1);
+    let outcome = host.apply(&rational, &b, tolerance);
+    prop_assert!(
+        [DSBCG_OK, DSBCG_TOLERANCE_NOT_REACHED].contains(&outcome.status),
+        "{}",
+        outcome.message
+    );
+    let reachable =
+        tolerance >= 1e6 * roundoff * highest / lowest * if cancels { 20.0 } else { 1.0 };
+    prop_assert!(outcome.status == DSBCG_OK || !reachable, "{}", outcome.message);
+    for (y, b) in outcome.x.iter().zip(&outcome.b).filter(|_| outcome.status == DSBCG_OK) {
+        let error = distance(y, &a.function(|x| rational.evaluate(x), b));
+        // The reference has rounding of its own.
+        prop_assert!(error <= tolerance + 2e-15, "{error:e} > {tolerance:e}");
+    }
+    Ok(())
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2011), failure_persistence: None, max_shrink_iters: 0, ..ProptestConfig::default() })]
+
+    #[test]
+    fn solves(seed: u64) {
+        check_solve(seed)?;
+    }
+
+    #[test]
+    fn rational_functions(seed: u64) {
+        check_rational_function(seed)?;
+    }
+}

@@ -1,0 +1,153 @@
+//! Several ranks, played by threads, so that each can be given its own fault.
+
+use crate::support::*;
+use std::ops::Range;
+use std::sync::mpsc;
+use std::time::Duration;
+
+const N: usize = 300;
+const SHIFTS: [f64; 2] = [0.0, 0.3];
+/// The second rank owns nothing.
+const PARTS: [Range<usize>; 3] = [0..200, 200..200, 200..300];
+
+fn operator(part: Range<usize>) -> Hermitian {
+    Hermitian::diagonal(Hermitian::even(N, 0.02, 4.0).spectrum[part].to_vec())
+}
+
+fn sources(part: Range<usize>) -> Vec<Vector> {
+    Random(1).vectors(N, 3).iter().map(|b| b.rows_range(part.clone()).into_owned()).collect()
+}
+
+/// Runs `body` on each rank. A sum that some rank does not join, or joins with another length,
+/// fails the test.
+fn on_ranks<T: Send>(body: impl Fn(usize, &Host, &[Vector]) -> T + Sync) -> Vec<T> {
+    let mut senders: [Vec<_>; 3] = Default::default();
+    let mut receivers: [Vec<_>; 3] = Default::default();
+    for from in &mut senders {
+        for to in &mut receivers {
+            let (sender, receiver) = mpsc::channel::<Vec<f64>>();
+            from.push(sender);
+            to.push(receiver);
+        }
+    }
+    std::thread::scope(|scope| {
+        let start = |(rank, (senders, receivers)): (
+            usize,
+            (Vec<mpsc::Sender<_>>, Vec<mpsc::Receiver<Vec<f64>>>),
+        )| {
+            let body = &body;
+            scope.spawn(move || {
+                let host = Host::new(&operator(PARTS[rank].clone()), false);
+                host.sum_with(move |values| {
+                    senders.iter().for_each(|sender| {
+                        sender.send(values.to_vec()).expect("a rank left early")
+                    });
+                    values.fill(0.0);
+                    for receiver in &receivers {
+                        let part =
+                            receiver.recv_timeout(Duration::from_secs(60)).expect("a rank hangs");
+                        assert_eq!(part.len(), values.len());
+                        values.iter_mut().zip(part).for_each(|(sum, value)| *sum += value);
+                    }
+                });
+                body(rank, &host, &sources(PARTS[rank].clone()))
+            })
+        };
+        let threads: Vec<_> = senders.into_iter().zip(receivers).enumerate().map(start).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+/// All ranks must return `status`, and then solve again.
+#[track_caller]
+fn all_return(
+    status: dsbcg_status,
+    words: &str,
+    body: impl Fn(bool, &Host, &[Vector]) -> Outcome + Sync,
+) {
+    for odd_rank in 0..3 {
+        let outcomes = on_ranks(|rank, host, b| {
+            let outcome = body(rank == odd_rank, host, b);
+            host.set(dsbcg_solver_set_memory_limit, 0).set(dsbcg_solver_set_block_width, 0);
+            host.set(dsbcg_solver_set_instruction_set, DSBCG_ISA_AUTO).watch(|_| false);
+            host.solve(b, &SHIFTS, 1e-8).ok();
+            outcome
+        });
+        for (rank, outcome) in outcomes.into_iter().enumerate() {
+            outcome.expect(
+                status,
+                if rank == odd_rank || status == DSBCG_ERROR_RANK_MISMATCH { words } else { "" },
+            );
+        }
+    }
+}
+
+#[test]
+fn the_parts_make_the_solution_even_if_one_rank_has_less_memory() {
+    for limit in [0, 14 * 100 * 16] {
+        let parts = on_ranks(|rank, host, b| {
+            host.set(dsbcg_solver_set_memory_limit, if rank == 2 { limit } else { 0 });
+            (host.solve(b, &SHIFTS, 1e-10).ok().x, host.count(DSBCG_COUNT_BLOCK_WIDTH))
+        });
+        assert!(parts.iter().all(|part| part.1 == if limit == 0 { 3 } else { 1 }));
+        for k in 0..6 {
+            let x =
+                Vector::from_iterator(N, parts.iter().flat_map(|part| part.0[k].iter().copied()));
+            assert!(operator(0..N).residual(SHIFTS[k / 3], &x, &sources(0..N)[k % 3]) <= 1e-10);
+        }
+    }
+}
+
+#[test]
+fn a_fault_on_one_rank_ends_the_solve_on_all() {
+    all_return(DSBCG_ERROR_NOT_FINITE, "shifts[0]", |odd, host, b| {
+        host.solve(b, &[if odd { f64::NAN } else { 0.0 }], 1e-8)
+    });
+    all_return(DSBCG_ERROR_OUT_OF_MEMORY, "create callback", |odd, host, b| {
+        host.allocate_fields().state.failing_call.set(if odd { 5 } else { 0 });
+        host.solve(b, &SHIFTS, 1e-8)
+    });
+    all_return(DSBCG_ERROR_CALLBACK, "operator callback", |odd, host, b| {
+        host.state.failing_application.set(if odd { 31 } else { 0 });
+        let outcome = host.solve(b, &SHIFTS, 1e-8);
+        assert_eq!(host.callback_code(), FAILURE_CODE);
+        outcome
+    });
+    all_return(DSBCG_STOPPED, "monitor", |odd, host, b| {
+        let outcome =
+            host.watch(move |progress| odd && progress.iteration == 7).solve(b, &SHIFTS, 1e-8);
+        assert_eq!(host.count(DSBCG_COUNT_ITERATIONS), 8);
+        outcome
+    });
+    all_return(DSBCG_ERROR_MEMORY_LIMIT, "memory limit", |_, host, b| {
+        host.set(dsbcg_solver_set_memory_limit, usize::from(b[0].len() == 100))
+            .solve(b, &SHIFTS, 1e-8)
+    });
+}
+
+#[test]
+fn ranks_that_disagree_are_told_on_what() {
+    let mismatch = DSBCG_ERROR_RANK_MISMATCH;
+    all_return(mismatch, "shifts", |odd, host, b| {
+        host.solve(b, &[if odd { 0.1f64.next_up() } else { 0.1 }], 1e-8)
+    });
+    all_return(mismatch, "tolerances", |odd, host, b| {
+        host.solve(b, &SHIFTS, if odd { 1e-9 } else { 1e-8 })
+    });
+    all_return(mismatch, "right-hand sides", |odd, host, b| {
+        host.solve(&b[usize::from(odd)..], &SHIFTS, 1e-8)
+    });
+    all_return(mismatch, "options", |odd, host, b| {
+        host.set(dsbcg_solver_set_block_width, odd.into()).solve(b, &SHIFTS, 1e-8)
+    });
+    all_return(mismatch, "rational", |odd, host, b| {
+        host.apply(&Rational::new(odd.into(), &[1.0], &[1.0], 0.0, 0.0).unwrap(), b, 1e-8)
+    });
+    let sets = Host::new(&operator(0..1), false).instruction_sets();
+    if let [scalar, .., widest] = sets[..] {
+        all_return(mismatch, "instruction set", |odd, host, b| {
+            host.set(dsbcg_solver_set_instruction_set, if odd { scalar } else { widest })
+                .solve(b, &SHIFTS, 1e-8)
+        });
+    }
+}

@@ -1,0 +1,99 @@
+//! `r(A) b`.
+
+use crate::support::*;
+use nalgebra::DMatrix;
+
+#[test]
+fn powers_match_a_dense_eigendecomposition() {
+    let mut random = Random(1);
+    let factor = DMatrix::from_columns(&random.vectors(120, 120));
+    let dense = factor.ad_mul(&factor).unscale(20.0) + DMatrix::identity(120, 120).scale(0.003);
+    let eigen = dense.clone().symmetric_eigen();
+    let b = random.vectors(120, 5);
+    for exponent in [-0.5, 0.5, -0.25, 0.125, -0.9] {
+        let rational = Rational::within(exponent, 0.002, 5.0, 1e-12).unwrap();
+        let powers =
+            DMatrix::from_diagonal(&eigen.eigenvalues.map(|x| Complex64::from(x.powf(exponent))));
+        let exact = &eigen.eigenvectors * powers * eigen.eigenvectors.adjoint();
+        for (single, tolerance) in [(false, 1e-4), (false, 1e-10), (true, 2e-2)] {
+            let operator = dense.clone();
+            let host = Host::with(Shape::packed(120, single), move |x| &operator * x);
+            for width in [1, 5] {
+                let outcome = host
+                    .set(dsbcg_solver_set_block_width, width)
+                    .apply(&rational, &b, tolerance)
+                    .ok();
+                for (i, (y, b)) in outcome.x.iter().zip(&outcome.b).enumerate() {
+                    let (error, (_, bound, true_residual)) =
+                        (distance(y, &(&exact * b)), host.system(0, i));
+                    assert!(
+                        error <= bound + 2e-12 && bound <= tolerance && true_residual.is_nan(),
+                        "{error:e} {bound:e}"
+                    );
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_pole_with_a_small_residue_is_not_solved_harder_than_it_needs() {
+    let a = Hermitian::even(2000, 1e-3, 4.0);
+    let (host, b) = (Host::new(&a, false), Random(2).vectors(2000, 2));
+    let applications = |residue| {
+        host.must_apply(
+            &a,
+            &Rational::new(0.0, &[residue, 1.0], &[1e-4, 1.0], 9e-4, 4.1).unwrap(),
+            &b,
+            1e-8,
+        );
+        host.applications()
+    };
+    assert!(2 * applications(1e-11) < applications(1.0));
+}
+
+#[test]
+fn functions_that_share_poles_take_one_pass() {
+    let a = Hermitian::even(800, 0.01, 4.0);
+    let (host, b) = (Host::new(&a, false), Random(3).vectors(800, 3));
+    let first = Rational::power(-0.5, 0.009, 4.1, 7).unwrap();
+    let (_, residues, poles) = first.coefficients();
+    let halved: Vec<f64> =
+        residues.iter().enumerate().map(|(j, residue)| residue / (j + 1) as f64).collect();
+    let second = Rational::new(2.0, &halved, &poles, 0.009, 4.1).unwrap();
+    let third = Rational::new(0.0, &[1.0, 3.0], &[poles[2], 0.77], 0.0, 0.0).unwrap();
+    host.must_apply(&a, &first, &b, 1e-9);
+    let alone = host.applications();
+    let all = [&first, &second, &third];
+    let outcome = host.apply_all(&all, &b, 1e-9).ok();
+    assert!(host.applications() <= alone + alone / 10);
+    for (k, y) in outcome.x.iter().enumerate() {
+        assert!(distance(y, &a.function(|x| all[k / 3].evaluate(x), &b[k % 3])) <= 1e-9);
+    }
+}
+
+#[test]
+fn a_function_that_changes_sign() {
+    let a = Hermitian::even(400, 0.1, 4.0);
+    let rational = Rational::new(1.0, &[-2.0], &[0.5], 0.0, 0.0).unwrap();
+    Host::new(&a, false).must_apply(&a, &rational, &Random(4).vectors(400, 2), 1e-10);
+}
+
+#[test]
+fn a_spectrum_outside_the_interval_is_reported_with_both_ranges() {
+    let a = Hermitian::even(300, 0.01, 4.0);
+    let (host, b) = (Host::new(&a, false), Random(5).vectors(300, 2));
+    for (lo, hi, words) in
+        [(0.02, 5.0, "[2.000000e-2, 5.000000e0]"), (0.001, 3.5, "[1.000000e-3, 3.500000e0]")]
+    {
+        let rational = Rational::power(-0.5, lo, hi, 10).unwrap();
+        let outcome = host.apply(&rational, &b, 1e-10).expect(DSBCG_OUTSIDE_INTERVAL, words);
+        assert!(outcome.message.contains("[1.000000e-2, 4.000000e0]"), "{}", outcome.message);
+        assert!(distance(&outcome.x[0], &a.function(|x| rational.evaluate(x), &b[0])) < 1e-8);
+    }
+    host.must_apply(&a, &Rational::power(-0.5, 0.01, 4.0, 10).unwrap(), &b, 1e-10);
+    let applications = host.state.applications.get();
+    assert!(
+        (host.ritz_range().0 - 0.01).abs() < 1e-9 && host.state.applications.get() == applications
+    );
+}

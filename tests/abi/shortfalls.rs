@@ -1,0 +1,119 @@
+//! Solves that cannot deliver what was asked, and must say so with the best that they found.
+
+use crate::support::*;
+
+const N: usize = 500;
+const SHIFTS: [f64; 4] = [1e-6, 1e-3, 0.1, 2.0];
+
+fn problem() -> (Hermitian, Vec<Vector>) {
+    (Hermitian::even(N, 1e-3, 4.0), Random(1).vectors(N, 3))
+}
+
+fn inverse_root() -> Rational {
+    Rational::power(-0.5, 9e-4, 4.1, 8).unwrap()
+}
+
+#[test]
+fn a_tolerance_below_the_precision_ends_soon_after_progress() {
+    let (a, b) = problem();
+    for (single, reachable, impossible, best) in
+        [(false, 1e-12, 1e-15, 1e-13), (false, 1e-12, 1e-300, 1e-13), (true, 1e-4, 1e-9, 3e-5)]
+    {
+        let host = Host::new(&a, single);
+        host.must_solve(&a, &b, &SHIFTS, reachable);
+        let (usual, roundoff) = (host.applications(), host.state.shape.pick(1.1e-16, 6e-8));
+        let outcome =
+            host.solve(&b, &SHIFTS, impossible).expect(DSBCG_TOLERANCE_NOT_REACHED, "shift");
+        assert!(host.applications() < 6 * usual, "{} after {usual}", host.applications());
+        assert!(host.count(DSBCG_COUNT_CORRECTIONS) <= 3 * 12, "a few rounds for each system");
+        for (k, residual) in outcome.residuals(&a, &SHIFTS).into_iter().enumerate() {
+            let reported = host.system(k / 3, k % 3).2;
+            assert!(
+                residual < best
+                    && (0.8 * residual..1.2 * residual + 5.0 * roundoff).contains(&reported),
+                "{residual:e} {reported:e}"
+            );
+        }
+        let rational = inverse_root();
+        let outcome = host
+            .apply(&rational, &b, impossible)
+            .expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
+        let error = distance(&outcome.x[0], &a.function(|x| rational.evaluate(x), &outcome.b[0]));
+        assert!(
+            host.applications() < 4 * usual && error < 10.0 * best && error < host.system(0, 0).1
+        );
+    }
+}
+
+#[test]
+fn an_operator_that_rounds_to_single_precision() {
+    let (a, b) = problem();
+    let rounding = a.clone();
+    let host =
+        Host::with(Shape::packed(N, false), move |x| to_single(&rounding.apply(&to_single(x))));
+    host.solve(&b, &SHIFTS, 1e-4).ok();
+    let usual = host.applications();
+    let outcome = host.solve(&b, &SHIFTS, 1e-12).expect(DSBCG_TOLERANCE_NOT_REACHED, "accuracy");
+    assert!(host.applications() < 6 * usual, "{} after {usual}", host.applications());
+    assert!(outcome.residuals(&a, &SHIFTS).iter().all(|&residual| residual < 5e-5));
+    host.apply(&inverse_root(), &b, 1e-10).expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
+    host.must_apply(&a, &inverse_root(), &b, 1e-2);
+}
+
+#[test]
+fn one_corrupted_application_is_corrected_or_reported() {
+    let (a, b) = problem();
+    let rational = inverse_root();
+    let mut corrected = 0;
+    for (single, tolerance) in [(false, 1e-10), (true, 1e-3)] {
+        for size in [1e-8, 1e-6, 1e-3, 0.1, 1.0, 1e6] {
+            for (width, when) in [(1, 2), (1, 40), (3, 17), (3, 100)] {
+                let host = || {
+                    let (a, mut calls) = (a.clone(), 0);
+                    Host::with(Shape::packed(N, single), move |x| {
+                        calls += 1;
+                        a.apply(x)
+                            + Random(2).vector(N).normalize().scale(if calls == when {
+                                size * x.norm()
+                            } else {
+                                0.0
+                            })
+                    })
+                };
+                let solved = host().solve(&b[..width], &SHIFTS, tolerance);
+                if solved.status == DSBCG_OK {
+                    assert!(
+                        solved.residuals(&a, &SHIFTS).iter().all(|&residual| residual <= tolerance)
+                    );
+                    corrected += 1;
+                }
+                let applied = host().apply(&rational, &b[..width], tolerance);
+                let error =
+                    distance(&applied.x[0], &a.function(|x| rational.evaluate(x), &applied.b[0]));
+                assert!(
+                    applied.status != DSBCG_OK || error <= tolerance,
+                    "{size:e} at {when}: {error:e}"
+                );
+            }
+        }
+    }
+    assert!(corrected >= 30, "{corrected} of 48");
+}
+
+#[test]
+fn the_iteration_limit_leaves_the_iterate_and_its_true_residual() {
+    let (a, b) = problem();
+    let host = Host::new(&a, false);
+    host.set(dsbcg_solver_set_block_width, 3).set(dsbcg_solver_set_max_iterations, 30);
+    let outcome = host.solve(&b, &SHIFTS, 1e-10).expect(DSBCG_ITERATION_LIMIT, "30 iterations");
+    assert_eq!(host.count(DSBCG_COUNT_ITERATIONS), 30);
+    let residuals = outcome.residuals(&a, &SHIFTS);
+    assert!(
+        (host.system(0, 0).2 / residuals[0] - 1.0).abs() < 1e-9
+            && residuals[0] < 0.5
+            && residuals[9] < 1e-10
+    );
+    host.apply(&inverse_root(), &b, 1e-10).expect(DSBCG_ITERATION_LIMIT, "30 iterations");
+    let outcome = host.set(dsbcg_solver_set_max_iterations, 0).solve(&b, &SHIFTS, 1e-10);
+    assert!(outcome.status == DSBCG_ITERATION_LIMIT && outcome.x.iter().all(|x| x.norm() == 0.0));
+}

@@ -1,0 +1,120 @@
+//! Seeded operators with known spectra, and right-hand sides.
+
+use nalgebra::{DMatrix, DVector};
+pub use num_complex::Complex64;
+
+pub type Vector = DVector<Complex64>;
+
+/// SplitMix64.
+pub struct Random(pub u64);
+
+impl Random {
+    pub fn unit(&mut self) -> f64 {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let z = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let z = (z ^ (z >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
+        ((z ^ (z >> 31)) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    pub fn below(&mut self, count: usize) -> usize {
+        (self.unit() * count as f64) as usize
+    }
+
+    /// Uniform in the logarithm.
+    pub fn between(&mut self, low: f64, high: f64) -> f64 {
+        low * (high / low).powf(self.unit())
+    }
+
+    pub fn vector(&mut self, n: usize) -> Vector {
+        Vector::from_fn(n, |_, _| Complex64::new(self.unit() - 0.5, self.unit() - 0.5))
+    }
+
+    pub fn vectors(&mut self, n: usize, count: usize) -> Vec<Vector> {
+        (0..count).map(|_| self.vector(n)).collect()
+    }
+}
+
+/// `Q diag(spectrum) Qᴴ`, with Q a product of reflections, so that it is cheap at any size.
+#[derive(Clone)]
+pub struct Hermitian {
+    pub spectrum: Vec<f64>,
+    mirrors: Vec<Vector>,
+}
+
+impl Hermitian {
+    pub fn new(spectrum: Vec<f64>, random: &mut Random) -> Self {
+        let mirrors = (0..3).map(|_| random.vector(spectrum.len()).normalize()).collect();
+        Self { spectrum, mirrors }
+    }
+
+    pub fn diagonal(spectrum: Vec<f64>) -> Self {
+        Self { spectrum, mirrors: Vec::new() }
+    }
+
+    /// Eigenvalues evenly spaced from `low` to `high`.
+    pub fn even(n: usize, low: f64, high: f64) -> Self {
+        let spectrum = (0..n).map(|i| low + (high - low) * i as f64 / (n - 1).max(1) as f64);
+        Self::new(spectrum.collect(), &mut Random(1))
+    }
+
+    pub fn len(&self) -> usize {
+        self.spectrum.len()
+    }
+
+    fn reflect<'a>(mirrors: impl Iterator<Item = &'a Vector>, mut x: Vector) -> Vector {
+        mirrors.for_each(|mirror| x.axpy(-2.0 * mirror.dotc(&x), mirror, 1.0.into()));
+        x
+    }
+
+    /// `f(A) x`, exact but for rounding.
+    pub fn function(&self, f: impl Fn(f64) -> f64, x: &Vector) -> Vector {
+        let mut y = Self::reflect(self.mirrors.iter(), x.clone());
+        y.iter_mut().zip(&self.spectrum).for_each(|(value, &eigenvalue)| *value *= f(eigenvalue));
+        Self::reflect(self.mirrors.iter().rev(), y)
+    }
+
+    pub fn apply(&self, x: &Vector) -> Vector {
+        self.function(|eigenvalue| eigenvalue, x)
+    }
+
+    pub fn eigenvector(&self, index: usize) -> Vector {
+        Self::reflect(self.mirrors.iter().rev(), unit_vector(self.len(), index))
+    }
+
+    pub fn dense(&self) -> DMatrix<Complex64> {
+        let columns: Vec<Vector> =
+            (0..self.len()).map(|i| self.apply(&unit_vector(self.len(), i))).collect();
+        DMatrix::from_columns(&columns)
+    }
+
+    /// `‖b − (A + σ) x‖ / ‖b‖`, at any scale of b.
+    pub fn residual(&self, shift: f64, x: &Vector, b: &Vector) -> f64 {
+        let scale = exact_scale(b);
+        let (x, b) = (x.scale(scale), b.scale(scale));
+        distance(&(self.apply(&x) + x.scale(shift)), &b)
+    }
+}
+
+fn exact_scale(x: &Vector) -> f64 {
+    let largest = x.iter().map(|value| value.l1_norm()).fold(0.0, f64::max);
+    if largest > 0.0 { (-largest.log2().round()).exp2() } else { 1.0 }
+}
+
+/// `‖x − reference‖ / ‖reference‖` at any scale; zero for two zeros, and infinite for NaN.
+pub fn distance(x: &Vector, reference: &Vector) -> f64 {
+    let scale = exact_scale(reference);
+    let difference = (x - reference).scale(scale).norm();
+    match difference {
+        0.0 => 0.0,
+        _ if difference.is_nan() => f64::INFINITY,
+        _ => difference / reference.scale(scale).norm(),
+    }
+}
+
+pub fn unit_vector(n: usize, index: usize) -> Vector {
+    Vector::from_fn(n, |i, _| f64::from(i == index).into())
+}
+
+pub fn to_single(x: &Vector) -> Vector {
+    x.map(|value| Complex64::new(f64::from(value.re as f32), f64::from(value.im as f32)))
+}
