@@ -1,0 +1,263 @@
+// The C++14 interface of dsblockcg. dsblockcg.h documents each call in full.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+#ifndef DSBLOCKCG_SOLVER_HPP
+#define DSBLOCKCG_SOLVER_HPP
+
+#include <dsblockcg.h>
+#include <dsblockcg/error.hpp>
+#include <dsblockcg/layout.hpp>
+#include <dsblockcg/rational.hpp>
+#include <dsblockcg/result.hpp>
+
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+// A solve that falls short does not throw, so its result must be looked at.
+#if defined(__GNUC__)
+#define DSBLOCKCG_MUST_USE __attribute__((warn_unused_result))
+#else
+#define DSBLOCKCG_MUST_USE
+#endif
+
+namespace dsblockcg {
+
+// Errors are thrown as Error. An exception from a callback ends the solve and is thrown again
+// from it. Compiled with OpenMP, the library runs on the host's threads.
+class Solver {
+public:
+    // out = A in, on the data of one field.
+    using Operator = std::function<void(const void *in, void *out)>;
+    // out[k] = A in[k] for k < count.
+    using BlockOperator = std::function<void(std::size_t count, const dsbcg_field *in, dsbcg_field *out)>;
+    using GlobalSum = std::function<void(double *values, std::size_t count)>;
+    // Returns true to stop the solve.
+    using Monitor = std::function<bool(const dsbcg_progress &)>;
+    using Sources = std::vector<const void *>;
+    using Outputs = std::vector<void *>;
+
+    Solver(const Layout &layout, BlockOperator apply) : state_(new State) {
+        state_->apply = std::move(apply);
+        detail::check(dsbcg_solver_new(layout.get(), state_->apply ? call_apply : nullptr, state_.get(),
+                                       &state_->handle));
+#ifdef _OPENMP
+        detail::check(dsbcg_solver_set_parallel_for(get(), openmp_for, nullptr));
+        set_threads(0);
+#endif
+    }
+
+    Solver(const Layout &layout, Operator apply) : Solver(layout, one_by_one(std::move(apply))) {}
+
+    // 0 is the default: with OpenMP, its present thread count.
+    Solver &set_threads(std::size_t threads) {
+#ifdef _OPENMP
+        threads = threads > 0 ? threads : static_cast<std::size_t>(omp_get_max_threads());
+#endif
+        return set(dsbcg_solver_set_threads(get(), threads));
+    }
+    Solver &set_max_iterations(std::uint64_t limit) {
+        return set(dsbcg_solver_set_max_iterations(get(), limit));
+    }
+    Solver &set_residual_check(bool enabled) {
+        return set(dsbcg_solver_set_residual_check(get(), enabled ? 1 : 0));
+    }
+    Solver &set_block_width(std::size_t width) { return set(dsbcg_solver_set_block_width(get(), width)); }
+    Solver &set_operator_cost(double axpys) { return set(dsbcg_solver_set_operator_cost(get(), axpys)); }
+    Solver &set_memory_limit(std::size_t bytes) { return set(dsbcg_solver_set_memory_limit(get(), bytes)); }
+    Solver &set_interval(double lo, double hi) { return set(dsbcg_solver_set_interval(get(), lo, hi)); }
+    Solver &set_instruction_set(std::int32_t isa) {
+        return set(dsbcg_solver_set_instruction_set(get(), isa));
+    }
+
+    Solver &set_global_sum(GlobalSum sum) {
+        set(dsbcg_solver_set_global_sum(get(), sum ? call_sum : nullptr, state_.get()));
+        state_->sum = std::move(sum);
+        return *this;
+    }
+
+    Solver &set_monitor(Monitor monitor) {
+        set(dsbcg_solver_set_monitor(get(), monitor ? call_monitor : nullptr, state_.get()));
+        state_->monitor = std::move(monitor);
+        return *this;
+    }
+
+    // `destroy` must not throw.
+    Solver &set_field_allocator(std::function<dsbcg_field()> create,
+                                std::function<void(dsbcg_field &)> destroy) {
+        set(dsbcg_solver_set_field_allocator(get(), create ? call_create : nullptr,
+                                             destroy ? call_destroy : nullptr, state_.get()));
+        state_->create = std::move(create);
+        state_->destroy = std::move(destroy);
+        return *this;
+    }
+
+    // x[j * b.size() + i] solves shift j for b[i].
+    DSBLOCKCG_MUST_USE Result solve(const Sources &b, const std::vector<double> &shifts,
+                                    const std::vector<double> &tolerances, const Outputs &x) {
+        if (tolerances.size() != shifts.size()) {
+            refuse("there must be one tolerance for each shift");
+        }
+        check_outputs(x, b, shifts.size());
+        const dsbcg_status status =
+            dsbcg_solve(get(), b.size(), b.data(), shifts.size(), shifts.data(), tolerances.data(), x.data());
+        return finish(status, b.size(), shifts.size());
+    }
+
+    // y[i] = r(A) b[i].
+    DSBLOCKCG_MUST_USE Result apply(const Rational &rational, const Sources &b, double tolerance,
+                                    const Outputs &y) {
+        return apply(std::vector<Rational>(1, rational), b, tolerance, y);
+    }
+
+    // y[f * b.size() + i] = r_f(A) b[i].
+    DSBLOCKCG_MUST_USE Result apply(const std::vector<Rational> &rationals, const Sources &b,
+                                    double tolerance, const Outputs &y) {
+        check_outputs(y, b, rationals.size());
+        std::vector<const dsbcg_rational *> handles;
+        handles.reserve(rationals.size());
+        for (const Rational &rational : rationals) {
+            handles.push_back(rational.get());
+        }
+        const dsbcg_status status = dsbcg_apply_rationals(get(), handles.size(), handles.data(), b.size(),
+                                                          b.data(), tolerance, y.data());
+        return finish(status, b.size(), handles.size());
+    }
+
+    // The lowest and highest Ritz value of the last solve.
+    std::pair<double, double> ritz_range() const {
+        std::pair<double, double> range;
+        detail::check(dsbcg_solver_get_ritz_range(get(), &range.first, &range.second));
+        return range;
+    }
+
+    std::size_t solve_bytes(std::size_t n_rhs, std::size_t n_shifts) const {
+        return detail::fetch<std::size_t>(dsbcg_solver_get_solve_bytes, get(), n_rhs, n_shifts);
+    }
+    std::size_t rational_bytes(std::size_t n_rhs, std::size_t n_poles) const {
+        return detail::fetch<std::size_t>(dsbcg_solver_get_rational_bytes, get(), n_rhs, n_poles);
+    }
+    std::size_t threads() const { return detail::fetch<std::size_t>(dsbcg_solver_get_threads, get()); }
+    const char *instruction_set() const {
+        return detail::fetch<const char *>(dsbcg_solver_get_instruction_set, get());
+    }
+
+    // For the C interface.
+    dsbcg_solver *get() const { return state_ ? state_->handle : nullptr; }
+
+private:
+    // On the heap, so that the callbacks' context survives a move of the solver.
+    struct State {
+        BlockOperator apply;
+        GlobalSum sum;
+        Monitor monitor;
+        std::function<dsbcg_field()> create;
+        std::function<void(dsbcg_field &)> destroy;
+        std::exception_ptr thrown;
+        dsbcg_solver *handle = nullptr;
+
+        State() = default;
+        State(const State &) = delete;
+        State &operator=(const State &) = delete;
+        ~State() { dsbcg_solver_free(handle); }
+    };
+
+    template <class Body> static std::int32_t guarded(void *context, Body body) noexcept {
+        State &state = *static_cast<State *>(context);
+        try {
+            body(state);
+            return 0;
+        } catch (...) {
+            if (!state.thrown) {
+                state.thrown = std::current_exception();
+            }
+            return 1;
+        }
+    }
+
+    static std::int32_t call_apply(void *context, std::size_t count, const dsbcg_field *in,
+                                   dsbcg_field *out) {
+        return guarded(context, [&](State &state) { state.apply(count, in, out); });
+    }
+    static std::int32_t call_sum(void *context, double *values, std::size_t count) {
+        return guarded(context, [&](State &state) { state.sum(values, count); });
+    }
+    static std::int32_t call_monitor(void *context, const dsbcg_progress *progress) {
+        bool stop = true;
+        guarded(context, [&](State &state) { stop = state.monitor(*progress); });
+        return stop ? 1 : 0;
+    }
+    static std::int32_t call_create(void *context, dsbcg_field *field) {
+        return guarded(context, [&](State &state) { *field = state.create(); });
+    }
+    static void call_destroy(void *context, dsbcg_field *field) {
+        guarded(context, [&](State &state) { state.destroy(*field); });
+    }
+
+#ifdef _OPENMP
+    static void openmp_for(void * /*context*/, std::size_t count, dsbcg_task_fn task, void *job) {
+#pragma omp parallel for schedule(static)
+        for (std::size_t index = 0; index < count; ++index) {
+            task(job, index);
+        }
+    }
+#endif
+
+    static BlockOperator one_by_one(Operator apply) {
+        if (!apply) {
+            return nullptr;
+        }
+        return [apply = std::move(apply)](std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+            for (std::size_t k = 0; k < count; ++k) {
+                apply(in[k].data, out[k].data);
+            }
+        };
+    }
+
+    Solver &set(dsbcg_status status) {
+        detail::check(status);
+        return *this;
+    }
+
+    // Joins the other ranks with an invalid call, so that they fail too and do not wait.
+    [[noreturn]] void refuse(const char *message) {
+        const double shift = 0.0;
+        const double tolerance = -1.0;
+        dsbcg_solve(get(), 0, nullptr, 1, &shift, &tolerance, nullptr);
+        rethrow();
+        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, message);
+    }
+
+    void check_outputs(const Outputs &outputs, const Sources &b, std::size_t per_source) {
+        if (outputs.size() != b.size() * per_source) {
+            refuse("there must be one output for each right-hand side and each shift or function");
+        }
+    }
+
+    void rethrow() {
+        if (state_ && state_->thrown) {
+            std::rethrow_exception(std::exchange(state_->thrown, nullptr));
+        }
+    }
+
+    Result finish(dsbcg_status status, std::size_t n_rhs, std::size_t per_source) {
+        rethrow();
+        detail::check(status);
+        return detail::collect(get(), status, n_rhs, per_source);
+    }
+
+    std::unique_ptr<State> state_;
+};
+
+} // namespace dsblockcg
+
+#undef DSBLOCKCG_MUST_USE
+
+#endif
