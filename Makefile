@@ -1,0 +1,56 @@
+# make            the libraries, in build/lib
+# make demo       the gain on a gauge field: GAUGE=file, ARGS="--kappa 0.15 ..." (ARGS=--help)
+# make test       all tests; see docs/architecture.md for the optional ones
+# make bench      the benchmarks: SIZE=quick or paper, GAUGE=file, ARGS=...
+# make bench-grid against Grid's multi-shift CG: GRID_CONFIG=path/to/grid-config
+# make rhmc       the RHMC example: ARGS=...
+# make examples   builds every example and benchmark without running it
+# make install    PREFIX=/usr/local, LIBDIR, INCLUDEDIR, DESTDIR
+# make header     regenerates include/dsblockcg.h
+
+BUILD ?= build
+CARGO ?= cargo
+CARGO_FLAGS ?= --locked
+export CARGO_TARGET_DIR ?= $(CURDIR)/target
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+LIB := $(BUILD)/lib
+SHARED := $(LIB)/libdsblockcg.so.$(VERSION)
+STATIC := $(LIB)/libdsblockcg.a
+# What Rust's standard library needs of the system in a static link.
+SYSTEM_LIBS := -lpthread -ldl -lm -lrt -lutil
+
+.PHONY: lib header clean
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+lib: $(SHARED) $(STATIC)
+
+# The links of the shared library in a folder.
+link_soname = ln -sf libdsblockcg.so.$(VERSION) "$(1)/libdsblockcg.so.0" && ln -sf libdsblockcg.so.0 "$(1)/libdsblockcg.so"
+
+$(SHARED): $(shell find src -name '*.rs') Cargo.toml Cargo.lock build.rs
+	$(CARGO) build --release $(CARGO_FLAGS)
+	mkdir -p $(LIB)
+	install -m 755 "$(CARGO_TARGET_DIR)/release/libdsblockcg.so" $@
+	$(call link_soname,$(LIB))
+
+# Cargo's archive exports all of Rust's runtime, which clashes with any other Rust library in the
+# host. So it is linked into one object, in which only the interface stays global.
+$(STATIC): $(SHARED)
+	@$(LD) -r --gc-sections --force-group-allocation -o $(LIB)/dsblockcg.o \
+	    $$(nm -D --defined-only $< | sed 's/.* /-u /') "$(CARGO_TARGET_DIR)/release/libdsblockcg.a"
+	objcopy --strip-debug -R .llvmbc -R .llvmcmd -w --keep-global-symbol='dsbcg_*' $(LIB)/dsblockcg.o
+	rm -f $@ && $(AR) rcs $@ $(LIB)/dsblockcg.o && rm $(LIB)/dsblockcg.o
+
+header:
+	cp "$$($(CARGO) check $(CARGO_FLAGS) --message-format=json | \
+	    sed -n 's/.*"out_dir":"\([^"]*\/dsblockcg-[^"]*\)".*/\1/p')/dsblockcg.h" include/
+
+clean:
+	rm -rf $(BUILD)
+	$(CARGO) clean
+
+include packaging/install.mk
+include examples/programs.mk
+include cpp_tests/tests.mk

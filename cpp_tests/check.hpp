@@ -1,0 +1,114 @@
+// A small test runner.
+#pragma once
+
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <exception>
+#include <functional>
+#include <sstream>
+#include <stdexcept>
+#include <string>
+#include <utility>
+#include <vector>
+
+namespace check {
+
+struct Skipped {
+    std::string reason;
+};
+
+inline std::vector<std::pair<const char *, void (*)()>> &tests() {
+    static std::vector<std::pair<const char *, void (*)()>> all;
+    return all;
+}
+
+inline bool enlist(const char *name, void (*test)()) noexcept {
+    tests().emplace_back(name, test);
+    return true;
+}
+
+template <class... Words> void that(bool holds, const char *file, int line, const Words &...words) {
+    if (!holds) {
+        std::ostringstream message;
+        message.precision(12);
+        message << file << ':' << line << ": ";
+        const int in_order[] = {(message << words, 0)...};
+        static_cast<void>(in_order);
+        throw std::logic_error(message.str());
+    }
+}
+
+inline void at_most(double value, double limit, const char *file, int line, const char *name) {
+    that(value <= limit, file, line, name, " is ", value, ", above ", limit);
+}
+
+// The message of the exception that `body` must throw.
+template <class Exception = std::runtime_error, class Body> std::string thrown_by(Body body) {
+    try {
+        body();
+    } catch (const Exception &error) {
+        return error.what();
+    }
+    return "(nothing was thrown)";
+}
+
+inline void contains(const std::string &text, const std::string &words, const char *file, int line) {
+    that(text.find(words) != std::string::npos, file, line, '"', text, "\" lacks \"", words, '"');
+}
+
+// A file of the folder with the real inputs.
+inline std::string data_file(const std::string &name) {
+    const char *folder = std::getenv("DSBCG_TEST_DATA");
+    if (folder == nullptr) {
+        throw Skipped{"DSBCG_TEST_DATA is not set"};
+    }
+    return folder + ("/" + name);
+}
+
+// Marks a test that a build under the sanitizers would take minutes for.
+inline void needs_speed() {
+#ifdef __SANITIZE_ADDRESS__
+    throw Skipped{"too slow under the sanitizers; the other builds run it"};
+#endif
+}
+
+// Returns the exit code. A failure is always printed.
+inline int run_all(bool prints = true) {
+    int passed = 0;
+    int failed = 0;
+    int skipped = 0;
+    for (const auto &test : tests()) {
+        try {
+            test.second();
+            ++passed;
+            if (prints) {
+                std::printf("ok      %s\n", test.first);
+            }
+        } catch (const Skipped &skip) {
+            ++skipped;
+            if (prints) {
+                std::printf("SKIPPED %s: %s\n", test.first, skip.reason.c_str());
+            }
+        } catch (const std::exception &error) {
+            ++failed;
+            std::printf("FAILED  %s: %s\n", test.first, error.what());
+        }
+        std::fflush(stdout);
+    }
+    if (prints) {
+        std::printf("%d passed, %d failed, %d skipped\n", passed, failed, skipped);
+    }
+    return failed == 0 && passed + skipped > 0 ? 0 : 1;
+}
+
+} // namespace check
+
+#define TEST(name)                                                                                           \
+    static void name();                                                                                      \
+    static const bool name##_enlisted = check::enlist(#name, name);                                          \
+    static void name()
+#define CHECK(condition) check::that(condition, __FILE__, __LINE__, #condition)
+#define CHECK_AT_MOST(value, limit) check::at_most(value, limit, __FILE__, __LINE__, #value)
+#define CHECK_CLOSE(value, reference, margin) CHECK_AT_MOST(std::abs((value) - (reference)), margin)
+#define CHECK_CONTAINS(text, words) check::contains(text, words, __FILE__, __LINE__)

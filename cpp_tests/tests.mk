@@ -1,0 +1,88 @@
+# make test. MPI, Grid and Chroma are tested where they are found, and named as skipped otherwise.
+
+MPICXX ?= mpicxx
+MPIRUN ?= mpirun
+SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
+HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
+HEADERS := $(shell find include examples cpp_tests -name '*.h' -o -name '*.hpp')
+C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) -Iinclude
+
+.PHONY: test test-rust test-harness test-examples test-mpi test-grid test-chroma fuzz
+test: test-rust test-harness test-examples test-mpi test-grid test-chroma
+
+test-rust:
+	$(CARGO) test $(CARGO_FLAGS)
+
+$(BUILD)/obj/cpp_tests/solver_hpp_test.o: HOST_FLAGS += -std=c++14 -pedantic
+
+$(BUILD)/sanitized-obj/%.o: %.cpp
+	@mkdir -p $(@D)
+	$(CXX) $(HOST_FLAGS) -O1 $(SANITIZE) -MMD -MP -c $< -o $@
+
+$(BUILD)/harness-shared: $(call objects,$(HARNESS_SOURCES)) | $(SHARED)
+	$(CXX) -fopenmp $^ $(LINK_SHARED) -o $@
+
+$(BUILD)/harness-sanitized-static: $(HARNESS_SOURCES:%.cpp=$(BUILD)/sanitized-obj/%.o) $(STATIC)
+	$(CXX) -fopenmp $(SANITIZE) $^ $(SYSTEM_LIBS) -o $@
+
+$(BUILD)/c99-shared: cpp_tests/standalone/c99_test.c include/dsblockcg.h | $(SHARED)
+	$(C99) $< $(LINK_SHARED) -lm -o $@
+
+$(BUILD)/c99-sanitized-static: cpp_tests/standalone/c99_test.c $(STATIC)
+	$(C99) $(SANITIZE) $^ $(SYSTEM_LIBS) -o $@
+
+$(BUILD)/minimal: examples/minimal.c $(STATIC)
+	$(C99) $^ $(SYSTEM_LIBS) -o $@
+
+test-harness: $(addprefix $(BUILD)/,c99-shared c99-sanitized-static harness-shared harness-sanitized-static)
+	$(CXX) -std=c++11 -pedantic $(WARNINGS) -fsyntax-only -x c++ include/dsblockcg.h
+	! { nm -D --defined-only $(SHARED); nm -g --defined-only $(STATIC); } | grep ' [A-Za-z] ' | grep -v ' dsbcg_'
+	for program in $^; do echo $$program; $$program || exit; done
+
+test-examples: $(addprefix $(BUILD)/,minimal demo symplectic rhmc)
+	$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000'
+	$(BUILD)/demo --size 4 --sweeps 10 --rhs 3 --operator even-odd
+	$(BUILD)/symplectic --size 4 --sweeps 10
+	$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both
+
+$(BUILD)/mpi-test: cpp_tests/hosts/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
+	$(MPICXX) $(HOST_FLAGS) -DOMPI_SKIP_MPICXX $(CXXFLAGS) $< $(HOST) $(LINK_SHARED) -o $@
+
+ifneq ($(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN)))),)
+# The variables let Open MPI run four ranks on any machine, and keep it to shared memory.
+test-mpi: $(BUILD)/mpi-test
+	for ranks in 1 2 4; do echo "$$ranks ranks"; OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
+	    OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp OMPI_MCA_oob_tcp_if_include=lo timeout 300 $(MPIRUN) -n $$ranks $< || exit; done
+else
+test-mpi:
+	@echo "SKIPPED: the MPI tests, since $(MPICXX) or $(MPIRUN) was not found"
+endif
+
+$(BUILD)/grid-test: cpp_tests/hosts/grid_test.cpp $(HEADERS) | $(SHARED)
+	$(GRID_COMPILE) $< $(GRID_LINK) -o $@
+
+ifdef GRID_CONFIG
+test-grid: $(BUILD)/grid-test
+	$<
+else
+test-grid:
+	@echo "SKIPPED: the Grid adapter's tests, since GRID_CONFIG does not name a grid-config"
+endif
+
+$(BUILD)/chroma-test: cpp_tests/hosts/chroma_test.cpp $(HEADERS) | $(SHARED)
+	$(shell $(CHROMA_CONFIG) --cxx) $(call foreign_flags,$(CHROMA_CONFIG)) $< $(call foreign_libs,$(CHROMA_CONFIG)) -o $@
+
+ifdef CHROMA_CONFIG
+test-chroma: $(BUILD)/chroma-test
+	$< $(CHROMA_EXTENT)
+else
+test-chroma:
+	@echo "SKIPPED: the QDP++ and Chroma adapters' tests, since CHROMA_CONFIG does not name a chroma-config"
+endif
+
+FUZZ_SECONDS ?= 180
+fuzz:
+	mkdir -p $(BUILD)/corpus
+	clang++ -std=c++17 -O1 -g $(SANITIZE) -fsanitize=fuzzer -Iexamples cpp_tests/standalone/fuzz_gauge.cpp \
+	    examples/lattice/gauge.cpp $(wildcard examples/lattice/*_file.cpp) -o $(BUILD)/fuzz-gauge
+	$(BUILD)/fuzz-gauge -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=$(BUILD)/ $(BUILD)/corpus

@@ -1,0 +1,83 @@
+// dsblockcg beside multi-shift CG on a Wilson operator: the gain on your own gauge field.
+#include "lattice/multishift_cg.hpp"
+#include "lattice/problem.hpp"
+
+#include <cstdio>
+
+using namespace lattice;
+
+namespace {
+
+std::vector<double> choose_shifts(const Flags &flags, Wilson<double> &wilson) {
+    return flags.text("shifts").empty() ? paper_shifts(lowest_eigenvalue(wilson), 7)
+                                        : flags.numbers("shifts");
+}
+
+void demo(const Flags &flags) {
+    const double tolerance = flags.number("tolerance");
+    const std::size_t n_rhs = flags.count("rhs");
+    if (n_rhs > DSBCG_MAX_RHS) {
+        throw std::runtime_error("--rhs is above the limit of " + std::to_string(DSBCG_MAX_RHS));
+    }
+    const WilsonOptions options{flags.number("kappa"), Order::grid,
+                                flags.choice("operator", {"full", "even-odd"}) == "even-odd"};
+    Wilson<double> wilson(gauge_from(flags), options);
+    const std::vector<double> shifts = choose_shifts(flags, wilson);
+    const Fields<double> b = wilson.sites().gaussian<double>(n_rhs, 2);
+    Fields<double> x = wilson.sites().fields<double>(n_rhs * shifts.size());
+
+    dsblockcg::Solver solver = wilson.solver();
+    std::printf("\ndsblockcg %s, %s kernels, %zu threads: %zu right-hand sides x %zu shifts, kappa = %g, "
+                "tolerance %g\n",
+                dsbcg_version(), solver.instruction_set(), solver.threads(), n_rhs, shifts.size(),
+                options.kappa, tolerance);
+    solver.set_block_width(flags.count("block-width", 0)).set_monitor([](const dsbcg_progress &progress) {
+        if (progress.iteration % 50 == 0) {
+            std::printf("  iteration %5zu   residual %.2e   live shifts %zu   block width %zu\n",
+                        static_cast<std::size_t>(progress.iteration), progress.residual, progress.live_shifts,
+                        progress.block_width);
+        }
+        return false;
+    });
+    dsblockcg::Result result;
+    const double ours = seconds_of([&] {
+        result = solver.solve(sources(b), shifts, std::vector<double>(shifts.size(), tolerance), outputs(x));
+    });
+    const std::vector<double> our_residuals = worst_residuals(wilson, shifts, x, b);
+
+    std::printf("Multi-shift CG on each right-hand side...\n");
+    MultiShiftCg<double> baseline([&](const void *in, void *out) { wilson.normal(in, out); });
+    const double theirs = seconds_of([&] { baseline.solve(b, shifts, tolerance, x); });
+    const std::vector<double> their_residuals = worst_residuals(wilson, shifts, x, b);
+
+    std::printf("\n%-36s %12s %16s\n", "", "dsblockcg", "multi-shift CG");
+    for (std::size_t j = 0; j < shifts.size(); ++j) {
+        std::printf("true residual at shift %13.6e %12.2e %16.2e\n", shifts[j], our_residuals[j],
+                    their_residuals[j]);
+    }
+    const auto applications = static_cast<double>(result.applications);
+    const auto their_applications = static_cast<double>(baseline.applications);
+    std::printf("%-36s %12.0f %16.0f   %.2fx\n", "operator applications", applications, their_applications,
+                their_applications / applications);
+    std::printf("%-36s %12.3f %16.3f   %.2fx\n", "seconds", ours, theirs, theirs / ours);
+    std::printf("%-36s %12.3f\n", "  of these in the operator", result.operator_seconds);
+    result.require();
+}
+
+} // namespace
+
+int main(int argc, char **argv) {
+    const std::vector<Flag> flags = with_gauge_flags(
+        "8", {
+                 {"kappa", "0.155", "hopping parameter"},
+                 {"operator", "full", "full or even-odd"},
+                 {"rhs", "4", "number of right-hand sides"},
+                 {"shifts", "",
+                  "shifts, separated by commas; else the paper's seven, which put the lowest eigenvalue at "
+                  "1e-6 ... 1e-1"},
+                 {"tolerance", "1e-8", "relative residual"},
+                 {"block-width", "0", "right-hand sides per block; 0 lets the library choose"},
+             });
+    return run_program(
+        argc, argv, "Solves (M^dagger M + shift) x = b with dsblockcg and with multi-shift CG.", flags, demo);
+}

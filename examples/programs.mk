@@ -1,0 +1,53 @@
+# The C++ examples and benchmarks.
+
+CXXFLAGS ?= -O3 -march=native
+WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
+# The host's 256-bit vectors never cross a call, so their calling convention does not matter.
+HOST_FLAGS := -std=c++17 -fopenmp -fcx-limited-range $(WARNINGS) -Wno-psabi -Iinclude -Iexamples
+LINK_SHARED := -L$(LIB) -ldsblockcg -Wl,-rpath,$(abspath $(LIB))
+
+objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
+HOST_SOURCES := $(wildcard examples/lattice/*.cpp)
+HOST := $(call objects,$(HOST_SOURCES))
+RHMC_SOURCES := $(filter-out %/main.cpp,$(wildcard examples/rhmc/*.cpp))
+PROGRAMS := $(addprefix $(BUILD)/,demo symplectic rhmc bench large-field)
+INPUT = $(if $(GAUGE),--gauge "$(GAUGE)") $(ARGS)
+SIZE ?= quick
+
+$(BUILD)/obj/%.o: %.cpp
+	@mkdir -p $(@D)
+	$(CXX) $(HOST_FLAGS) $(CXXFLAGS) -MMD -MP -c $< -o $@
+
+-include $(shell find $(BUILD) -name '*.d' -path '*obj/*' 2>/dev/null)
+
+$(BUILD)/demo: $(call objects,examples/demo.cpp)
+$(BUILD)/symplectic: $(call objects,examples/symplectic.cpp)
+$(BUILD)/rhmc: $(call objects,examples/rhmc/main.cpp $(RHMC_SOURCES))
+$(BUILD)/bench: $(call objects,$(wildcard benches/solvers/*.cpp))
+$(BUILD)/large-field: $(call objects,cpp_tests/standalone/large_field.cpp)
+$(PROGRAMS): $(HOST) | $(SHARED)
+	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) -o $@
+
+.PHONY: examples demo rhmc bench bench-grid
+examples: $(PROGRAMS)
+
+demo rhmc: %: $(BUILD)/%
+	$< $(INPUT)
+
+bench: $(BUILD)/bench
+	@mkdir -p $(BUILD)/results
+	$(CARGO) bench $(CARGO_FLAGS) --bench kernels -- $(if $(filter paper,$(SIZE)),16,12) $(abspath $(BUILD))/results/kernels.csv
+	$< --scale $(SIZE) --out $(BUILD)/results $(INPUT)
+
+# A program on the user's own Grid or Chroma, whose headers are not held to our warnings.
+foreign_flags = $(patsubst -I%,-isystem %,$(shell $(1) --cxxflags)) $(WARNINGS) -Iinclude -Iexamples
+foreign_libs = $(shell $(1) --ldflags) $(2) $(shell $(1) --libs) $(LINK_SHARED)
+GRID_COMPILE = $(shell $(GRID_CONFIG) --cxx) $(call foreign_flags,$(GRID_CONFIG))
+GRID_LINK = $(call foreign_libs,$(GRID_CONFIG),-lGrid)
+
+$(BUILD)/grid-comparison: benches/grid_comparison.cpp $(HOST) $(shell find include -type f) | $(SHARED)
+	$(if $(GRID_CONFIG),,$(error set GRID_CONFIG to the grid-config of your installation))
+	$(GRID_COMPILE) $< $(HOST) $(GRID_LINK) -o $@
+
+bench-grid: $(BUILD)/grid-comparison
+	$< $(INPUT)

@@ -1,0 +1,21 @@
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+
+# The CMake package finds the headers relative to itself, so that an installation can be moved.
+fill_in = sed -e 's|@PREFIX@|$(PREFIX)|; s|@LIBDIR@|$(LIBDIR)|; s|@INCLUDEDIR@|$(INCLUDEDIR)|' \
+    -e 's|@VERSION@|$(VERSION)|; s|@SYSTEM_LIBS@|$(SYSTEM_LIBS)|' \
+    -e "s|@LIB_TO_INCLUDE@|$$(realpath -ms --relative-to="$(LIBDIR)" "$(INCLUDEDIR)")|" \
+    packaging/$(1).in > "$(DESTDIR)$(LIBDIR)/$(2)/$(1)" && chmod 644 "$(DESTDIR)$(LIBDIR)/$(2)/$(1)"
+
+.PHONY: install
+install: lib
+	install -d "$(DESTDIR)$(LIBDIR)/pkgconfig" "$(DESTDIR)$(LIBDIR)/cmake/dsblockcg"
+	install -m 755 $(SHARED) "$(DESTDIR)$(LIBDIR)"
+	install -m 644 $(STATIC) "$(DESTDIR)$(LIBDIR)"
+	$(call link_soname,$(DESTDIR)$(LIBDIR))
+	for header in $$(find include -type f -printf '%P '); do \
+	    install -D -m 644 include/$$header "$(DESTDIR)$(INCLUDEDIR)/$$header" || exit; done
+	@$(call fill_in,dsblockcg.pc,pkgconfig)
+	@$(call fill_in,dsblockcgConfig.cmake,cmake/dsblockcg)
+	@$(call fill_in,dsblockcgConfigVersion.cmake,cmake/dsblockcg)
