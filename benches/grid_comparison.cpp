@@ -1,0 +1,193 @@
+// The paper's problem in real Grid: ConjugateGradientMultiShift once per source, beside the
+// adapter on the same operator, fields and OpenMP threads.
+#include <Grid/Grid.h>
+
+#include <dsblockcg/grid.hpp>
+
+#include "lattice/problem.hpp"
+
+#include <cstdio>
+
+namespace {
+
+using Fermion = Grid::LatticeFermionD;
+using lattice::median;
+using lattice::seconds_of;
+
+constexpr double kappa = 0.155;
+constexpr double tolerance = 1e-8;
+// Grid's Wilson operator is 1 - kappa H divided by 2 kappa.
+constexpr double grid_scale = 1 / (4 * kappa * kappa);
+
+void import_links(const lattice::Gauge &gauge, Grid::LatticeGaugeFieldD &links) {
+    std::vector<Grid::LorentzColourMatrixD> sites(gauge.sites());
+    for (std::size_t index = 0; index < gauge.links.size(); ++index) {
+        for (int entry = 0; entry < 9; ++entry) {
+            sites[index / 4](static_cast<int>(index % 4))()(entry / 3, entry % 3) =
+                gauge.links[index][entry / 3][entry % 3];
+        }
+    }
+    Grid::vectorizeFromLexOrdArray(sites, links);
+}
+
+// Leaves Grid at its faster kernel, and times the example host's operator beside it.
+void compare_operators(Grid::LinearOperatorBase<Fermion> &op, const Fermion &source,
+                       lattice::Wilson<double> &ours) {
+    using Kernels = Grid::WilsonKernelsStatic;
+    Fermion image(source.Grid());
+    lattice::Fields<double> fields = ours.sites().gaussian<double>(2, 1);
+    std::vector<double> generic;
+    std::vector<double> unrolled;
+    std::vector<double> example;
+    for (int repeat = 0; repeat < 51; ++repeat) {
+        Kernels::Opt = Kernels::OptGeneric;
+        generic.push_back(seconds_of([&] { op.HermOp(source, image); }));
+        Kernels::Opt = Kernels::OptHandUnroll;
+        unrolled.push_back(seconds_of([&] { op.HermOp(source, image); }));
+        example.push_back(seconds_of([&] { ours.normal(fields[0].data(), fields[1].data()); }));
+    }
+    Kernels::Opt = median(generic) < median(unrolled) ? Kernels::OptGeneric : Kernels::OptHandUnroll;
+    const double ns = 1e9 / (12.0 * source.Grid()->lSites());
+    std::printf("Operator, ns per element: Grid generic %.2f, Grid unrolled %.2f, example host %.2f (%.2f of "
+                "Grid's best)\n",
+                ns * median(generic), ns * median(unrolled), ns * median(example),
+                median(example) / std::min(median(generic), median(unrolled)));
+}
+
+class Comparison {
+public:
+    Comparison(Grid::LinearOperatorBase<Fermion> &op, const std::vector<Fermion> &sources,
+               const std::vector<double> &shifts)
+        : op_(op), sources_(sources), function_(static_cast<int>(shifts.size()), 0, 0) {
+        function_.order = static_cast<int>(shifts.size());
+        function_.tolerances.assign(shifts.size(), tolerance);
+        std::transform(shifts.begin(), shifts.end(), function_.poles.begin(),
+                       [](double shift) { return grid_scale * shift; });
+        // Touched now, so that neither side pays for the pages of the results.
+        Fermion zero(sources[0].Grid());
+        zero = Grid::Zero();
+        solutions_.assign(sources.size(), std::vector<Fermion>(shifts.size(), zero));
+    }
+
+    double time_grid(std::size_t source) {
+        Grid::ConjugateGradientMultiShift<Fermion> solver(1000000, function_);
+        const double seconds = seconds_of([&] { solver(op_, sources_[source], solutions_[source]); });
+        std::printf("  Grid       source %2zu: %7.2f s, %5u iterations, worst residual %.2e\n", source,
+                    seconds, solver.IterationsToComplete, worst_residual(source, source + 1));
+        return seconds;
+    }
+
+    double time_ours(std::size_t count) {
+        const std::vector<Fermion> block(sources_.begin(),
+                                         sources_.begin() + static_cast<std::ptrdiff_t>(count));
+        dsblockcg::GridMultiShift<Fermion> solver(1000000, function_);
+        solver.verbose = 0;
+        const double seconds = seconds_of([&] { solver(op_, block, solutions_); });
+        const dsblockcg::Result &result = solver.LastResult;
+        std::printf("  dsblockcg %2zu sources: %7.2f s (operator %.2f), width %zu, %zu applications per "
+                    "source, worst residual %.2e\n",
+                    count, seconds, result.operator_seconds, static_cast<std::size_t>(result.block_width),
+                    static_cast<std::size_t>(result.applications / count), worst_residual(0, count));
+        return seconds;
+    }
+
+private:
+    double worst_residual(std::size_t first, std::size_t end) {
+        Fermion image(sources_[0].Grid());
+        double worst = 0;
+        for (std::size_t i = first; i < end; ++i) {
+            for (std::size_t j = 0; j < function_.poles.size(); ++j) {
+                op_.HermOp(solutions_[i][j], image);
+                image = sources_[i] - image - function_.poles[j] * solutions_[i][j];
+                worst = std::max(std::sqrt(norm2(image) / norm2(sources_[i])), worst);
+            }
+        }
+        return worst;
+    }
+
+    Grid::LinearOperatorBase<Fermion> &op_;
+    const std::vector<Fermion> &sources_;
+    Grid::MultiShiftFunction function_;
+    std::vector<std::vector<Fermion>> solutions_;
+};
+
+// Each of our solves stands between Grid's solves of the sources that it adds, so that a change
+// in the machine's speed falls on both sides.
+void run_pairs(Comparison &comparison, const std::vector<double> &counts, int repeats) {
+    std::vector<std::vector<double>> ratios(counts.size());
+    for (int repeat = 0; repeat < repeats; ++repeat) {
+        double grid_seconds = 0;
+        std::size_t done = 0;
+        for (std::size_t row = 0; row < counts.size(); ++row) {
+            const auto count = static_cast<std::size_t>(counts[row]);
+            for (const std::size_t half = (done + count) / 2; done < half; ++done) {
+                grid_seconds += comparison.time_grid(done);
+            }
+            const double ours = comparison.time_ours(count);
+            for (; done < count; ++done) {
+                grid_seconds += comparison.time_grid(done);
+            }
+            ratios[row].push_back(grid_seconds / ours);
+            std::printf("Run %d, %zu sources: Grid %.2f s, dsblockcg %.2f s, ratio %.2f\n", repeat + 1, count,
+                        grid_seconds, ours, ratios[row].back());
+        }
+    }
+    for (std::size_t row = 0; row < counts.size(); ++row) {
+        std::printf("Median ratio for %g sources: %.2f\n", counts[row], median(ratios[row]));
+    }
+}
+
+void compare(const lattice::Flags &flags) {
+    const std::vector<double> counts = flags.numbers("rhs");
+    if (counts.empty() || counts[0] < 1 || !std::is_sorted(counts.begin(), counts.end())) {
+        throw std::runtime_error("--rhs takes ascending numbers from 1 on");
+    }
+    const lattice::Gauge gauge = lattice::gauge_from(flags);
+    lattice::Wilson<double> example(gauge, {kappa});
+    std::vector<double> shifts = flags.numbers("shifts");
+    if (shifts.empty()) {
+        shifts = lattice::paper_shifts(
+            flags.text("lowest").empty() ? lowest_eigenvalue(example) : flags.number("lowest"), 7);
+    }
+
+    const Grid::Coordinate extents(std::vector<int>(gauge.extents.begin(), gauge.extents.end()));
+    Grid::GridCartesian grid(extents, Grid::GridDefaultSimd(4, Grid::vComplexD::Nsimd()),
+                             Grid::GridDefaultMpi());
+    Grid::GridRedBlackCartesian checkerboard(&grid);
+    Grid::LatticeGaugeFieldD links(&grid);
+    import_links(gauge, links);
+    Grid::WilsonFermionD::ImplParams antiperiodic;
+    antiperiodic.boundary_phases[3] = -1;
+    Grid::WilsonFermionD dirac(links, grid, checkerboard, 1 / (2 * kappa) - 4, antiperiodic);
+    Grid::MdagMLinearOperator<Grid::WilsonFermionD, Fermion> op(dirac);
+
+    Grid::GridParallelRNG random(&grid);
+    random.SeedFixedIntegers({1, 2, 3, 4});
+    std::vector<Fermion> sources(static_cast<std::size_t>(counts.back()), Fermion(&grid));
+    for (Fermion &source : sources) {
+        gaussian(random, source);
+    }
+    compare_operators(op, sources[0], example);
+    Comparison comparison(op, sources, shifts);
+    run_pairs(comparison, counts, flags.count("repeats"));
+}
+
+} // namespace
+
+int main(int argc, char **argv) {
+    // Grid must not see our flags.
+    int grid_argc = 1;
+    Grid::Grid_init(&grid_argc, &argv);
+    Grid::GridLogMessage.Active(0);
+    const std::vector<lattice::Flag> flags = lattice::with_gauge_flags(
+        "16", {
+                  {"rhs", "1,4,12", "numbers of sources"},
+                  {"repeats", "3", "paired runs"},
+                  {"lowest", "", "the lowest eigenvalue of A, if known from an earlier run"},
+                  {"shifts", "", "ascending shifts in place of the paper's seven"},
+              });
+    const int code = lattice::run_program(
+        argc, argv, "Times dsblockcg beside Grid's multi-shift CG, on one rank.", flags, compare);
+    Grid::Grid_finalize();
+    return code;
+}
