@@ -54,6 +54,24 @@ void compare_operators(Grid::LinearOperatorBase<Fermion> &op, const Fermion &sou
                 median(example) / std::min(median(generic), median(unrolled)));
 }
 
+// Hides nothing of either solver's own work. Its spectrum fills [0, 4], in units of the shifts.
+struct DiagonalOperator : Grid::MdagMLinearOperator<Grid::WilsonFermionD, Fermion> {
+    DiagonalOperator(Grid::WilsonFermionD &dirac, Grid::GridParallelRNG &generator)
+        : MdagMLinearOperator(dirac), entries(generator.Grid()) {
+        random(generator, entries);
+        entries = 4 * grid_scale * real(entries);
+    }
+    void HermOp(const Fermion &in, Fermion &out) override { out = entries * in; }
+    void HermOpAndNorm(const Fermion &in, Fermion &out, Grid::RealD &curvature,
+                       Grid::RealD &squared) override {
+        HermOp(in, out);
+        curvature = real(innerProduct(in, out));
+        squared = norm2(out);
+    }
+
+    Grid::LatticeComplexD entries;
+};
+
 class Comparison {
 public:
     Comparison(Grid::LinearOperatorBase<Fermion> &op, const std::vector<Fermion> &sources,
@@ -80,10 +98,13 @@ public:
     double time_ours(std::size_t count) {
         const std::vector<Fermion> block(sources_.begin(),
                                          sources_.begin() + static_cast<std::ptrdiff_t>(count));
-        dsblockcg::GridMultiShift<Fermion> solver(1000000, function_);
-        solver.verbose = 0;
-        const double seconds = seconds_of([&] { solver(op_, block, solutions_); });
-        const dsblockcg::Result &result = solver.LastResult;
+        dsblockcg::Result result;
+        // A new solver each time, so that we pay for our work fields as Grid does for its own.
+        const double seconds = seconds_of([&] {
+            dsblockcg::GridMultiShift<Fermion> solver(1000000, function_);
+            solver(op_, block, solutions_);
+            result = solver.LastResult;
+        });
         std::printf("  dsblockcg %2zu sources: %7.2f s (operator %.2f), width %zu, %zu applications per "
                     "source, worst residual %.2e\n",
                     count, seconds, result.operator_seconds, static_cast<std::size_t>(result.block_width),
@@ -113,23 +134,28 @@ private:
 
 // Each of our solves stands between Grid's solves of the sources that it adds, so that a change
 // in the machine's speed falls on both sides.
-void run_pairs(Comparison &comparison, const std::vector<double> &counts, int repeats) {
+void run_pairs(Comparison &comparison, const std::vector<double> &counts, int repeats, std::size_t sample) {
     std::vector<std::vector<double>> ratios(counts.size());
     for (int repeat = 0; repeat < repeats; ++repeat) {
         double grid_seconds = 0;
         std::size_t done = 0;
         for (std::size_t row = 0; row < counts.size(); ++row) {
             const auto count = static_cast<std::size_t>(counts[row]);
-            for (const std::size_t half = (done + count) / 2; done < half; ++done) {
-                grid_seconds += comparison.time_grid(done);
+            const std::size_t added = count - done;
+            const std::size_t timed = sample > 0 ? std::min(sample, added) : added;
+            double ours = 0;
+            for (std::size_t k = 0; k < timed; ++k) {
+                if (k == timed / 2) {
+                    ours = comparison.time_ours(count);
+                }
+                const double seconds = comparison.time_grid(done + (repeat * timed + k) % added);
+                grid_seconds += seconds * static_cast<double>(added) / static_cast<double>(timed);
             }
-            const double ours = comparison.time_ours(count);
-            for (; done < count; ++done) {
-                grid_seconds += comparison.time_grid(done);
-            }
+            done = count;
             ratios[row].push_back(grid_seconds / ours);
-            std::printf("Run %d, %zu sources: Grid %.2f s, dsblockcg %.2f s, ratio %.2f\n", repeat + 1, count,
-                        grid_seconds, ours, ratios[row].back());
+            std::printf("Run %d, %zu sources: Grid %.2f s%s, dsblockcg %.2f s, ratio %.2f\n", repeat + 1,
+                        count, grid_seconds, timed < added ? " (scaled from a sample)" : "", ours,
+                        ratios[row].back());
         }
     }
     for (std::size_t row = 0; row < counts.size(); ++row) {
@@ -139,7 +165,8 @@ void run_pairs(Comparison &comparison, const std::vector<double> &counts, int re
 
 void compare(const lattice::Flags &flags) {
     const std::vector<double> counts = flags.numbers("rhs");
-    if (counts.empty() || counts[0] < 1 || !std::is_sorted(counts.begin(), counts.end())) {
+    if (counts.empty() || counts[0] < 1 ||
+        std::adjacent_find(counts.begin(), counts.end(), std::greater_equal<>()) != counts.end()) {
         throw std::runtime_error("--rhs takes ascending numbers from 1 on");
     }
     const lattice::Gauge gauge = lattice::gauge_from(flags);
@@ -168,8 +195,10 @@ void compare(const lattice::Flags &flags) {
         gaussian(random, source);
     }
     compare_operators(op, sources[0], example);
-    Comparison comparison(op, sources, shifts);
-    run_pairs(comparison, counts, flags.count("repeats"));
+    DiagonalOperator diagonal(dirac, random);
+    Comparison comparison(flags.choice("operator", {"wilson", "diagonal"}) == "wilson" ? op : diagonal,
+                          sources, shifts);
+    run_pairs(comparison, counts, flags.count("repeats"), flags.count("sample", 0));
 }
 
 } // namespace
@@ -183,6 +212,9 @@ int main(int argc, char **argv) {
         "16", {
                   {"rhs", "1,4,12", "numbers of sources"},
                   {"repeats", "3", "paired runs"},
+                  {"sample", "0",
+                   "time Grid on only this many of the sources that a row adds, and scale; 0 is all"},
+                  {"operator", "wilson", "wilson, or diagonal as the cheapest possible"},
                   {"lowest", "", "the lowest eigenvalue of A, if known from an earlier run"},
                   {"shifts", "", "ascending shifts in place of the paper's seven"},
               });

@@ -8,7 +8,7 @@ use std::ffi::c_void;
 use std::ptr::{NonNull, null_mut};
 
 const ALIGNMENT: usize = 64;
-const PAGE_BYTES: usize = 4096;
+const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Zeroed memory whose pages are first touched, and so placed, by the threads that use them.
 struct Buffer {
@@ -22,24 +22,24 @@ impl Buffer {
         let layout = alloc::Layout::from_size_align(bytes + ALIGNMENT, 1).ok()?;
         // SAFETY: the size is not zero.
         let start = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
-        let buffer = Self { start, layout };
-        buffer.prefer_huge_pages();
-        Some(buffer)
+        Some(Self { start, layout })
     }
 
-    fn aligned_to(&self, alignment: usize) -> *mut c_void {
-        self.start.as_ptr().map_addr(|address| address.next_multiple_of(alignment)).cast()
+    fn data(&self) -> *mut c_void {
+        self.start.as_ptr().map_addr(|address| address.next_multiple_of(ALIGNMENT)).cast()
     }
+}
 
-    /// A pass touches hundreds of fields at once, more than the TLB holds in small pages.
-    fn prefer_huge_pages(&self) {
-        if self.layout.size() >= 1024 * PAGE_BYTES {
-            #[cfg(target_os = "linux")]
-            // SAFETY: the pages lie inside the buffer, and advice changes no contents.
-            unsafe {
-                let bytes = (self.layout.size() / PAGE_BYTES - 1) * PAGE_BYTES;
-                libc::madvise(self.aligned_to(PAGE_BYTES), bytes, libc::MADV_HUGEPAGE);
-            }
+/// Faulting in a window of fields by small pages takes as long as a short solve, and a pass
+/// touches more of them than the TLB holds.
+fn prefer_huge_pages(data: *mut c_void, bytes: usize) {
+    let start = data.addr().next_multiple_of(HUGE_PAGE_BYTES);
+    let length = (data.addr() + bytes).saturating_sub(start) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+    if length > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: advice changes no contents, and fails harmlessly where it does not apply.
+        unsafe {
+            libc::madvise(data.with_addr(start), length, libc::MADV_HUGEPAGE);
         }
     }
 }
@@ -116,10 +116,11 @@ impl WorkFields {
                      a memory limit makes the solver use fewer"
                 )
             })?;
-            field.data = buffer.aligned_to(ALIGNMENT);
+            field.data = buffer.data();
             self.buffers.push(buffer);
         }
         self.fields.push(field);
+        prefer_huge_pages(field.data, bytes);
         layout.check_address(field.data, || "the data of a field from the create callback".into())
     }
 

@@ -3,11 +3,14 @@
 
 mod apply;
 mod big;
+mod bound;
 mod cauchy;
+mod functions;
 mod remez;
 mod target;
 
-pub use apply::{Functions, apply};
+pub use apply::apply;
+pub use functions::Functions;
 pub use target::Target;
 
 use crate::error::{Result, ensure, error};

@@ -2,12 +2,32 @@
 //! that runs repeat and ranks agree.
 
 use super::Options;
+use super::lanczos::Step;
+use super::small::{largest, largest_column_norm};
 
 /// Lanczos blocks in memory by default, the one being built included.
 const WINDOW_BLOCKS: usize = 12;
 /// Under a memory limit, a narrower block is better than a window shorter than this.
 const SHORT_WINDOW_BLOCKS: usize = 6;
 const MAX_MODEL_WIDTH: usize = 32;
+/// A block saves applications by resolving the lowest modes, which a shorter solve never needs.
+pub const MIN_PAYING_ITERATIONS: f64 = 60.0;
+
+/// Whether easy problems leave the block. Beside a dear operator a block costs next to nothing.
+pub fn adapts_width(options: &Options) -> bool {
+    options.block_width.is_none() && options.operator_cost <= 2.0 * Options::default().operator_cost
+}
+
+/// A guess at CG's iterations from the first Lanczos step, which gives the mean and the spread of
+/// the spectrum as the sources see it.
+pub fn expected_iterations(first: &Step, shift: f64, accuracy: f64) -> f64 {
+    let reach = 2.0 * largest_column_norm(&first.next_beta);
+    let means = first.alpha.diagonal();
+    let low = means.iter().fold(f64::INFINITY, |low, mean| low.min(mean.re)) - reach;
+    let high = largest(means.iter().map(|mean| mean.re)) + reach;
+    let condition = (high + shift) / (low.max(0.0) + shift).max(0.0);
+    0.5 * condition.sqrt() * (2.0 / accuracy).ln()
+}
 
 /// The size of a call.
 #[derive(Clone, Copy)]

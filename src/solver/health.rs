@@ -13,7 +13,8 @@ pub struct Health {
     pub drift: f64,
     /// The norms of the directions that were dropped, added in quadrature.
     pub dropped: f64,
-    /// The largest error of one step in the Lanczos relation, from rounding and reorthogonalising.
+    /// The largest error of one step in the Lanczos relation, from rounding, reorthogonalising
+    /// and deflation.
     pub perturbation: f64,
 }
 

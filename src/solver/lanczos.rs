@@ -159,8 +159,9 @@ impl Lanczos {
             negligible: negligible(norm) / norm,
         }
         .orthonormalize(space)?;
+        let lost = largest(next.lost);
         let rounding = space.precision().roundoff() * current.growth().max(previous.growth());
-        let perturbation = removed + norm * (rounding + next.perturbation);
+        let perturbation = removed + norm * (rounding + next.perturbation + lost);
         self.health.perturbation = self.health.perturbation.max(perturbation);
         if next.rebuilt {
             (self.forward, self.forecast) = Default::default();
@@ -169,7 +170,7 @@ impl Lanczos {
                 measured.get(2).map(|raw| current.normalizer.ad_mul(raw) * &next.block.normalizer);
             self.forward = Some(measured.swap_remove(0));
         }
-        self.health.dropped = self.health.dropped.hypot(norm * largest(next.lost));
+        self.health.dropped = self.health.dropped.hypot(norm * lost);
         let next_beta = next.factor.scale(norm);
         self.previous = std::mem::replace(&mut self.current, next.block);
         let beta = std::mem::replace(&mut self.beta, next_beta.clone());

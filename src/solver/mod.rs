@@ -17,11 +17,12 @@ mod sources;
 mod window;
 
 pub use grouping::{Plan, Task};
+pub use health::Health;
 pub use recurrence::Recurrence;
 pub use report::{Report, SystemReport};
 pub use run::{Ending, Goal, Run, Start};
 pub use shifted::solve;
-pub use sources::{Source, groups, measure_sources, zero_outputs};
+pub use sources::{Source, for_each_block, measure_sources, zero_outputs};
 pub use window::Sink;
 
 use crate::field::{Field, Space};

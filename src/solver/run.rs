@@ -2,6 +2,7 @@
 
 use super::Context;
 use super::block::{Block, Candidates, Factored};
+use super::grouping::{MIN_PAYING_ITERATIONS, expected_iterations};
 use super::health::Health;
 use super::lanczos::{CHECKED_STEPS, Lanczos};
 use super::recurrence::Recurrence;
@@ -22,8 +23,8 @@ pub trait Goal {
     /// About the residual that a shift must reach, or `None` if it is not waited for.
     fn accuracy(&self, shift: usize) -> Option<f64>;
 
-    /// Retires the systems that need no more updates. `norm` estimates ‖A‖.
-    fn retire(&mut self, shifts: &mut [Recurrence], norm: f64);
+    /// Retires the systems that need no more updates.
+    fn retire(&mut self, shifts: &mut [Recurrence], health: &Health);
 }
 
 pub struct Start<'a> {
@@ -33,6 +34,8 @@ pub struct Start<'a> {
     /// The work fields at the run's disposal. A right-hand side among them has its own index.
     pub fields: &'a [Field],
     pub first_rhs: usize,
+    /// The run may end as `Ending::TooEasy`.
+    pub may_give_up: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -41,6 +44,8 @@ pub enum Ending {
     Finished,
     IterationLimit,
     Stopped,
+    /// After one step, with nothing written: the columns are faster solved one by one.
+    TooEasy,
     /// The operator's results are inconsistent.
     Disturbed,
     /// A + σ is not positive definite, for the shift of this index.
@@ -133,7 +138,7 @@ impl Run {
         let mut window = Vec::new();
         let mut indefinite: Option<usize> = None;
         context.report.ritz.begin_run();
-        goal.retire(&mut shifts, lanczos.health.norm);
+        goal.retire(&mut shifts, &lanczos.health);
 
         let ending = loop {
             let (width, steps) = (lanczos.current.width(), lanczos.steps);
@@ -174,7 +179,7 @@ impl Run {
             if indefinite.is_none() {
                 indefinite =
                     shifts.iter_mut().position(|shift| shift.is_live() && !shift.advance(&step));
-                goal.retire(&mut shifts, lanczos.health.norm);
+                goal.retire(&mut shifts, &lanczos.health);
             }
             let systems = awaited(&shifts, goal).flat_map(|(shift, _)| &shift.systems);
             let live = largest(systems.map(|system| system.residual));
@@ -186,6 +191,20 @@ impl Run {
                 residual: if live > 0.0 { live } else { largest(all) },
                 ..dsbcg_progress::default()
             });
+            if start.may_give_up
+                && lanczos.steps == 1
+                && lanczos.current.width() == start.columns.len()
+            {
+                let mut expected = awaited(&shifts, goal)
+                    .map(|(shift, accuracy)| expected_iterations(&step, shift.shift, accuracy))
+                    .peekable();
+                if expected.peek().is_some()
+                    && expected.all(|iterations| iterations < MIN_PAYING_ITERATIONS)
+                    && !context.space.stopped()
+                {
+                    break Ending::TooEasy;
+                }
+            }
         };
 
         // A run too short to have seen ‖A‖ is blamed only for an asymmetry that matters.
@@ -195,7 +214,7 @@ impl Run {
         {
             lanczos.health.check_hermitian(precision, harmless)?;
         }
-        if !matches!(ending, Ending::Indefinite(_)) {
+        if !matches!(ending, Ending::Indefinite(_) | Ending::TooEasy) {
             context.space.update(&checked(flush(&mut shifts, &window, sink, true), context)?);
         }
         Ok(Self { shifts, health: lanczos.health, ending })

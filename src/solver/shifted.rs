@@ -1,9 +1,10 @@
 //! `(A + σ_j) x_ij = b_i` for all shifts and right-hand sides, block by block.
 
 use super::correction::Corrector;
+use super::health::Health;
 use super::recurrence::Recurrence;
 use super::run::{Ending, Goal, Run, Start};
-use super::sources::{Source, groups, measure_sources, zero_outputs};
+use super::sources::{Source, for_each_block, measure_sources, zero_outputs};
 use super::window::Sink;
 use super::{Context, SystemReport};
 use crate::error::{Error, Kind, Result};
@@ -27,12 +28,12 @@ impl Goal for Tolerances {
         self.targets[shift].iter().copied().reduce(f64::min).filter(|&target| target > 0.0)
     }
 
-    fn retire(&mut self, shifts: &mut [Recurrence], norm: f64) {
+    fn retire(&mut self, shifts: &mut [Recurrence], health: &Health) {
         for (shift, targets) in shifts.iter_mut().zip(&self.targets) {
             for (column, &target) in targets.iter().enumerate() {
                 let system = &shift.systems[column];
                 let floor = if self.stops_at_rounding || target == 0.0 {
-                    0.1 * self.roundoff * (norm + shift.shift.abs()) * system.solution_norm()
+                    0.1 * self.roundoff * (health.norm + shift.shift.abs()) * system.solution_norm()
                 } else {
                     0.0
                 };
@@ -55,6 +56,7 @@ fn solve_block(
     sources: &[Source],
     shifts: &[f64],
     tolerances: &[f64],
+    may_give_up: bool,
 ) -> Result<Ending> {
     let n_rhs = context.report.n_rhs;
     let outputs: Vec<Vec<Field>> = (0..shifts.len())
@@ -68,6 +70,7 @@ fn solve_block(
         shifts,
         fields: &context.work_fields(),
         first_rhs: sources[0].index,
+        may_give_up,
     };
     let mut goal = Tolerances {
         targets: tolerances.iter().map(|&tolerance| vec![tolerance; sources.len()]).collect(),
@@ -80,6 +83,9 @@ fn solve_block(
     run.check_definite(|index| name_shift(index, shifts[index]))?;
 
     let mut ending = run.ending;
+    if ending == Ending::TooEasy {
+        return Ok(ending);
+    }
     for (index, shift) in run.shifts.iter().enumerate() {
         for (system, source) in shift.systems.iter().zip(sources) {
             let entry = context.report.system(index, source.index);
@@ -119,7 +125,7 @@ impl Ending {
                 Kind::ToleranceNotReached,
                 "the operator gave inconsistent results during the solve".into(),
             ),
-            Ending::Finished | Ending::Indefinite(_) => (
+            Ending::Finished | Ending::TooEasy | Ending::Indefinite(_) => (
                 Kind::ToleranceNotReached,
                 "progress ended at the accuracy of the fields or of the operator".into(),
             ),
@@ -140,8 +146,11 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
         if checks { system.true_residual } else { system.iterated_residual }
     };
     let mut worst: Option<(f64, Error)> = None;
-    for group in groups(&sources, context.plan.width) {
-        let ending = solve_block(context, group, shifts, tolerances)?;
+    for_each_block(context, &sources, |context, group, may_give_up| {
+        let ending = solve_block(context, group, shifts, tolerances, may_give_up)?;
+        if ending == Ending::TooEasy {
+            return Ok(false);
+        }
         for (index, &tolerance) in
             tolerances.iter().enumerate().filter(|(_, tolerance)| **tolerance > 0.0)
         {
@@ -158,7 +167,8 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
                 }
             }
         }
-    }
+        Ok(true)
+    })?;
     match (worst, context.options.interval) {
         (Some((_, shortfall)), _) => Err(shortfall),
         (None, Some(interval)) => {

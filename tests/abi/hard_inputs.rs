@@ -159,6 +159,7 @@ fn tolerance_zero_is_updated_to_the_end_but_not_waited_for() {
     let (a, b) = (operator(), Random(15).vectors(N, 2));
     for (single, tolerance) in [(false, 1e-8), (true, 1e-4)] {
         let host = Host::new(&a, single);
+        host.set(dsbcg_solver_set_block_width, 2);
         let easier =
             host.must_solve_each(&a, &b, &SHIFTS, &[tolerance, 0.0, 0.0]).residuals(&a, &SHIFTS);
         assert!(easier[2..].iter().all(|&residual| residual < 0.1 * tolerance));

@@ -15,7 +15,7 @@ fn powers_match_a_dense_eigendecomposition() {
         let powers =
             DMatrix::from_diagonal(&eigen.eigenvalues.map(|x| Complex64::from(x.powf(exponent))));
         let exact = &eigen.eigenvectors * powers * eigen.eigenvectors.adjoint();
-        for (single, tolerance) in [(false, 1e-4), (false, 1e-10), (true, 2e-2)] {
+        for (single, tolerance) in [(false, 1e-4), (false, 1e-10), (true, 1e-2)] {
             let operator = dense.clone();
             let host = Host::with(Shape::packed(120, single), move |x| &operator * x);
             for width in [1, 5] {

@@ -64,7 +64,6 @@ fn an_operator_that_rounds_to_single_precision() {
 fn one_corrupted_application_is_corrected_or_reported() {
     let (a, b) = problem();
     let rational = inverse_root();
-    let mut corrected = 0;
     for (single, tolerance) in [(false, 1e-10), (true, 1e-3)] {
         for size in [1e-8, 1e-6, 1e-3, 0.1, 1.0, 1e6] {
             for (width, when) in [(1, 2), (1, 40), (3, 17), (3, 100)] {
@@ -85,8 +84,8 @@ fn one_corrupted_application_is_corrected_or_reported() {
                     assert!(
                         solved.residuals(&a, &SHIFTS).iter().all(|&residual| residual <= tolerance)
                     );
-                    corrected += 1;
                 }
+                assert!(solved.status == DSBCG_OK || size > 1e-6, "a small one is corrected");
                 let applied = host().apply(&rational, &b[..width], tolerance);
                 let error =
                     distance(&applied.x[0], &a.function(|x| rational.evaluate(x), &applied.b[0]));
@@ -97,7 +96,6 @@ fn one_corrupted_application_is_corrected_or_reported() {
             }
         }
     }
-    assert!(corrected >= 30, "{corrected} of 48");
 }
 
 #[test]

@@ -1,0 +1,157 @@
+//! The error of `r(A) b`, and when it is small enough.
+//!
+//! With `r(x) = c + Σ a_j / (x + σ_j)` and λ at most the lowest eigenvalue of A, the error of the
+//! sum is at most `Σ |a_j| ‖r_j‖ / (λ + σ_j)`. Rounding adds a term that can only be estimated.
+
+use super::functions::Functions;
+use crate::solver::{Context, Goal, Health, Recurrence, Run};
+
+/// The part of the tolerance that the residuals may use. The rest is left for rounding.
+const TRUNCATION_SHARE: f64 = 0.75;
+/// A true residual is taken to differ from the iterated one by this many errors of a single step.
+const RESIDUAL_GAP: f64 = 3.0;
+/// The part of a rounding error that lies along the lowest modes, times √dimension.
+const LOW_MODE_SHARE: f64 = 4.0;
+
+impl Functions {
+    /// The most that `(A + σ)⁻¹` can magnify a residual.
+    fn gain(&self, pole: usize) -> f64 {
+        (self.interval.0 + self.poles[pole]).recip()
+    }
+
+    /// One pole's share of the error bound.
+    fn term(&self, function: usize, pole: usize, residual: f64) -> f64 {
+        self.residues[function][pole].abs() * self.gain(pole) * residual
+    }
+
+    /// A lower bound for `|bᴴ r(A) b|`, and so for ‖y‖. Each `bᴴx` grows towards its limit, and
+    /// falls short of it by at most the gain times the squared residual.
+    fn result_norm(&self, function: usize, shifts: &[Recurrence], column: usize) -> f64 {
+        let (mut low, mut high) = (self.constants[function], self.constants[function]);
+        for (pole, (shift, residue)) in shifts.iter().zip(&self.residues[function]).enumerate() {
+            let system = &shift.systems[column];
+            let open = residue * self.gain(pole) * system.residual.min(1.0).powi(2);
+            low += residue * system.energy + open.min(0.0);
+            high += residue * system.energy + open.max(0.0);
+        }
+        low.max(-high).max(0.0)
+    }
+}
+
+pub struct ErrorBound<'a> {
+    functions: &'a Functions,
+    tolerance: f64,
+    roundoff: f64,
+    /// The best lower bound so far for ‖y‖, by function, then column.
+    result_norms: Vec<Vec<f64>>,
+    /// Each new largest error of a Lanczos step, with the residuals before that step. It can spoil
+    /// only the part of a solution that was then still missing.
+    perturbations: Vec<(f64, Vec<f64>)>,
+    /// The residuals after the last step, by pole, then column.
+    residuals: Vec<f64>,
+}
+
+impl<'a> ErrorBound<'a> {
+    pub fn new(functions: &'a Functions, columns: usize, tolerance: f64, roundoff: f64) -> Self {
+        let result_norms = vec![vec![0.0; columns]; functions.constants.len()];
+        Self {
+            functions,
+            tolerance,
+            roundoff,
+            result_norms,
+            perturbations: Vec::new(),
+            residuals: Vec::new(),
+        }
+    }
+
+    /// The error of one `y` of the finished run, relative to its source.
+    pub fn error(&self, context: &Context, run: &Run, function: usize, column: usize) -> f64 {
+        let functions = self.functions;
+        let noise = run.health.norm
+            * run.health.operator_noise(context.space.precision(), context.dimension);
+        let low_mode_share = (LOW_MODE_SHARE / context.dimension.sqrt()).min(1.0);
+        let mut total = 4.0 * self.roundoff * functions.constants[function].abs();
+        for (pole, shift) in run.shifts.iter().enumerate() {
+            let system = &shift.systems[column];
+            let solution = system.solution_norm();
+            let spoiled = self.perturbations.iter().map(|(size, residuals)| {
+                size * solution
+                    .min(functions.gain(pole) * residuals[pole * shift.systems.len() + column])
+            });
+            let rounding = self.roundoff * (1.0 + shift.shift.abs() * solution);
+            let gap = RESIDUAL_GAP * (rounding + spoiled.fold(0.0, f64::max)) + noise * solution;
+            // The gap points in no particular direction: it is magnified like b itself, or by the
+            // lowest modes, of which it has its share.
+            let gain = solution.max(low_mode_share * functions.gain(pole));
+            total += functions.term(function, pole, system.residual + system.lost);
+            total += functions.residues[function][pole].abs() * gain * gap;
+        }
+        total
+    }
+}
+
+impl Goal for ErrorBound<'_> {
+    /// Deflation asks this before ‖y‖ is known, so the value of r high in the spectrum stands in.
+    fn accuracy(&self, _shift: usize) -> Option<f64> {
+        let functions = self.functions;
+        let poles = 0..functions.poles.len();
+        let top =
+            functions.interval.1.min(functions.poles.last()?.abs() + functions.interval.0.abs());
+        let ratios = functions.residues.iter().enumerate().map(|(function, residues)| {
+            let fractions =
+                poles.clone().map(|pole| residues[pole] / (top + functions.poles[pole]));
+            let known = self.result_norms[function].iter().copied().fold(f64::INFINITY, f64::min);
+            let size = if known > 0.0 {
+                known
+            } else {
+                functions.constants[function] + fractions.sum::<f64>()
+            };
+            size.abs() / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
+        });
+        Some((0.1 * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
+    }
+
+    fn retire(&mut self, shifts: &mut [Recurrence], health: &Health) {
+        if health.perturbation > self.perturbations.last().map_or(0.0, |last| last.0) {
+            self.perturbations.push((health.perturbation, self.residuals.clone()));
+        }
+        self.residuals.clear();
+        let systems = shifts.iter().flat_map(|shift| &shift.systems);
+        self.residuals
+            .extend(systems.map(|system| if system.live { system.residual } else { 0.0 }));
+
+        let columns = shifts.first().map_or(0, |shift| shift.systems.len());
+        let mut needed = vec![false; shifts.len()];
+        for column in 0..columns {
+            needed.fill(false);
+            for (function, norms) in self.result_norms.iter_mut().enumerate() {
+                norms[column] =
+                    norms[column].max(self.functions.result_norm(function, shifts, column));
+                // What retired poles left of the budget is shared evenly among the live ones.
+                let mut budget = TRUNCATION_SHARE * self.tolerance * norms[column];
+                let mut live = Vec::new();
+                for (pole, shift) in shifts.iter().enumerate() {
+                    let system = &shift.systems[column];
+                    let term = self.functions.term(function, pole, system.residual);
+                    if system.live { live.push((pole, term)) } else { budget -= term }
+                }
+                if live.iter().map(|(_, term)| term).sum::<f64>() > budget {
+                    let share = budget.max(0.0) / live.len() as f64;
+                    live.iter().for_each(|&(pole, term)| needed[pole] |= term > share);
+                }
+            }
+            for (shift, needed) in shifts.iter_mut().zip(&needed) {
+                let system = &shift.systems[column];
+                // Far below the rounding in its own solution, a residual no longer matters.
+                let floor = 1e-3
+                    * self.roundoff
+                    * (health.norm + shift.shift.abs())
+                    * system.solution_norm();
+                let spent = system.residual <= floor.min(1e-3 * self.roundoff);
+                if system.live && (!needed || spent) {
+                    shift.retire(column);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The functions of one call, over the union of their poles.
+
+use super::Rational;
+use crate::error::{Result, ensure};
+use crate::limits::DSBCG_MAX_SHIFTS;
+
+pub struct Functions {
+    pub poles: Vec<f64>,
+    /// By function, then pole.
+    pub residues: Vec<Vec<f64>>,
+    pub constants: Vec<f64>,
+    /// Where all of them hold.
+    pub interval: (f64, f64),
+}
+
+impl Functions {
+    pub fn new(rationals: &[&Rational]) -> Result<Self> {
+        let mut poles: Vec<f64> =
+            rationals.iter().flat_map(|r| &r.poles).map(|pole| pole + 0.0).collect();
+        poles.sort_by(f64::total_cmp);
+        poles.dedup();
+        let count = poles.len();
+        ensure!(
+            count <= DSBCG_MAX_SHIFTS,
+            TooLarge,
+            "{count} distinct poles; the limit is {DSBCG_MAX_SHIFTS}"
+        );
+        let spread = |rational: &&Rational| {
+            let mut residues = vec![0.0; poles.len()];
+            for (residue, pole) in rational.residues.iter().zip(&rational.poles) {
+                residues[poles.partition_point(|other| other < pole)] += residue;
+            }
+            residues
+        };
+        let intervals = rationals.iter().map(|rational| rational.assumed_interval());
+        Ok(Self {
+            residues: rationals.iter().map(spread).collect(),
+            constants: rationals.iter().map(|rational| rational.constant).collect(),
+            interval: intervals
+                .fold((f64::NEG_INFINITY, f64::INFINITY), |a, b| (a.0.max(b.0), a.1.min(b.1))),
+            poles,
+        })
+    }
+
+    /// One function's residues and poles, each pole once and no residue zero.
+    pub fn terms(&self, function: usize) -> impl Iterator<Item = (f64, f64)> {
+        let terms = self.residues[function].iter().copied().zip(self.poles.iter().copied());
+        terms.filter(|&(residue, _)| residue != 0.0)
+    }
+
+    /// Every number that the ranks must agree on.
+    pub fn numbers(&self) -> Vec<f64> {
+        let interval = [self.interval.0, self.interval.1];
+        [&self.poles[..], &self.residues.concat(), &self.constants, &interval].concat()
+    }
+}
