@@ -59,6 +59,11 @@ void demo(const Flags &flags) {
     const auto their_applications = static_cast<double>(baseline.applications);
     std::printf("%-36s %12.0f %16.0f   %.2fx\n", "operator applications", applications, their_applications,
                 their_applications / applications);
+    // Multi-shift CG sums one double, twice in each iteration.
+    std::printf("%-36s %12.0f %16.0f\n", "global sums", static_cast<double>(result.global_sums),
+                2 * their_applications);
+    std::printf("%-36s %12.0f %16.0f\n", "  bytes in them", 8 * static_cast<double>(result.summed_values),
+                16 * their_applications);
     std::printf("%-36s %12.3f %16.3f   %.2fx\n", "seconds", ours, theirs, theirs / ours);
     std::printf("%-36s %12.3f\n", "  of these in the operator", result.operator_seconds);
     result.require();

@@ -163,55 +163,55 @@ typedef int32_t (*dsbcg_monitor_fn)(void *context, const struct dsbcg_progress *
 #define DSBCG_OUTSIDE_INTERVAL 4
 
 // A required pointer is NULL.
-#define DSBCG_ERROR_NULL_POINTER -1
+#define DSBCG_ERROR_NULL_POINTER (-1)
 
 // An argument is outside its range, or a buffer is not aligned to its scalar.
-#define DSBCG_ERROR_INVALID_ARGUMENT -2
+#define DSBCG_ERROR_INVALID_ARGUMENT (-2)
 
 // A site range, site table, stride or split run does not fit the field.
-#define DSBCG_ERROR_INVALID_LAYOUT -3
+#define DSBCG_ERROR_INVALID_LAYOUT (-3)
 
 // Every tolerance is 0, so nothing would end the solve.
-#define DSBCG_ERROR_NO_TOLERANCE -4
+#define DSBCG_ERROR_NO_TOLERANCE (-4)
 
 // An output overlaps an input or another output.
-#define DSBCG_ERROR_OVERLAP -5
+#define DSBCG_ERROR_OVERLAP (-5)
 
 // A count is above its `DSBCG_MAX_` limit, or a size overflows.
-#define DSBCG_ERROR_TOO_LARGE -6
+#define DSBCG_ERROR_TOO_LARGE (-6)
 
 // NaN or infinity in an argument, in the operator's output or in a solution.
-#define DSBCG_ERROR_NOT_FINITE -7
+#define DSBCG_ERROR_NOT_FINITE (-7)
 
 // The operator is not Hermitian.
-#define DSBCG_ERROR_NOT_HERMITIAN -8
+#define DSBCG_ERROR_NOT_HERMITIAN (-8)
 
 // A + shift is indefinite or singular.
-#define DSBCG_ERROR_NOT_POSITIVE_DEFINITE -9
+#define DSBCG_ERROR_NOT_POSITIVE_DEFINITE (-9)
 
 // The operator or the global sum failed; see `dsbcg_solver_get_callback_code`.
-#define DSBCG_ERROR_CALLBACK -10
+#define DSBCG_ERROR_CALLBACK (-10)
 
 // Memory or a thread could not be had, from the system or from the host's allocator.
-#define DSBCG_ERROR_OUT_OF_MEMORY -11
+#define DSBCG_ERROR_OUT_OF_MEMORY (-11)
 
 // The memory limit does not hold the work fields of even one right-hand side.
-#define DSBCG_ERROR_MEMORY_LIMIT -12
+#define DSBCG_ERROR_MEMORY_LIMIT (-12)
 
 // The solver is inside another call: from its own callback, or on another thread.
-#define DSBCG_ERROR_BUSY -13
+#define DSBCG_ERROR_BUSY (-13)
 
 // The ranks were given different problems or options.
-#define DSBCG_ERROR_RANK_MISMATCH -14
+#define DSBCG_ERROR_RANK_MISMATCH (-14)
 
 // This CPU lacks the instruction set that was asked for.
-#define DSBCG_ERROR_UNSUPPORTED -15
+#define DSBCG_ERROR_UNSUPPORTED (-15)
 
 // The rational approximation does not exist or cannot be represented.
-#define DSBCG_ERROR_APPROXIMATION -16
+#define DSBCG_ERROR_APPROXIMATION (-16)
 
 // A bug in the library.
-#define DSBCG_ERROR_INTERNAL -17
+#define DSBCG_ERROR_INTERNAL (-17)
 
 #ifdef __cplusplus
 extern "C" {

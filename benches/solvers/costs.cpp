@@ -44,7 +44,7 @@ public:
 
     // Nanoseconds per element and application.
     double nanoseconds(double seconds, const dsblockcg::Result &result) const {
-        return 1e9 * seconds / static_cast<double>(result.applications * b_[0].size() / 2);
+        return 2e9 * seconds / static_cast<double>(result.applications * b_[0].size());
     }
     double own_nanoseconds() {
         const dsblockcg::Result result = run();

@@ -3,8 +3,10 @@
 #include <dsblockcg.h>
 
 #define SAME(condition) _Static_assert(condition, #condition)
+/* NOLINTBEGIN(bugprone-macro-parentheses): a type takes none. */
 #define MEMBER(owner, name, type, offset)                                                                    \
     SAME(offsetof(owner, name) == (offset) && _Generic(((owner *)0)->name, type : 1, default : 0))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 SAME(DSBCG_MAX_RHS >= 16384);
 SAME(DSBCG_MAX_SHIFTS >= 1024);

@@ -75,10 +75,12 @@ Hopping<Real>::Hopping(const Gauge &gauge, const Slab &slab, const Sites &from, 
     // A slice travels in lexicographic order. With a parity every second site does.
     const std::size_t slice = volume(outer) / outer[3];
     const std::size_t spacing = from.contains({0, 0, 0, 0}) && from.contains({1, 0, 0, 0}) ? 1 : 2;
-    for (std::size_t index = 0; slab.exchange && slab.slices > 0 && index < 2 * slice; ++index) {
-        const Coord at = site_coord(slice * (index < slice ? slab.first_t : last_t) + index % slice, outer);
-        if (from.contains(at)) {
-            boundary_.push_back(from.slot(at));
+    for (const int t : {slab.first_t, last_t}) {
+        for (std::size_t index = 0; slab.exchange && slab.slices > 0 && index < slice; ++index) {
+            const Coord at = site_coord(slice * t + index, outer);
+            if (from.contains(at)) {
+                boundary_.push_back(from.slot(at));
+            }
         }
     }
     outgoing_.resize(boundary_.size() * from.site_reals());
@@ -89,7 +91,8 @@ Hopping<Real>::Hopping(const Gauge &gauge, const Slab &slab, const Sites &from, 
             const Coord next = neighbour(at, hop / 2, hop % 2 == 0 ? 1 : -1, outer);
             const bool above = hop == 6 && at[3] == last_t;
             const bool remote = slab.exchange && (above || (hop == 7 && at[3] == slab.first_t));
-            const std::size_t in_halo = (site_index(next, outer) % slice + (above ? slice : 0)) / spacing;
+            const std::size_t in_halo =
+                (site_index({next[0], next[1], next[2], 0}, outer) + (above ? slice : 0)) / spacing;
             stencil.neighbours[hop] =
                 static_cast<std::uint32_t>(remote ? field_sites_ + in_halo : from.slot(next));
         }

@@ -61,7 +61,9 @@ double lowest_eigenvalue(Wilson<double> &wilson) {
     const Fields<double> b = wilson.sites().gaussian<double>(2, 1);
     Fields<double> x = wilson.sites().fields<double>(b.size());
     dsblockcg::Solver solver = wilson.solver(true);
-    solver.solve(sources(b), {0.0}, {1e-7}, outputs(x)).require();
+    // A block tells apart the close pairs of eigenvalues that a Wilson operator has.
+    solver.set_block_width(b.size());
+    solver.solve(sources(b), {0.0}, {1e-9}, outputs(x)).require();
     const double lowest = solver.ritz_range().first;
     std::printf("Lowest eigenvalue of A: %.6e\n", lowest);
     return lowest;

@@ -16,14 +16,14 @@ struct WilsonOptions {
     double kappa = 0.155;
     Order order = Order::grid;
     bool even_odd = false;
-    // The whole lattice unless set.
-    std::optional<Slab> slab = std::nullopt;
+    // The whole lattice unless it has a halo exchange.
+    Slab slab = {};
 };
 
 template <class Real> class Wilson {
 public:
     Wilson(const Gauge &gauge, const WilsonOptions &options)
-        : Wilson(gauge, options, options.slab.value_or(Slab{0, gauge.extents[3], {}})) {}
+        : Wilson(gauge, options, options.slab.exchange ? options.slab : Slab{0, gauge.extents[3], {}}) {}
 
     // Where M acts.
     const Sites &sites() const { return sites_; }

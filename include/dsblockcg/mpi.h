@@ -19,9 +19,8 @@ static inline int32_t dsbcg_mpi_global_sum(void *context, double *values, size_t
 
 /* Makes the solver sum over `communicator`, which must stay valid while it solves. */
 static inline dsbcg_status dsbcg_solver_set_mpi_comm(dsbcg_solver *solver, MPI_Comm communicator) {
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-    return dsbcg_solver_set_global_sum(solver, dsbcg_mpi_global_sum,
-                                       (void *)(intptr_t)MPI_Comm_c2f(communicator));
+    void *context = (void *)(intptr_t)MPI_Comm_c2f(communicator); /* NOLINT(performance-no-int-to-ptr) */
+    return dsbcg_solver_set_global_sum(solver, dsbcg_mpi_global_sum, context);
 }
 
 #endif

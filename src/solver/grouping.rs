@@ -3,7 +3,7 @@
 
 use super::Options;
 use super::lanczos::Step;
-use super::small::{largest, largest_column_norm};
+use super::small::largest_column_norm;
 
 /// Lanczos blocks in memory by default, the one being built included.
 const WINDOW_BLOCKS: usize = 12;
@@ -18,15 +18,12 @@ pub fn adapts_width(options: &Options) -> bool {
     options.block_width.is_none() && options.operator_cost <= 2.0 * Options::default().operator_cost
 }
 
-/// A guess at CG's iterations from the first Lanczos step, which gives the mean and the spread of
-/// the spectrum as the sources see it.
-pub fn expected_iterations(first: &Step, shift: f64, accuracy: f64) -> f64 {
-    let reach = 2.0 * largest_column_norm(&first.next_beta);
-    let means = first.alpha.diagonal();
-    let low = means.iter().fold(f64::INFINITY, |low, mean| low.min(mean.re)) - reach;
-    let high = largest(means.iter().map(|mean| mean.re)) + reach;
-    let condition = (high + shift) / (low.max(0.0) + shift).max(0.0);
-    0.5 * condition.sqrt() * (2.0 / accuracy).ln()
+/// CG's iterations, from the top of the spectrum as the first Lanczos step sees it. That step
+/// cannot see low modes, so the bottom is the caller's interval, or zero.
+pub fn expected_iterations(options: &Options, first: &Step, shift: f64, accuracy: f64) -> f64 {
+    let low = options.interval.map_or(0.0, |interval| interval.0);
+    let high = largest_column_norm(&first.alpha) + 2.0 * largest_column_norm(&first.next_beta);
+    0.5 * ((high + shift) / (low + shift).max(0.0)).sqrt() * (2.0 / accuracy).ln()
 }
 
 /// The size of a call.

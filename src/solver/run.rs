@@ -196,7 +196,9 @@ impl Run {
                 && lanczos.current.width() == start.columns.len()
             {
                 let mut expected = awaited(&shifts, goal)
-                    .map(|(shift, accuracy)| expected_iterations(&step, shift.shift, accuracy))
+                    .map(|(shift, accuracy)| {
+                        expected_iterations(context.options, &step, shift.shift, accuracy)
+                    })
                     .peekable();
                 if expected.peek().is_some()
                     && expected.all(|iterations| iterations < MIN_PAYING_ITERATIONS)

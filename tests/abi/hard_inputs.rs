@@ -87,7 +87,7 @@ fn a_near_dependence_that_appears_mid_run() {
 fn dependent_blocks_cost_no_more_than_their_one_direction() {
     let a = Hermitian::even(3000, 0.002, 4.0);
     let b = Random(9).vector(3000);
-    let alone = works(&a, &[b.clone()], false, 1e-8) as f64;
+    let alone = works(&a, std::slice::from_ref(&b), false, 1e-8) as f64;
     let krylov = [b.clone(), a.apply(&b), a.function(|x| x * x, &b)];
     let multiples = [b.clone(), b.clone(), &b * Complex64::new(0.0, 2.0)];
     for block in [krylov, multiples] {

@@ -23,7 +23,8 @@ fn every_status_has_its_name_and_a_row_in_the_docs() {
     let table = include_str!("../../docs/statuses.md");
     for status in DSBCG_ERROR_INTERNAL..=DSBCG_OUTSIDE_INTERVAL {
         let name = c!(CStr::from_ptr(dsbcg_status_name(status))).to_str().unwrap();
-        assert!(HEADER.contains(&format!("#define {name} {status}\n")), "{name}");
+        let value = if status < 0 { format!("({status})") } else { status.to_string() };
+        assert!(HEADER.contains(&format!("#define {name} {value}\n")), "{name}");
         assert!(table.contains(&format!("| {status} | `{name}` |")), "{name}");
     }
     assert_eq!(c!(CStr::from_ptr(dsbcg_status_name(99))), c"unknown status");

@@ -10,6 +10,9 @@ const SHIFTS: [f64; 2] = [0.0, 0.3];
 /// The second rank owns nothing.
 const PARTS: [Range<usize>; 3] = [0..200, 200..200, 200..300];
 
+/// One rank's channels to all ranks and from them.
+type Wires = (Vec<mpsc::Sender<Vec<f64>>>, Vec<mpsc::Receiver<Vec<f64>>>);
+
 fn operator(part: Range<usize>) -> Hermitian {
     Hermitian::diagonal(Hermitian::even(N, 0.02, 4.0).spectrum[part].to_vec())
 }
@@ -31,10 +34,7 @@ fn on_ranks<T: Send>(body: impl Fn(usize, &Host, &[Vector]) -> T + Sync) -> Vec<
         }
     }
     std::thread::scope(|scope| {
-        let start = |(rank, (senders, receivers)): (
-            usize,
-            (Vec<mpsc::Sender<_>>, Vec<mpsc::Receiver<Vec<f64>>>),
-        )| {
+        let start = |(rank, (senders, receivers)): (usize, Wires)| {
             let body = &body;
             scope.spawn(move || {
                 let host = Host::new(&operator(PARTS[rank].clone()), false);

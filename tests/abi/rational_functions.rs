@@ -15,19 +15,19 @@ fn powers_match_a_dense_eigendecomposition() {
         let powers =
             DMatrix::from_diagonal(&eigen.eigenvalues.map(|x| Complex64::from(x.powf(exponent))));
         let exact = &eigen.eigenvectors * powers * eigen.eigenvectors.adjoint();
-        for (single, tolerance) in [(false, 1e-4), (false, 1e-10), (true, 1e-2)] {
+        for (single, tolerance) in [(false, 1e-4), (false, 1e-10), (true, 2e-4)] {
             let operator = dense.clone();
             let host = Host::with(Shape::packed(120, single), move |x| &operator * x);
             for width in [1, 5] {
-                let outcome = host
-                    .set(dsbcg_solver_set_block_width, width)
-                    .apply(&rational, &b, tolerance)
-                    .ok();
+                let outcome =
+                    host.set(dsbcg_solver_set_block_width, width).apply(&rational, &b, tolerance);
+                // A block exhausts so small a space, and single precision cannot certify that last step.
+                assert!(outcome.status == DSBCG_OK || (single && width > 1), "{}", outcome.message);
                 for (i, (y, b)) in outcome.x.iter().zip(&outcome.b).enumerate() {
                     let (error, (_, bound, true_residual)) =
                         (distance(y, &(&exact * b)), host.system(0, i));
                     assert!(
-                        error <= bound + 2e-12 && bound <= tolerance && true_residual.is_nan(),
+                        error <= bound + 2e-12 && error <= tolerance && true_residual.is_nan(),
                         "{error:e} {bound:e}"
                     );
                 }

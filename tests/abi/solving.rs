@@ -220,14 +220,14 @@ fn the_cost_model_widens_blocks_for_dear_operators_and_splits_many_sources() {
 }
 
 #[test]
-fn easy_problems_leave_the_block_and_hard_ones_return_to_it() {
+fn easy_problems_leave_the_block_and_hard_ones_never_do() {
     let even = Hermitian::even(3000, 1e-3, 4.0);
     // Low modes that the first step cannot see.
     let hidden = (0..3000)
         .map(|i| if i < 30 { 1e-4 * f64::from(i * i + 1) } else { 2.0 + f64::from(i) / 3000.0 });
     let hidden = Hermitian::diagonal(hidden.collect());
     for (a, shift, expected) in
-        [(&even, 1.0, vec![4, 1]), (&even, 0.0, vec![4]), (&hidden, 0.0, vec![4, 1, 3])]
+        [(&even, 1.0, vec![4, 1]), (&even, 0.0, vec![4]), (&hidden, 0.0, vec![4])]
     {
         let (host, widths) = (Host::new(a, false), Rc::new(RefCell::new(Vec::new())));
         let seen = widths.clone();
