@@ -80,9 +80,10 @@ test-chroma:
 	@echo "SKIPPED: the QDP++ and Chroma adapters' tests, since CHROMA_CONFIG does not name a chroma-config"
 endif
 
+FUZZ_CXX ?= clang++
 FUZZ_SECONDS ?= 180
 fuzz:
 	mkdir -p $(BUILD)/corpus
-	clang++ -std=c++17 -O1 -g $(SANITIZE) -fsanitize=fuzzer -Iexamples cpp_tests/standalone/fuzz_gauge.cpp \
+	$(FUZZ_CXX) -std=c++17 -O1 -g $(SANITIZE) -fsanitize=fuzzer -Iexamples cpp_tests/standalone/fuzz_gauge.cpp \
 	    examples/lattice/gauge.cpp $(wildcard examples/lattice/*_file.cpp) -o $(BUILD)/fuzz-gauge
 	$(BUILD)/fuzz-gauge -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=$(BUILD)/ $(BUILD)/corpus

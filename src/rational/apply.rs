@@ -8,6 +8,9 @@ use crate::solver::{
     Context, Ending, Run, Sink, Source, Start, for_each_block, measure_sources, zero_outputs,
 };
 
+/// For normalising the sources and adding up the result.
+const RESULT_ROUNDINGS: f64 = 24.0;
+
 /// `‖y‖ / ‖b‖` for one function's outputs.
 fn result_norms(context: &mut Context, outputs: &[Field], sources: &[Source]) -> Result<Vec<f64>> {
     let copies = &context.work_fields()[..sources.len()];
@@ -75,7 +78,9 @@ fn apply_block(
                 functions.constants[function] == 0.0 && functions.terms(function).count() == 0;
             let bound = match (is_zero, trusted) {
                 (true, _) => 0.0,
-                (_, true) => error / (norms[column] - error),
+                (_, true) => {
+                    error / (norms[column] - error) + RESULT_ROUNDINGS * context.roundoff()
+                }
                 _ => f64::INFINITY,
             };
             let entry = context.report.system(function, source.index);

@@ -134,8 +134,10 @@ fn check_rational_function(seed: u64) -> Result<(), TestCaseError> {
         "{}",
         outcome.message
     );
+    // A block that exhausts its space can leave errors far above rounding, which the bound counts.
+    let margin = if host.count(DSBCG_COUNT_BLOCK_WIDTH) == 1 { 1e4 } else { 1e8 };
     let reachable =
-        tolerance >= 1e6 * roundoff * highest / lowest * if cancels { 20.0 } else { 1.0 };
+        tolerance >= margin * roundoff * highest / lowest * if cancels { 20.0 } else { 1.0 };
     prop_assert!(outcome.status == DSBCG_OK || !reachable, "{}", outcome.message);
     for (y, b) in outcome.x.iter().zip(&outcome.b).filter(|_| outcome.status == DSBCG_OK) {
         let error = distance(y, &a.function(|x| rational.evaluate(x), b));
