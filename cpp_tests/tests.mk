@@ -38,6 +38,9 @@ test-harness: $(addprefix $(BUILD)/,c99-shared c99-sanitized-static harness-shar
 	$(CXX) -std=c++11 -pedantic $(WARNINGS) -fsyntax-only -x c++ include/dsblockcg.h
 	! { nm -D --defined-only $(SHARED); nm -g --defined-only $(STATIC); } | grep ' [A-Za-z] ' | grep -v ' dsbcg_'
 	for program in $^; do echo $$program; $$program || exit; done
+	OMP_NUM_THREADS=1,4 $(BUILD)/c99-shared 1
+	RAYON_NUM_THREADS=1 $(BUILD)/c99-shared 1
+	OMP_NUM_THREADS=8 taskset -c $$(sed -n 's/^Cpus_allowed_list:\s*\([0-9]*\).*/\1/p' /proc/self/status) $(BUILD)/c99-shared 1
 
 test-examples: $(addprefix $(BUILD)/,minimal demo symplectic rhmc)
 	$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000'

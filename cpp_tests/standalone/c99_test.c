@@ -52,7 +52,8 @@ static double residual(const void *x, const void *b, double shift) {
     return sqrt(squares / source);
 }
 
-int main(void) {
+/* An argument is the default thread count to expect. */
+int main(int argc, char **argv) {
     static site lattice[SITES];
     size_t table[LIVE];
     for (int index = 0; index < SITES; index++) {
@@ -78,6 +79,9 @@ int main(void) {
     REQUIRE(dsbcg_layout_set_site_table(layout, table, LIVE) == DSBCG_OK);
     REQUIRE(dsbcg_solver_new(layout, apply, &counted, &solver) == DSBCG_OK);
     dsbcg_layout_free(layout);
+    size_t threads = 0;
+    REQUIRE(dsbcg_solver_get_threads(solver, &threads) == DSBCG_OK);
+    REQUIRE(argc == 1 || threads == strtoul(argv[1], NULL, 10));
     REQUIRE(dsbcg_solver_set_threads(solver, 2) == DSBCG_OK);
     REQUIRE(dsbcg_solve(solver, RHS, b, SHIFTS, shifts, tolerances, x) == DSBCG_OK);
     REQUIRE(dsbcg_solver_get_count(solver, DSBCG_COUNT_APPLICATIONS, &reported) == DSBCG_OK &&

@@ -6,7 +6,7 @@ use super::memory::WorkFields;
 use super::ranks::Ranks;
 use super::threads::Threads;
 use super::{Field, Matrix, Precision, Product, Shape, Space, Update, Write};
-use crate::error::{Result, error, try_vec};
+use crate::error::{Error, Result, error, try_vec};
 use crate::kernels::{
     Address, Combination, InnerProducts, InstructionSet, Job, Scratch, TILE_MULTIPLE, Target,
 };
@@ -245,6 +245,10 @@ impl Space for CpuSpace<'_> {
             to_matrix(product, own)
         };
         Ok(products.iter().map(matrix).collect())
+    }
+
+    fn fail(&mut self, error: Error) {
+        self.ranks.fail(error);
     }
 
     fn report(&mut self, mut progress: dsbcg_progress) {

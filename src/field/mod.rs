@@ -15,7 +15,7 @@ pub use ranks::{Agreement, Ranks};
 
 pub use crate::kernels::{Precision, Shape};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use num_complex::Complex64;
 
 pub type Matrix = nalgebra::DMatrix<Complex64>;
@@ -90,6 +90,9 @@ pub trait Space {
 
     /// The same pass, with the products of the fields as it leaves them, in one global sum.
     fn measure(&mut self, updates: &[Update], products: &[Product]) -> Result<Vec<Matrix>>;
+
+    /// Notes a failure that the other ranks may not share.
+    fn fail(&mut self, error: Error);
 
     /// Tells the monitor, which may ask to stop. The space fills in the running totals.
     fn report(&mut self, progress: dsbcg_progress);

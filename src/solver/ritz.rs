@@ -1,5 +1,6 @@
 //! The extreme eigenvalues of the block tridiagonal Lanczos matrix, by bisection on its inertia.
 
+use crate::error::{Result, ensure};
 use crate::field::Matrix;
 use num_complex::Complex64;
 use std::cell::OnceCell;
@@ -26,15 +27,15 @@ impl Ritz {
         }
     }
 
-    pub fn push(&mut self, alpha: &Matrix, beta: &Matrix) {
+    pub fn push(&mut self, alpha: &Matrix, beta: &Matrix) -> Result<()> {
         let most = alpha.len() + beta.len();
-        self.full = self.full
-            || self.entries.len() + most > MAX_ENTRIES
-            || self.entries.try_reserve(most).is_err()
-            || self.row_lengths.try_reserve(alpha.nrows()).is_err();
+        self.full |= self.entries.len() + most > MAX_ENTRIES;
         if self.full {
-            return;
+            return Ok(());
         }
+        let has_room = self.entries.try_reserve(most).is_ok()
+            && self.row_lengths.try_reserve(alpha.nrows()).is_ok();
+        ensure!(has_room, OutOfMemory, "could not allocate room for the Lanczos coefficients");
         self.range.take();
         for row in 0..alpha.nrows() {
             let before = self.entries.len();
@@ -43,6 +44,7 @@ impl Ritz {
             self.entries.extend(alpha.row(row).iter().take(row + 1));
             self.row_lengths.push(self.entries.len() - before);
         }
+        Ok(())
     }
 
     /// Whether `sign · (T − point)` is positive definite, by a band Cholesky factorisation.

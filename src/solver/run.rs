@@ -4,7 +4,7 @@ use super::Context;
 use super::block::{Block, Candidates, Factored};
 use super::grouping::{MIN_PAYING_ITERATIONS, expected_iterations};
 use super::health::Health;
-use super::lanczos::{CHECKED_STEPS, Lanczos};
+use super::lanczos::{CHECKED_STEPS, Lanczos, Step};
 use super::recurrence::Recurrence;
 use super::small::largest;
 use super::window::{Sink, flush};
@@ -103,6 +103,32 @@ fn first_block(context: &mut Context, start: &Start, accuracy: f64) -> Result<Fa
         .orthonormalize(context.space)
 }
 
+fn progress(
+    start: &Start,
+    lanczos: &Lanczos,
+    shifts: &[Recurrence],
+    goal: &dyn Goal,
+) -> dsbcg_progress {
+    let worst = |shift: &Recurrence| largest(shift.systems.iter().map(|system| system.residual));
+    let pending = awaited(shifts, goal).map(|(shift, _)| worst(shift)).reduce(f64::max);
+    dsbcg_progress {
+        first_rhs: start.first_rhs,
+        block_width: lanczos.current.width(),
+        live_shifts: shifts.iter().filter(|shift| shift.is_live()).count(),
+        residual: pending.unwrap_or_else(|| largest(shifts.iter().map(worst))),
+        ..dsbcg_progress::default()
+    }
+}
+
+/// Whether the run has work left, but too little for a block to pay.
+fn is_easy(context: &Context, first: &Step, shifts: &[Recurrence], goal: &dyn Goal) -> bool {
+    let expected = awaited(shifts, goal).map(|(shift, accuracy)| {
+        expected_iterations(context.options, first, shift.shift, accuracy)
+    });
+    let longest = expected.reduce(f64::max);
+    !context.space.stopped() && longest.is_some_and(|iterations| iterations < MIN_PAYING_ITERATIONS)
+}
+
 impl Run {
     /// Adds the solutions to the sink, and takes its iterations from `budget`.
     pub fn iterate(
@@ -172,7 +198,8 @@ impl Run {
             *budget -= 1;
             context.report.deflations += (width - lanczos.current.width()) as u64;
             context.report.norm = lanczos.health.norm;
-            context.report.ritz.push(&step.alpha, &step.beta);
+            let recorded = context.report.ritz.push(&step.alpha, &step.beta);
+            recorded.unwrap_or_else(|error| context.space.fail(error));
             if lanczos.steps == CHECKED_STEPS {
                 lanczos.health.check_hermitian(precision, 0.0)?;
             }
@@ -181,31 +208,14 @@ impl Run {
                     shifts.iter_mut().position(|shift| shift.is_live() && !shift.advance(&step));
                 goal.retire(&mut shifts, &lanczos.health);
             }
-            let systems = awaited(&shifts, goal).flat_map(|(shift, _)| &shift.systems);
-            let live = largest(systems.map(|system| system.residual));
-            let all = shifts.iter().flat_map(|shift| &shift.systems).map(|system| system.residual);
-            context.space.report(dsbcg_progress {
-                first_rhs: start.first_rhs,
-                block_width: lanczos.current.width(),
-                live_shifts: shifts.iter().filter(|shift| shift.is_live()).count(),
-                residual: if live > 0.0 { live } else { largest(all) },
-                ..dsbcg_progress::default()
-            });
+            context.space.report(progress(start, &lanczos, &shifts, goal));
+            let is_whole = lanczos.current.width() == start.columns.len();
             if start.may_give_up
                 && lanczos.steps == 1
-                && lanczos.current.width() == start.columns.len()
+                && is_whole
+                && is_easy(context, &step, &shifts, goal)
             {
-                let mut expected = awaited(&shifts, goal)
-                    .map(|(shift, accuracy)| {
-                        expected_iterations(context.options, &step, shift.shift, accuracy)
-                    })
-                    .peekable();
-                if expected.peek().is_some()
-                    && expected.all(|iterations| iterations < MIN_PAYING_ITERATIONS)
-                    && !context.space.stopped()
-                {
-                    break Ending::TooEasy;
-                }
+                break Ending::TooEasy;
             }
         };
 
