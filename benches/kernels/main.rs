@@ -146,8 +146,16 @@ fn main() {
         let mut single = engine(Precision::Single, sites, width);
         for pass in [Pass::Alpha, Pass::NextBlock, Pass::NextBlockGuarded, Pass::Deferred] {
             let (fields, updates, products) = pass.counts(width as f64);
-            // Flops as executed: an update takes three real products, or two at width one.
-            let flops = if width > 1 { 6.0 } else { 4.0 } * updates + 8.0 * products;
+            // Flops as executed: a complex multiply-add takes four real ones, three in the deferred
+            // update, and two at width one.
+            let real_products = if width == 1 {
+                2.0
+            } else if pass == Pass::Deferred {
+                3.0
+            } else {
+                4.0
+            };
+            let flops = 2.0 * real_products * updates + 8.0 * products;
             let mut samples: [Vec<f64>; 7] = Default::default();
             for _ in 0..REPEATS {
                 // Each sample is paired with its own roofs, since the machine's speed drifts.
