@@ -79,7 +79,8 @@ fn the_query_is_what_a_solve_allocates_and_a_second_solve_allocates_no_field() {
                 host.must_solve(&a, &b, &SHIFTS, 1e-8)
             });
             assert_eq!((FIELDS.get() - fields) * FIELD_BYTES, bytes);
-            let besides = LIVE.get() - live - bytes as isize;
+            // Each field is placed within a page of slack.
+            let besides = LIVE.get() - live - (bytes / FIELD_BYTES * (FIELD_BYTES + 4096)) as isize;
             assert!((0..200_000).contains(&besides), "{besides} bytes besides the fields");
         }
     }

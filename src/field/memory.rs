@@ -8,25 +8,30 @@ use std::ffi::c_void;
 use std::ptr::{NonNull, null_mut};
 
 const ALIGNMENT: usize = 64;
+/// Allocators start large buffers at the same place in a page, and then a tile of all fields
+/// competes for the same few cache sets. So each field starts this much further on, within a page.
+const STAGGER_BYTES: usize = 13 * ALIGNMENT;
+const PAGE_BYTES: usize = 4096;
+/// Smaller fields lie side by side on the heap, and a page more would be a noticeable waste.
+const MIN_STAGGERED_BYTES: usize = 64 * PAGE_BYTES;
 const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Zeroed memory whose pages are first touched, and so placed, by the threads that use them.
 struct Buffer {
     start: NonNull<u8>,
     layout: alloc::Layout,
+    data: *mut c_void,
 }
 
 impl Buffer {
-    fn new(bytes: usize) -> Option<Self> {
+    fn new(bytes: usize, index: usize) -> Option<Self> {
+        let period = if bytes < MIN_STAGGERED_BYTES { ALIGNMENT } else { PAGE_BYTES };
         // A large alignment would make the allocator write the zeros itself.
-        let layout = alloc::Layout::from_size_align(bytes + ALIGNMENT, 1).ok()?;
+        let layout = alloc::Layout::from_size_align(bytes + period, 1).ok()?;
         // SAFETY: the size is not zero.
         let start = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
-        Some(Self { start, layout })
-    }
-
-    fn data(&self) -> *mut c_void {
-        self.start.as_ptr().map_addr(|address| address.next_multiple_of(ALIGNMENT)).cast()
+        let skipped = (index * STAGGER_BYTES).wrapping_sub(start.addr().get()) % period;
+        Some(Self { start, layout, data: start.as_ptr().wrapping_add(skipped).cast() })
     }
 }
 
@@ -109,14 +114,14 @@ impl WorkFields {
                 "the create callback failed with code {code} for work field {number} of {count}"
             );
         } else {
-            let buffer = Buffer::new(bytes).ok_or_else(|| {
+            let buffer = Buffer::new(bytes, number).ok_or_else(|| {
                 error!(
                     OutOfMemory,
                     "could not allocate work field {number} of {count} ({bytes} bytes each); \
                      a memory limit makes the solver use fewer"
                 )
             })?;
-            field.data = buffer.data();
+            field.data = buffer.data;
             self.buffers.push(buffer);
         }
         self.fields.push(field);

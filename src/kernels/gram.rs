@@ -18,8 +18,9 @@ pub trait Tile<V: Vector>: Copy {
     fn offset(&self, step: usize) -> usize;
     unsafe fn operand(&self, index: usize) -> *const V::Real;
     unsafe fn halves(&self, from: *const V::Real) -> [V::Wide; 2];
-    /// `sum + Im(conj(a) · b)`, spread over the lanes.
+    /// `sum + Im(conj(a) · b)`, spread over the lanes, but for their `imaginary_signs`.
     unsafe fn add_imaginary(sum: V::Wide, a: [V::Wide; 2], b: [V::Wide; 2]) -> V::Wide;
+    unsafe fn imaginary_signs() -> V::Wide;
 }
 
 pub struct GramBlock {
@@ -137,7 +138,8 @@ impl GramBlock {
                     let sum = sums.wrapping_add(self.positions[i][j] * stride);
                     if is_complex(i, j) {
                         re.add(V::Wide::load(sum)).store(sum);
-                        im.add(V::Wide::load(sum.add(stride))).store(sum.add(stride));
+                        let so_far = V::Wide::load(sum.add(stride));
+                        so_far.add_product(im, T::imaginary_signs()).store(sum.add(stride));
                     } else if i == j {
                         re.add(im).add(V::Wide::load(sum)).store(sum);
                     }

@@ -1,6 +1,7 @@
 //! One pass over memory, as the kernels receive it: updates, then inner products.
 
 use num_complex::Complex64;
+use std::ops::Range;
 
 /// The start of a field's buffer.
 pub type Address = *mut u8;
@@ -24,6 +25,13 @@ pub struct Combination<'a> {
 impl Combination<'_> {
     pub fn coefficient(&self, input: usize, target: usize) -> Complex64 {
         self.coefficients[target * self.inputs.len() + input]
+    }
+
+    /// The targets in the fewest groups of nearly equal size, none above `limit`.
+    pub fn strips(&self, limit: usize) -> impl DoubleEndedIterator<Item = Range<usize>> {
+        let width = self.targets.len();
+        let count = width.div_ceil(limit);
+        (0..count).map(move |index| index * width / count..(index + 1) * width / count)
     }
 
     pub fn is_real(&self) -> bool {

@@ -5,6 +5,7 @@ mod gram;
 mod job;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+mod outer;
 mod panel;
 mod prefetch;
 mod product;

@@ -8,7 +8,7 @@ register!(NeonDouble(float64x2_t): 2 x f64, wide NeonDouble, features "neon",
     load_wide |from| vld1q_f64(from),
     add_product |sum, a, b| vfmaq_f64(sum, a, b),
     sub_product vfmsq_f64(sum, a, b),
-    times_i |z| vextq_f64::<1>(vnegq_f64(z), z),
+    swapped |z| vextq_f64::<1>(z, z),
     split |x, y| (vuzp1q_f64(x, y), vuzp2q_f64(x, y)),
     pair (vzip1q_f64(x, y), vzip2q_f64(x, y)));
 
@@ -17,6 +17,6 @@ register!(NeonSingle(float32x4_t): 4 x f32, wide NeonDouble, features "neon",
     load_wide |from| vcvt_f64_f32(vld1_f32(from)),
     add_product |sum, a, b| vfmaq_f32(sum, a, b),
     sub_product vfmsq_f32(sum, a, b),
-    times_i |z| vtrn1q_f32(vrev64q_f32(vnegq_f32(z)), z),
+    swapped |z| vrev64q_f32(z),
     split |x, y| (vuzp1q_f32(x, y), vuzp2q_f32(x, y)),
     pair (vzip1q_f32(x, y), vzip2q_f32(x, y)));

@@ -1,19 +1,16 @@
 //! A tile of many fields, packed in scratch memory so that the products run at the FMA rate.
 //!
-//! The order is `[panel][plane][slot][ROWS registers]`. A slot holds one field, and a panel
+//! The order is `[panel][slot][plane][ROWS registers]`. A slot holds one field, and a panel
 //! `ROWS` registers of its elements.
 
 use super::geometry::Piece;
 use super::gram::Tile;
+use super::outer::ROWS;
 use super::vector::{Real, Vector};
 
-/// Registers of one field in a panel. With four columns they fill the sixteen registers of AVX2.
-pub const ROWS: usize = 3;
 pub const RE: usize = 0;
 pub const IM: usize = 1;
-/// `re + im`, for the three-multiplication complex product.
-pub const SUM: usize = 2;
-pub const PLANES: usize = 3;
+pub const PLANES: usize = 2;
 
 #[derive(Clone, Copy)]
 pub struct Panels<V: Vector> {
@@ -28,7 +25,7 @@ impl<V: Vector> Panels<V> {
 
     #[inline(always)]
     pub fn at(&self, panel: usize, plane: usize, slot: usize) -> *mut V::Real {
-        self.base.wrapping_add(((panel * PLANES + plane) * self.slots + slot) * Self::HEIGHT)
+        self.base.wrapping_add(((panel * self.slots + slot) * PLANES + plane) * Self::HEIGHT)
     }
 
     /// Fills `slot` from a tile of (re, im) pairs.
@@ -36,7 +33,7 @@ impl<V: Vector> Panels<V> {
     /// # Safety
     /// `pairs` holds a whole tile, and `base` all panels.
     #[inline(always)]
-    pub unsafe fn pack<const WITH_SUM: bool>(&self, slot: usize, pairs: *const V::Real) {
+    pub unsafe fn pack(&self, slot: usize, pairs: *const V::Real) {
         for panel in 0..self.count {
             for row in 0..ROWS {
                 let lane = row * V::LANES;
@@ -46,57 +43,35 @@ impl<V: Vector> Panels<V> {
                     let (re, im) = V::split(V::load(from), V::load(from.add(V::LANES)));
                     re.store(self.at(panel, RE, slot).add(lane));
                     im.store(self.at(panel, IM, slot).add(lane));
-                    if WITH_SUM {
-                        re.add(im).store(self.at(panel, SUM, slot).add(lane));
-                    }
                 }
             }
         }
     }
 
-    /// Writes or adds the product in `slot` to a tile of (re, im) pairs.
+    /// Writes or adds `slot` to a tile of (re, im) pairs.
     ///
     /// # Safety
     /// As for `pack`.
     #[inline(always)]
-    pub unsafe fn unpack(&self, slot: usize, pairs: *mut V::Real, how: Unpacking) {
+    pub unsafe fn unpack(&self, slot: usize, pairs: *mut V::Real, add: bool) {
         for panel in 0..self.count {
             for row in 0..ROWS {
                 let lane = row * V::LANES;
                 // SAFETY: the caller's promise.
                 unsafe {
-                    let re_at = self.at(panel, RE, slot).add(lane);
-                    let im_at = self.at(panel, IM, slot).add(lane);
-                    let (mut re, mut im) = (V::load(re_at), V::load(im_at));
-                    if how.three_products {
-                        let shared = V::load(self.at(panel, SUM, slot).add(lane));
-                        (re, im) = (shared.add(im), shared.add(re));
-                    }
+                    let re = V::load(self.at(panel, RE, slot).add(lane));
+                    let im = V::load(self.at(panel, IM, slot).add(lane));
                     let to = pairs.add(2 * (panel * Self::HEIGHT + lane));
                     let (mut low, mut high) = V::pair(re, im);
-                    if how.add {
+                    if add {
                         (low, high) = (low.add(V::load(to)), high.add(V::load(to.add(V::LANES))));
-                        (re, im) = V::split(low, high);
                     }
                     low.store(to);
                     high.store(to.add(V::LANES));
-                    if how.keep {
-                        re.store(re_at);
-                        im.store(im_at);
-                    }
                 }
             }
         }
     }
-}
-
-#[derive(Clone, Copy)]
-pub struct Unpacking {
-    /// The planes hold the three real products of a complex one.
-    pub three_products: bool,
-    pub add: bool,
-    /// Leave the field's new value in the slot, for inner products.
-    pub keep: bool,
 }
 
 /// Copies a tile that is scattered, split or short into (re, im) pairs, padded with zeros.
@@ -172,11 +147,16 @@ impl<V: Vector> Tile<V> for Panels<V> {
     #[inline(always)]
     unsafe fn halves(&self, from: *const V::Real) -> [V::Wide; 2] {
         // SAFETY: the trait's contract.
-        unsafe { [V::load_wide(from), V::load_wide(from.add(IM * self.slots * Self::HEIGHT))] }
+        unsafe { [V::load_wide(from), V::load_wide(from.add(IM * Self::HEIGHT))] }
     }
     #[inline(always)]
     unsafe fn add_imaginary(sum: V::Wide, a: [V::Wide; 2], b: [V::Wide; 2]) -> V::Wide {
         // SAFETY: the trait's contract.
         unsafe { sum.add_product(a[0], b[1]).sub_product(a[1], b[0]) }
+    }
+    #[inline(always)]
+    unsafe fn imaginary_signs() -> V::Wide {
+        // SAFETY: the trait's contract.
+        unsafe { V::Wide::splat(1.0) }
     }
 }

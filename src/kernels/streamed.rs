@@ -1,18 +1,24 @@
-//! The pass for gapless fields and little arithmetic: the Lanczos steps, and all of a solve at
-//! block width one. Packing would cost more than it saves, so it works on the fields in place.
+//! The pass for gapless fields and little arithmetic: inner products, the Lanczos step of a narrow
+//! block, and all of a solve at width one. Packing would cost more than it saves, so it works
+//! on the fields in place.
 
 use super::geometry::Geometry;
 use super::gram::{GramBlock, Tile};
 use super::job::{Address, Job};
 use super::prefetch::Schedule;
-use super::strip::{MAX_COLUMNS, Strip};
+use super::strip::Strip;
 use super::vector::{Plain, Real, Vector};
 use std::ops::Range;
 
 /// All updates and sums visit one tile before the next, so that it is read from memory once.
 const TILE_BYTES: usize = 768;
-/// With more complex coefficients than the Lanczos step of width 16 has, packing pays.
-const MAX_LANCZOS_COEFFICIENTS: usize = 48 * 16;
+/// From the Lanczos step of width four on, a complex update gains by packing.
+const MAX_COMPLEX_INPUTS: usize = 9;
+/// A pass of inner products alone, or of updates with few inputs alone, takes a few fields at a
+/// time through a run of tiles. The hardware prefetches that better than `Schedule` can.
+const PRODUCTS_RUN: usize = 16;
+const UPDATES_RUN: usize = 4;
+const MAX_RUN_INPUTS: usize = 12;
 
 #[derive(Clone, Copy)]
 enum Operand<T> {
@@ -27,6 +33,8 @@ pub struct Streamed<T> {
     grams: Vec<GramBlock>,
     saved: Vec<*const T>,
     schedule: Schedule,
+    /// The tiles that are taken as one.
+    run: usize,
     /// The offset of the first live scalar.
     start: usize,
 }
@@ -73,7 +81,12 @@ impl<V: Vector> Tile<V> for InPlace<'_, V::Real> {
     #[inline(always)]
     unsafe fn add_imaginary(sum: V::Wide, a: [V::Wide; 2], b: [V::Wide; 2]) -> V::Wide {
         // SAFETY: the trait's contract.
-        unsafe { sum.sub_product(a[0], b[0].times_i()).sub_product(a[1], b[1].times_i()) }
+        unsafe { sum.add_product(a[0].swapped(), b[0]).add_product(a[1].swapped(), b[1]) }
+    }
+    #[inline(always)]
+    unsafe fn imaginary_signs() -> V::Wide {
+        // SAFETY: the trait's contract.
+        unsafe { V::Wide::signs_of_i() }
     }
 }
 
@@ -81,28 +94,20 @@ impl<T: Real> Streamed<T> {
     /// `None` if the job is not of this kind.
     pub fn plan<V: Vector>(job: &Job, geometry: &Geometry) -> Option<Self> {
         let start = geometry.gapless_start()?;
-        let complex = job.updates.iter().filter(|update| !update.is_real());
-        let coefficients: usize = complex.map(|update| update.coefficients.len()).sum();
-        let allowed = if job.products.is_empty() { 0 } else { MAX_LANCZOS_COEFFICIENTS };
+        let inputs = job.updates.iter().map(|update| update.inputs.len()).max().unwrap_or(0);
+        let is_complex = job.updates.iter().any(|update| !update.is_real());
         // Real coefficients and real sums do not care which scalars are imaginary parts.
-        let is_real = coefficients == 0 && job.products.iter().all(|both| both.is_real_diagonal());
-        if coefficients > allowed || (geometry.split_run > 1 && !is_real) {
+        let needs_pairs = is_complex || job.products.iter().any(|both| !both.is_real_diagonal());
+        if (is_complex && (inputs > MAX_COMPLEX_INPUTS || job.products.is_empty()))
+            || (needs_pairs && geometry.split_run > 1)
+        {
             return None;
         }
 
         let mut strips: Vec<Strip<T>> = Vec::new();
         let mut touched: Vec<Address> = Vec::new();
         for update in &job.updates {
-            let (first, width) = (strips.len(), update.targets.len());
-            let count = width.div_ceil(MAX_COLUMNS);
-            // From the right, so that an upper triangular update can overwrite its inputs.
-            for index in (0..count).rev() {
-                let strip = Strip::plan(update, index * width / count..(index + 1) * width / count);
-                if strips[first..].iter().any(|earlier| strip.reads_a_target_of(earlier)) {
-                    return None;
-                }
-                strips.push(strip);
-            }
+            strips.extend(Strip::cover(update)?);
             touched.extend(
                 update.inputs.iter().copied().chain(update.targets.iter().map(|to| to.address)),
             );
@@ -128,13 +133,21 @@ impl<T: Real> Streamed<T> {
             touched.extend(both.left.iter().chain(&both.right));
         }
 
+        let run = if strips.is_empty() && saved.is_empty() {
+            PRODUCTS_RUN
+        } else if grams.is_empty() && inputs <= MAX_RUN_INPUTS {
+            UPDATES_RUN
+        } else {
+            1
+        };
+        touched.retain(|_| run == 1);
         touched.sort_unstable();
         touched.dedup();
         let scalars = TILE_BYTES / size_of::<T>();
         let work = strips.iter().map(Strip::work).sum::<usize>() * scalars / V::LANES
             + grams.iter().map(GramBlock::work).sum::<usize>() * scalars / (2 * V::Wide::LANES);
         let schedule = Schedule::new(&touched, TILE_BYTES, work);
-        Some(Self { strips, operands, grams, saved, schedule, start })
+        Some(Self { strips, operands, grams, saved, schedule, run, start })
     }
 
     pub fn scratch_bytes(&self) -> usize {
@@ -158,17 +171,23 @@ impl<T: Real> Streamed<T> {
         // SAFETY: every tile is within the live scalars, and a whole number of steps.
         unsafe {
             while at + tile <= end {
-                self.tile::<V, 4, 2>(at, tile, scratch, sums, V::Wide::LANES);
-                at += tile;
+                let tiles = self.run.min((end - at) / tile);
+                // A constant length lets the short loops unroll.
+                if tiles == 1 {
+                    self.tile::<V>(at, tile, scratch, sums, V::Wide::LANES);
+                } else {
+                    self.tile::<V>(at, tiles * tile, scratch, sums, V::Wide::LANES);
+                }
+                at += tiles * tile;
             }
             for element in (at..end).step_by(2) {
-                self.tile::<Plain<T, 2>, 1, 1>(element, 2, scratch, sums, V::Wide::LANES);
+                self.tile::<Plain<T, 2>>(element, 2, scratch, sums, V::Wide::LANES);
             }
         }
     }
 
     #[inline(always)]
-    unsafe fn tile<V: Vector<Real = T>, const STEP: usize, const HALF_STEP: usize>(
+    unsafe fn tile<V: Vector<Real = T>>(
         &self,
         at: usize,
         scalars: usize,
@@ -186,7 +205,11 @@ impl<T: Real> Streamed<T> {
                 }
             }
             for strip in &self.strips {
-                strip.run::<V, STEP, HALF_STEP>(at..at + scalars, &mut pacer);
+                if scalars == 2 {
+                    strip.run_on_element(at);
+                } else {
+                    strip.run::<V>(at..at + scalars, &mut pacer);
+                }
             }
             for gram in &self.grams {
                 pacer.worked(Tile::<V>::steps(&tile) * gram.work());

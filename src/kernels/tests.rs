@@ -6,7 +6,7 @@ use super::vector::{Plain, Real, Vector};
 use super::*;
 use num_complex::Complex64;
 
-const ELEMENTS: usize = 2 * TILE_MULTIPLE + 37;
+const ELEMENTS: usize = 2 * TILE_MULTIPLE + 237;
 
 fn value(seed: usize) -> Complex64 {
     // Small integers keep every product and sum exact, in any order and precision.
@@ -97,9 +97,16 @@ fn check<V: Vector>(width: usize, real: bool) {
 
 #[test]
 fn every_register_width_matches_plain_loops() {
-    for (width, real) in
-        [(1, true), (2, true), (3, true), (1, false), (2, false), (5, false), (12, false)]
-    {
+    for (width, real) in [
+        (1, true),
+        (2, true),
+        (3, true),
+        (1, false),
+        (2, false),
+        (4, false),
+        (5, false),
+        (12, false),
+    ] {
         check::<Plain<f64, 2>>(width, real);
         check::<Plain<f64, 4>>(width, real);
         check::<Plain<f64, 8>>(width, real);

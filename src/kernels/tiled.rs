@@ -3,19 +3,27 @@
 use super::geometry::{Geometry, Piece};
 use super::gram::{GramBlock, Tile};
 use super::job::{Address, Job};
-use super::panel::{PLANES, Panels, ROWS, Unpacking, gather, scatter};
+use super::outer::ROWS;
+use super::panel::{PLANES, Panels, gather, scatter};
 use super::prefetch::Schedule;
 use super::product::Product;
 use super::vector::{Real, Vector};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// A tile is as long as keeps its packed form in the first-level cache...
-const PACKED_BYTES: usize = 20 << 10;
-/// ...but within these many bytes of each field, since shorter bursts waste memory bandwidth.
-const TILE_BYTES: Range<usize> = 384..1536;
-/// Packing or unpacking a panel of one field takes about as long as this many FMAs.
-const COPY_WORK: usize = 6 * ROWS;
+/// Packing a panel of one field takes about as long as this many FMAs.
+const PACK_WORK: usize = 6 * ROWS;
+
+/// The bytes of each field in a tile, as measured. Long tiles spread the cost of starting each
+/// field, but little is prefetched while one is packed, which a pass near the memory's limit cannot
+/// afford. With very many fields, a long one would not stay in the second-level cache.
+fn tile_bytes(slots: usize) -> usize {
+    match slots {
+        0..=8 => 1536,
+        9..=32 | 129.. => 384,
+        33..=128 => 768,
+    }
+}
 
 pub struct Tiled<T> {
     /// The fields that are packed, by slot.
@@ -54,7 +62,7 @@ impl<T: Real> Tiled<T> {
         for update in &job.updates {
             // Without inner products no result is needed again, so all share the same slots.
             let first = if job.products.is_empty() { sources.len() } else { slots };
-            products.push(Product::plan(update, &slots_of(&update.inputs, &slot_of), first));
+            products.push(Product::plan::<V>(update, &slots_of(&update.inputs, &slot_of), first));
             slots = slots.max(first + update.targets.len());
         }
         let mut slot_after = slot_of.clone();
@@ -71,19 +79,12 @@ impl<T: Real> Tiled<T> {
             first_sum += both.reals();
         }
 
-        let plane_bytes = Panels::<V>::HEIGHT * size_of::<T>();
-        let planes = if products.is_empty() { 2 } else { PLANES };
-        let mut panels = TILE_BYTES.start.div_ceil(2 * plane_bytes);
-        while 2 * panels * plane_bytes < TILE_BYTES.end
-            && 2 * panels * plane_bytes * planes * slots <= PACKED_BYTES
-        {
-            panels *= 2;
-        }
-        let work = COPY_WORK * (sources.len() + targets().count())
+        let panels = tile_bytes(slots) / (PLANES * Panels::<V>::HEIGHT * size_of::<T>());
+        let work = PACK_WORK * sources.len()
             + products.iter().map(Product::work).sum::<usize>()
             + grams.iter().map(GramBlock::work).sum::<usize>() * Panels::<V>::HEIGHT
                 / V::Wide::LANES;
-        let schedule = Schedule::new(&touched, 2 * panels * plane_bytes, panels * work);
+        let schedule = Schedule::new(&touched, tile_bytes(slots), panels * work);
         Self { sources, products, grams, slots, panels, schedule }
     }
 
@@ -110,8 +111,6 @@ impl<T: Real> Tiled<T> {
         let tile = self.panels * Panels::<V>::HEIGHT;
         let split_run = geometry.split_run;
         let gapless = geometry.gapless_start().filter(|_| split_run == 1);
-        let complex = self.products.iter().any(Product::is_complex);
-        let copy_work = self.panels * COPY_WORK;
 
         for start in elements.clone().step_by(tile) {
             // Where the tile starts, if it can be read in place, and where the next one may.
@@ -131,7 +130,7 @@ impl<T: Real> Tiled<T> {
             // SAFETY: the tile is live in every field, and the plan's slots fit the scratch.
             unsafe {
                 for (slot, source) in self.sources.iter().enumerate() {
-                    pacer.worked(copy_work);
+                    pacer.worked(self.panels * PACK_WORK);
                     let field = source.cast::<T>();
                     let pairs = if let Some(offset) = in_place {
                         field.add(offset)
@@ -139,30 +138,22 @@ impl<T: Real> Tiled<T> {
                         gather(field, pieces, split_run, staging, tile);
                         staging
                     };
-                    if complex {
-                        panels.pack::<true>(slot, pairs);
-                    } else {
-                        panels.pack::<false>(slot, pairs);
-                    }
+                    panels.pack(slot, pairs);
                 }
                 for product in &self.products {
                     product.run(panels, &mut pacer);
                     for (slot, target) in (product.first_slot..).zip(&product.targets) {
-                        pacer.worked(copy_work);
                         let field = target.address.cast::<T>();
-                        let how = Unpacking {
-                            three_products: product.is_complex(),
-                            add: target.add,
-                            keep: !self.grams.is_empty(),
-                        };
-                        if let Some(offset) = in_place {
-                            panels.unpack(slot, field.add(offset), how);
-                        } else {
-                            if target.add {
-                                gather(field, pieces, split_run, staging, tile);
-                            }
-                            panels.unpack(slot, staging, how);
+                        let pairs = in_place.map_or(staging, |offset| field.add(offset));
+                        if target.add && in_place.is_none() {
+                            gather(field, pieces, split_run, staging, tile);
+                        }
+                        panels.unpack(slot, pairs, target.add);
+                        if in_place.is_none() {
                             scatter(field, pieces, split_run, staging);
+                        }
+                        if target.add && !self.grams.is_empty() {
+                            panels.pack(slot, pairs);
                         }
                     }
                 }

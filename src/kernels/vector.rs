@@ -1,5 +1,6 @@
 //! The few SIMD operations that the kernels are written in, and their plain-Rust form.
 
+use super::outer::{self, Rows, Term};
 use std::ops::{Add, Mul, Sub};
 
 /// The scalar type of a field.
@@ -55,25 +56,30 @@ pub trait Vector: Copy {
     unsafe fn add_product(self, a: Self, b: Self) -> Self;
     /// `self - a * b`
     unsafe fn sub_product(self, a: Self, b: Self) -> Self;
-    /// For a register of (re, im) pairs.
-    unsafe fn times_i(self) -> Self;
+    /// Exchanges the parts of each (re, im) pair.
+    unsafe fn swapped(self) -> Self;
     /// Two registers of (re, im) pairs to reals and imaginaries, in any fixed lane order.
     unsafe fn split(low: Self, high: Self) -> (Self, Self);
     /// The inverse of `split`.
     unsafe fn pair(re: Self, im: Self) -> (Self, Self);
 
-    /// `sums[i] + values[i] * factors[AT]`, the heart of a matrix product.
+    /// (−1, 1) in every pair, so that `swapped` times it is a product with i.
     #[inline(always)]
-    unsafe fn add_multiples<const AT: usize>(
-        sums: [Self; 3],
-        values: [Self; 3],
-        factors: *const Self::Real,
-    ) -> [Self; 3] {
+    unsafe fn signs_of_i() -> Self {
+        let [minus, plus] = [-1.0, 1.0].map(Self::Real::narrow);
         // SAFETY: the trait's contract.
-        unsafe {
-            let ([a, b, c], [x, y, z], factor) = (sums, values, Self::splat(*factors.add(AT)));
-            [a.add_product(x, factor), b.add_product(y, factor), c.add_product(z, factor)]
-        }
+        unsafe { Self::pair(Self::splat(minus), Self::splat(plus)).0 }
+    }
+
+    /// `outer::add_terms`, for an instruction set that needs its own.
+    #[inline(always)]
+    unsafe fn add_terms<const N: usize, const SUMMED: bool>(
+        sums: &mut [Rows<Self>; N],
+        terms: &[Term<Self::Real>],
+        base: usize,
+    ) {
+        // SAFETY: the trait's contract.
+        unsafe { outer::add_terms::<Self, N, SUMMED>(sums, terms, base) }
     }
 }
 
@@ -122,10 +128,8 @@ impl<T: Real, const N: usize> Vector for Plain<T, N> {
         Self(std::array::from_fn(|i| self.0[i] - a.0[i] * b.0[i]))
     }
     #[inline(always)]
-    unsafe fn times_i(self) -> Self {
-        Self(std::array::from_fn(|i| {
-            if i % 2 == 0 { T::default() - self.0[i + 1] } else { self.0[i - 1] }
-        }))
+    unsafe fn swapped(self) -> Self {
+        Self(std::array::from_fn(|i| self.0[i ^ 1]))
     }
     #[inline(always)]
     unsafe fn split(low: Self, high: Self) -> (Self, Self) {
@@ -147,7 +151,7 @@ macro_rules! register {
      load_wide |$from:ident| $load_wide:expr,
      add_product |$sum:ident, $a:ident, $b:ident| $add_product:expr,
      sub_product $sub_product:expr,
-     times_i |$z:ident| $times_i:expr,
+     swapped |$z:ident| $swapped:expr,
      split |$x:ident, $y:ident| $split:expr,
      pair $pair:expr $(, $extra:item)?) => {
         #[derive(Clone, Copy)]
@@ -202,10 +206,10 @@ macro_rules! register {
                 Self(unsafe { $sub_product })
             }
             #[inline(always)]
-            unsafe fn times_i(self) -> Self {
+            unsafe fn swapped(self) -> Self {
                 let $z = self.0;
                 // SAFETY: the trait's contract.
-                Self(unsafe { $times_i })
+                Self(unsafe { $swapped })
             }
             #[inline(always)]
             unsafe fn split(low: Self, high: Self) -> (Self, Self) {
