@@ -54,12 +54,12 @@ void compare_operators(Grid::LinearOperatorBase<Fermion> &op, const Fermion &sou
                 median(example) / std::min(median(generic), median(unrolled)));
 }
 
-// Hides nothing of either solver's own work. Its spectrum fills [0, 4], in units of the shifts.
+// Hides nothing of either solver's own work. Its spectrum fills [low, low + 4], in units of the shifts.
 struct DiagonalOperator : Grid::MdagMLinearOperator<Grid::WilsonFermionD, Fermion> {
-    DiagonalOperator(Grid::WilsonFermionD &dirac, Grid::GridParallelRNG &generator)
+    DiagonalOperator(Grid::WilsonFermionD &dirac, Grid::GridParallelRNG &generator, double low)
         : MdagMLinearOperator(dirac), entries(generator.Grid()) {
         random(generator, entries);
-        entries = 4 * grid_scale * real(entries);
+        entries = 4 * grid_scale * real(entries) + Grid::ComplexD(grid_scale * low);
     }
     void HermOp(const Fermion &in, Fermion &out) override { out = entries * in; }
     void HermOpAndNorm(const Fermion &in, Fermion &out, Grid::RealD &curvature,
@@ -195,7 +195,7 @@ void compare(const lattice::Flags &flags) {
         gaussian(random, source);
     }
     compare_operators(op, sources[0], example);
-    DiagonalOperator diagonal(dirac, random);
+    DiagonalOperator diagonal(dirac, random, flags.number("diagonal-low"));
     Comparison comparison(flags.choice("operator", {"wilson", "diagonal"}) == "wilson" ? op : diagonal,
                           sources, shifts);
     run_pairs(comparison, counts, flags.count("repeats"), flags.count("sample", 0));
@@ -215,6 +215,7 @@ int main(int argc, char **argv) {
                   {"sample", "0",
                    "time Grid on only this many of the sources that a row adds, and scale; 0 is all"},
                   {"operator", "wilson", "wilson, or diagonal as the cheapest possible"},
+                  {"diagonal-low", "0", "where the spectrum of the diagonal operator starts"},
                   {"lowest", "", "the lowest eigenvalue of A, if known from an earlier run"},
                   {"shifts", "", "ascending shifts in place of the paper's seven"},
               });

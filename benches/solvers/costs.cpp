@@ -6,8 +6,6 @@ using namespace lattice;
 namespace bench {
 namespace {
 
-constexpr int repeats = 3;
-
 // Seconds for one complex element of an axpy on fields far larger than the cache.
 double axpy_seconds() {
     constexpr std::size_t reals = std::size_t{1} << 25U;

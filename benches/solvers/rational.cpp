@@ -16,51 +16,95 @@ double worst_distance(const Sites &sites, Fields<double> y, const Fields<double>
     return worst;
 }
 
-} // namespace
-
-// Both sides guarantee the same error. A residual t at every pole allows an error of
-// t r(lo) |b|, so the solve is given the t for which that is the tolerance times |y|.
-void rational_sum(Problem &problem, const std::string &folder) {
-    const auto rational = dsblockcg::Rational::power(-0.5, 0.9 * problem.lowest(), 4.5, 16);
-    const Sites &sites = problem.wilson.sites();
-    Systems systems(problem, 4, rational.poles());
-    const Fields<double> &b = systems.b;
-    Fields<double> merged = sites.fields<double>(b.size());
-    Fields<double> summed = merged;
-    dsblockcg::Solver solver = problem.wilson.solver();
-    Table table(
-        folder, "rational",
-        "method,applications,seconds,relative_time,work_fields,solution_fields,distance_from_apply_rational");
-    const std::size_t field_bytes = b[0].size() * sizeof(double);
-
+struct Row {
+    double seconds;
     dsblockcg::Result result;
-    const double ours = seconds_of(
-        [&] { result = solver.apply(rational, sources(b), tolerance, outputs(merged)).require(); });
-    table.row("apply_rational", result.applications, ours, 1,
-              solver.rational_bytes(b.size(), rational.degree()) / field_bytes, 0, 0);
+    std::size_t work_fields;
+    double error;
+};
 
-    const double gain = std::sqrt(sites.dot(merged[0], merged[0]).real() / sites.dot(b[0], b[0]).real());
-    for (const bool same_bound : {true, false}) {
-        const std::vector<double> residuals(
-            rational.degree(),
-            same_bound ? tolerance * gain / (rational(rational.lo()) - rational.constant()) : tolerance);
-        dsblockcg::Solver fresh = problem.wilson.solver();
-        const double seconds = seconds_of([&] {
-            result = fresh.solve(sources(b), rational.poles(), residuals, outputs(systems.x)).require();
+// r(A) B by both routes, each on a new solver, so that both pay for their work fields.
+class Routes {
+public:
+    explicit Routes(Problem &problem)
+        : rational(dsblockcg::Rational::power(-0.5, 0.9 * problem.lowest(), 4.5, 16)),
+          systems(problem, 4, rational.poles()), y(problem.wilson.sites().fields<double>(systems.b.size())) {}
+
+    const dsblockcg::Rational rational;
+    Systems systems;
+    // Of the last call.
+    Fields<double> y;
+    dsblockcg::Result result;
+    std::size_t work_fields = 0;
+
+    double time_apply(double error) {
+        dsblockcg::Solver solver = systems.problem.wilson.solver();
+        work_fields = solver.rational_bytes(y.size(), rational.degree()) / field_bytes();
+        return seconds_of(
+            [&] { result = solver.apply(rational, sources(systems.b), error, outputs(y)).require(); });
+    }
+
+    double time_solve_and_sum(double residual) {
+        dsblockcg::Solver solver = systems.problem.wilson.solver();
+        work_fields = solver.solve_bytes(y.size(), rational.degree()) / field_bytes();
+        const std::vector<double> residuals(rational.degree(), residual);
+        return seconds_of([&] {
+            result =
+                solver.solve(sources(systems.b), rational.poles(), residuals, outputs(systems.x)).require();
+            sum();
+        });
+    }
+
+private:
+    std::size_t field_bytes() const { return y[0].size() * sizeof(double); }
+
+    void sum() {
 #pragma omp parallel for schedule(static)
-            for (std::size_t at = 0; at < b[0].size(); ++at) {
-                for (std::size_t i = 0; i < b.size(); ++i) {
-                    summed[i][at] = rational.constant() * b[i][at];
-                    for (std::size_t j = 0; j < rational.degree(); ++j) {
-                        summed[i][at] += rational.residues()[j] * systems.x[j * b.size() + i][at];
-                    }
+        for (std::size_t at = 0; at < y[0].size(); ++at) {
+            for (std::size_t i = 0; i < y.size(); ++i) {
+                y[i][at] = rational.constant() * systems.b[i][at];
+                for (std::size_t j = 0; j < rational.degree(); ++j) {
+                    y[i][at] += rational.residues()[j] * systems.x[j * y.size() + i][at];
                 }
             }
-        });
-        table.row(same_bound ? "solve and sum to the same bound" : "solve and sum to residual 1e-8",
-                  result.applications, seconds, seconds / ours,
-                  fresh.solve_bytes(b.size(), rational.degree()) / field_bytes, systems.x.size(),
-                  worst_distance(sites, summed, merged));
+        }
+    }
+};
+
+} // namespace
+
+// "The same accuracy" is taken both ways. A residual t at every pole guarantees an error of
+// t r(lo) |b|, which gives the t for the same guarantee. The errors that are really made are measured
+// against a tighter solve, and give the t for the same error.
+void rational_sum(Problem &problem, const std::string &folder) {
+    const Sites &sites = problem.wilson.sites();
+    Routes routes(problem);
+    const dsblockcg::Rational &rational = routes.rational;
+    Table table(folder, "rational",
+                "repeat,method,applications,seconds,operator_seconds,relative_time,work_fields,solution_"
+                "fields,error");
+    routes.time_solve_and_sum(1e-3 * tolerance);
+    const Fields<double> reference = routes.y;
+    const Field<double> &b = routes.systems.b[0];
+    const double gain = std::sqrt(sites.dot(reference[0], reference[0]).real() / sites.dot(b, b).real());
+    const double guaranteeing = tolerance * gain / (rational(rational.lo()) - rational.constant());
+
+    const auto measured = [&](double seconds) {
+        return Row{seconds, routes.result, routes.work_fields, worst_distance(sites, routes.y, reference)};
+    };
+    for (int repeat = 1; repeat <= repeats; ++repeat) {
+        // apply_rational runs between the others, so that it is next to both in time.
+        const Row same_guarantee = measured(routes.time_solve_and_sum(guaranteeing));
+        const Row ours = measured(routes.time_apply(tolerance));
+        const Row same_error =
+            measured(routes.time_solve_and_sum(guaranteeing * ours.error / same_guarantee.error));
+        const auto add = [&](const char *method, const Row &row, std::size_t solution_fields) {
+            table.row(repeat, method, row.result.applications, row.seconds, row.result.operator_seconds,
+                      row.seconds / ours.seconds, row.work_fields, solution_fields, row.error);
+        };
+        add("apply_rational", ours, 0);
+        add("solve and sum to the same guarantee", same_guarantee, routes.systems.x.size());
+        add("solve and sum to the same error", same_error, routes.systems.x.size());
     }
 }
 

@@ -9,6 +9,7 @@
 namespace bench {
 
 inline constexpr double tolerance = 1e-8;
+inline constexpr int repeats = 3;
 
 // The paper's operator on one gauge field.
 class Problem {

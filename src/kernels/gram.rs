@@ -13,9 +13,11 @@ const PAIRS: u8 = 2;
 /// Fields that are read two f64 registers at a time, which hold whole complex elements.
 /// The unsafe methods need valid arguments, and the CPU to have `V`.
 pub trait Tile<V: Vector>: Copy {
-    fn steps(&self) -> usize;
+    /// Steps come in groups of this many, a loop that the compiler unrolls.
+    const GROUP: usize;
+    fn groups(&self) -> usize;
     /// The scalars from an operand's start to a step.
-    fn offset(&self, step: usize) -> usize;
+    fn offset(&self, group: usize, step: usize) -> usize;
     unsafe fn operand(&self, index: usize) -> *const V::Real;
     unsafe fn halves(&self, from: *const V::Real) -> [V::Wide; 2];
     /// `sum + Im(conj(a) · b)`, spread over the lanes, but for their `imaginary_signs`.
@@ -115,20 +117,22 @@ impl GramBlock {
             // On the diagonal the second register takes half of the real part, which halves the
             // chain of dependent FMAs.
             let mut entries = [[[zero; 2]; N]; M];
-            for step in 0..tile.steps() {
-                let offset = tile.offset(step);
-                for (i, row) in entries.iter_mut().enumerate() {
-                    let a = tile.halves(left[i].add(offset));
-                    for (j, entry) in row.iter_mut().enumerate() {
-                        let b = tile.halves(right[j].add(offset));
-                        if is_complex(i, j) {
-                            entry[0] = entry[0].add_product(a[0], b[0]).add_product(a[1], b[1]);
-                            entry[1] = T::add_imaginary(entry[1], a, b);
-                        } else if i == j {
-                            *entry = [
-                                entry[0].add_product(a[0], b[0]),
-                                entry[1].add_product(a[1], b[1]),
-                            ];
+            for group in 0..tile.groups() {
+                for step in 0..T::GROUP {
+                    let offset = tile.offset(group, step);
+                    for (i, row) in entries.iter_mut().enumerate() {
+                        let a = tile.halves(left[i].add(offset));
+                        for (j, entry) in row.iter_mut().enumerate() {
+                            let b = tile.halves(right[j].add(offset));
+                            if is_complex(i, j) {
+                                entry[0] = entry[0].add_product(a[0], b[0]).add_product(a[1], b[1]);
+                                entry[1] = T::add_imaginary(entry[1], a, b);
+                            } else if i == j {
+                                *entry = [
+                                    entry[0].add_product(a[0], b[0]),
+                                    entry[1].add_product(a[1], b[1]),
+                                ];
+                            }
                         }
                     }
                 }

@@ -131,14 +131,14 @@ pub unsafe fn scatter<T: Real>(field: *mut T, pieces: &[Piece], split_run: usize
 
 /// The halves are a register of real parts and one of imaginary parts.
 impl<V: Vector> Tile<V> for Panels<V> {
+    const GROUP: usize = Self::HEIGHT / V::Wide::LANES;
     #[inline(always)]
-    fn steps(&self) -> usize {
-        self.count * Self::HEIGHT / V::Wide::LANES
+    fn groups(&self) -> usize {
+        self.count
     }
     #[inline(always)]
-    fn offset(&self, step: usize) -> usize {
-        let per_panel = Self::HEIGHT / V::Wide::LANES;
-        step / per_panel * PLANES * self.slots * Self::HEIGHT + step % per_panel * V::Wide::LANES
+    fn offset(&self, panel: usize, step: usize) -> usize {
+        panel * PLANES * self.slots * Self::HEIGHT + step * V::Wide::LANES
     }
     #[inline(always)]
     unsafe fn operand(&self, slot: usize) -> *const V::Real {

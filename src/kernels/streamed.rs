@@ -49,13 +49,14 @@ struct InPlace<'a, T> {
 }
 
 impl<V: Vector> Tile<V> for InPlace<'_, V::Real> {
+    const GROUP: usize = 1;
     #[inline(always)]
-    fn steps(&self) -> usize {
+    fn groups(&self) -> usize {
         self.scalars.div_ceil(2 * V::Wide::LANES)
     }
     #[inline(always)]
-    fn offset(&self, step: usize) -> usize {
-        step * 2 * V::Wide::LANES
+    fn offset(&self, group: usize, _step: usize) -> usize {
+        group * 2 * V::Wide::LANES
     }
     #[inline(always)]
     unsafe fn operand(&self, index: usize) -> *const V::Real {
@@ -212,7 +213,7 @@ impl<T: Real> Streamed<T> {
                 }
             }
             for gram in &self.grams {
-                pacer.worked(Tile::<V>::steps(&tile) * gram.work());
+                pacer.worked(Tile::<V>::groups(&tile) * gram.work());
                 gram.run::<V>(tile, sums, sum_stride);
             }
         }

@@ -158,7 +158,7 @@ impl<T: Real> Tiled<T> {
                     }
                 }
                 for gram in &self.grams {
-                    pacer.worked(panels.steps() * gram.work());
+                    pacer.worked(self.panels * Panels::<V>::GROUP * gram.work());
                     gram.run(panels, sums, V::Wide::LANES);
                 }
             }

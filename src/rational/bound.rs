@@ -1,13 +1,18 @@
 //! The error of `r(A) b`, and when it is small enough.
 //!
 //! With `r(x) = c + Σ a_j / (x + σ_j)` and λ at most the lowest eigenvalue of A, the error of the
-//! sum is at most `Σ |a_j| ‖r_j‖ / (λ + σ_j)`. Rounding adds a term that can only be estimated.
+//! sum is at most `Σ |a_j| ρ_j / (λ + σ_j)`. Here ρ_j is the least residual in the Krylov space, which
+//! may stand for that of CG because CG's error has the least energy. Rounding adds a term that can
+//! only be estimated.
 
 use super::functions::Functions;
 use crate::solver::{Context, Goal, Health, Recurrence, Run};
 
 /// The part of the tolerance that the residuals may use. The rest is left for rounding.
 const TRUNCATION_SHARE: f64 = 0.75;
+/// A pole that ends before the others gets this part of an even share. Solving it harder costs
+/// only its own updates, and leaves more room to the last poles, which cost applications.
+const EARLY_SHARE: f64 = 0.125;
 /// A true residual is taken to differ from the iterated one by this many errors of a single step.
 const RESIDUAL_GAP: f64 = 3.0;
 /// The part of a rounding error that lies along the lowest modes, times √dimension.
@@ -49,19 +54,47 @@ pub struct ErrorBound<'a> {
     perturbations: Vec<(f64, Vec<f64>)>,
     /// The residuals after the last step, by pole, then column.
     residuals: Vec<f64>,
+    /// The least residuals, by pole, then column, as of each system's last step.
+    least_residuals: Vec<Vec<f64>>,
+    /// What `Goal::accuracy` answers, which is the same for every pole.
+    accuracy: Option<f64>,
 }
 
 impl<'a> ErrorBound<'a> {
     pub fn new(functions: &'a Functions, columns: usize, tolerance: f64, roundoff: f64) -> Self {
         let result_norms = vec![vec![0.0; columns]; functions.constants.len()];
-        Self {
+        let mut bound = Self {
             functions,
             tolerance,
             roundoff,
             result_norms,
             perturbations: Vec::new(),
             residuals: Vec::new(),
-        }
+            least_residuals: vec![vec![0.0; columns]; functions.poles.len()],
+            accuracy: None,
+        };
+        bound.accuracy = bound.needed_residual();
+        bound
+    }
+
+    /// Deflation asks this before ‖y‖ is known, so the value of r high in the spectrum stands in.
+    fn needed_residual(&self) -> Option<f64> {
+        let functions = self.functions;
+        let poles = 0..functions.poles.len();
+        let top =
+            functions.interval.1.min(functions.poles.last()?.abs() + functions.interval.0.abs());
+        let ratios = functions.residues.iter().enumerate().map(|(function, residues)| {
+            let fractions =
+                poles.clone().map(|pole| residues[pole] / (top + functions.poles[pole]));
+            let known = self.result_norms[function].iter().copied().fold(f64::INFINITY, f64::min);
+            let size = if known > 0.0 {
+                known
+            } else {
+                functions.constants[function] + fractions.sum::<f64>()
+            };
+            size.abs() / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
+        });
+        Some((0.1 * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
     }
 
     /// The error of one `y` of the finished run, relative to its source.
@@ -83,7 +116,8 @@ impl<'a> ErrorBound<'a> {
             // The gap points in no particular direction: it is magnified like b itself, or by the
             // lowest modes, of which it has its share.
             let gain = solution.max(low_mode_share * functions.gain(pole));
-            total += functions.term(function, pole, system.residual + system.lost);
+            total +=
+                functions.term(function, pole, self.least_residuals[pole][column] + system.lost);
             total += functions.residues[function][pole].abs() * gain * gap;
         }
         total
@@ -91,24 +125,8 @@ impl<'a> ErrorBound<'a> {
 }
 
 impl Goal for ErrorBound<'_> {
-    /// Deflation asks this before ‖y‖ is known, so the value of r high in the spectrum stands in.
     fn accuracy(&self, _shift: usize) -> Option<f64> {
-        let functions = self.functions;
-        let poles = 0..functions.poles.len();
-        let top =
-            functions.interval.1.min(functions.poles.last()?.abs() + functions.interval.0.abs());
-        let ratios = functions.residues.iter().enumerate().map(|(function, residues)| {
-            let fractions =
-                poles.clone().map(|pole| residues[pole] / (top + functions.poles[pole]));
-            let known = self.result_norms[function].iter().copied().fold(f64::INFINITY, f64::min);
-            let size = if known > 0.0 {
-                known
-            } else {
-                functions.constants[function] + fractions.sum::<f64>()
-            };
-            size.abs() / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
-        });
-        Some((0.1 * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
+        self.accuracy
     }
 
     fn retire(&mut self, shifts: &mut [Recurrence], health: &Health) {
@@ -119,6 +137,14 @@ impl Goal for ErrorBound<'_> {
         let systems = shifts.iter().flat_map(|shift| &shift.systems);
         self.residuals
             .extend(systems.map(|system| if system.live { system.residual } else { 0.0 }));
+        let poles = shifts.iter().zip(&mut self.least_residuals);
+        for (shift, least) in poles.filter(|(shift, _)| shift.is_live()) {
+            for (column, residual) in shift.least_residuals().into_iter().enumerate() {
+                if shift.systems[column].live {
+                    least[column] = residual;
+                }
+            }
+        }
 
         let columns = shifts.first().map_or(0, |shift| shift.systems.len());
         let mut needed = vec![false; shifts.len()];
@@ -127,16 +153,20 @@ impl Goal for ErrorBound<'_> {
             for (function, norms) in self.result_norms.iter_mut().enumerate() {
                 norms[column] =
                     norms[column].max(self.functions.result_norm(function, shifts, column));
-                // What retired poles left of the budget is shared evenly among the live ones.
+                // What retired poles left of the budget is shared among the live ones.
                 let mut budget = TRUNCATION_SHARE * self.tolerance * norms[column];
                 let mut live = Vec::new();
                 for (pole, shift) in shifts.iter().enumerate() {
-                    let system = &shift.systems[column];
-                    let term = self.functions.term(function, pole, system.residual);
-                    if system.live { live.push((pole, term)) } else { budget -= term }
+                    let term =
+                        self.functions.term(function, pole, self.least_residuals[pole][column]);
+                    if shift.systems[column].live {
+                        live.push((pole, term))
+                    } else {
+                        budget -= term
+                    }
                 }
                 if live.iter().map(|(_, term)| term).sum::<f64>() > budget {
-                    let share = budget.max(0.0) / live.len() as f64;
+                    let share = EARLY_SHARE * budget.max(0.0) / live.len() as f64;
                     live.iter().for_each(|&(pole, term)| needed[pole] |= term > share);
                 }
             }
@@ -153,5 +183,6 @@ impl Goal for ErrorBound<'_> {
                 }
             }
         }
+        self.accuracy = self.needed_residual();
     }
 }

@@ -11,6 +11,9 @@ use super::lanczos::Step;
 use super::small::{cholesky, solve_adjoint, solve_upper};
 use crate::field::{Field, Matrix};
 
+/// Beyond this norm of P, rounding may hide the smallest eigenvalue of `PᴴP`, which is at least one.
+const MAX_DIRECTION_NORM: f64 = 1e6;
+
 /// One right-hand side at one shift.
 #[derive(Clone)]
 pub struct System {
@@ -45,11 +48,12 @@ pub struct Recurrence {
     pub directions: Vec<Field>,
     pub stored_directions: usize,
     pub deferred: Vec<Deferred>,
-    /// The Cholesky factor of D.
-    pivot: Matrix,
+    /// `L` and `βL` of the next step.
+    coupling: Matrix,
+    eliminated: Matrix,
     /// C
     residuals: Matrix,
-    /// `PᴴP` and `PᴴX`, from which ‖x‖ follows without touching a field.
+    /// `PᴴP` of the next step and `PᴴX` of the last, from which ‖x‖ follows without touching a field.
     direction_gram: Matrix,
     direction_overlap: Matrix,
 }
@@ -57,6 +61,7 @@ pub struct Recurrence {
 impl Recurrence {
     /// `start` is the C of `B = V_1 C`.
     pub fn new(shift: f64, start: &Matrix, lost: &[f64], directions: Vec<Field>) -> Self {
+        let width = start.nrows();
         let system = |(column, &lost): (usize, &f64)| System {
             residual: start.column(column).norm(),
             lost,
@@ -71,9 +76,10 @@ impl Recurrence {
             directions,
             stored_directions: 0,
             deferred: Vec::new(),
-            pivot: Matrix::zeros(0, 0),
+            coupling: Matrix::zeros(0, width),
+            eliminated: Matrix::zeros(width, width),
             residuals: start.clone(),
-            direction_gram: Matrix::zeros(0, 0),
+            direction_gram: Matrix::identity(width, width),
             direction_overlap: Matrix::zeros(0, start.ncols()),
         }
     }
@@ -91,19 +97,14 @@ impl Recurrence {
     /// False if the pivot shows that A + σ is not positive definite.
     #[must_use]
     pub fn advance(&mut self, step: &Step) -> bool {
-        let half = solve_adjoint(&self.pivot, step.beta.adjoint());
-        let mut pivot = &step.alpha - half.ad_mul(&half);
+        let mut pivot = &step.alpha - &self.eliminated;
         (0..pivot.nrows()).for_each(|i| pivot[(i, i)] += self.shift);
         let Some(pivot) = cholesky(&pivot) else { return false };
-        let coupling = solve_upper(&self.pivot, half);
         let whitened = solve_adjoint(&pivot, self.residuals.clone());
         let advance = solve_upper(&pivot, whitened.clone());
-        self.pivot = pivot;
         self.residuals = -(&step.next_beta * &advance);
 
-        self.direction_gram = coupling.ad_mul(&(&self.direction_gram * &coupling));
-        (0..coupling.ncols()).for_each(|i| self.direction_gram[(i, i)] += 1.0);
-        let before = -coupling.ad_mul(&self.direction_overlap);
+        let before = -self.coupling.ad_mul(&self.direction_overlap);
         self.direction_overlap = &before + &self.direction_gram * &advance;
         let both = before + &self.direction_overlap;
 
@@ -113,7 +114,26 @@ impl Recurrence {
             system.squared_norm += advance.column(i).dotc(&both.column(i)).re;
             system.iterations += 1;
         }
+
+        let half = solve_adjoint(&pivot, step.next_beta.adjoint());
+        self.eliminated = half.ad_mul(&half);
+        let next = solve_upper(&pivot, half);
+        self.direction_gram = next.ad_mul(&(&self.direction_gram * &next));
+        (0..next.ncols()).for_each(|i| self.direction_gram[(i, i)] += 1.0);
+        let coupling = std::mem::replace(&mut self.coupling, next);
         self.deferred.push(Deferred { coupling, advance });
         true
+    }
+
+    /// For each system, the least residual that the Krylov space holds, as MINRES would find it.
+    /// That is the part of the residual along the next P, of squared norm `Cᴴ (PᴴP)⁻¹ C`.
+    pub fn least_residuals(&self) -> Vec<f64> {
+        let parts = match cholesky(&self.direction_gram) {
+            Some(factor) if factor.norm() <= MAX_DIRECTION_NORM => {
+                solve_adjoint(&factor, self.residuals.clone())
+            }
+            _ => self.residuals.clone(),
+        };
+        parts.column_iter().map(|part| part.norm()).collect()
     }
 }
