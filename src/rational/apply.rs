@@ -50,7 +50,7 @@ fn apply_block(
         shifts: &functions.poles,
         fields: &context.work_fields(),
         first_rhs: sources[0].index,
-        may_give_up,
+        may_give_up: may_give_up.then(|| context.options.lowest().max(functions.interval.0)),
     };
     let mut goal = ErrorBound::new(functions, sources.len(), tolerance, context.roundoff());
     let sink = Sink::Sums { outputs: &outputs, scales: &scales, weights: &functions.residues };

@@ -113,7 +113,7 @@ impl Corrector<'_> {
             shifts: &[self.shift],
             fields: &fields,
             first_rhs: self.sources[0].index,
-            may_give_up: false,
+            may_give_up: None,
         };
         let scales: Vec<f64> = trials.iter().map(|trial| trial.residual_norm).collect();
         let sink = Sink::Each { outputs: &[solutions], scales: &scales };

@@ -2,28 +2,19 @@
 //! that runs repeat and ranks agree.
 
 use super::Options;
-use super::lanczos::Step;
-use super::small::largest_column_norm;
 
 /// Lanczos blocks in memory by default, the one being built included.
 const WINDOW_BLOCKS: usize = 12;
 /// Under a memory limit, a narrower block is better than a window shorter than this.
 const SHORT_WINDOW_BLOCKS: usize = 6;
 const MAX_MODEL_WIDTH: usize = 32;
-/// A block saves applications by resolving the lowest modes, which a shorter solve never needs.
-pub const MIN_PAYING_ITERATIONS: f64 = 60.0;
+/// A longer window, which converged shifts would make room for, no longer pays.
+const MAX_WINDOW_BLOCKS: usize = 16;
 
-/// Whether easy problems leave the block. Beside a dear operator a block costs next to nothing.
-pub fn adapts_width(options: &Options) -> bool {
-    options.block_width.is_none() && options.operator_cost <= 2.0 * Options::default().operator_cost
-}
-
-/// CG's iterations, from the top of the spectrum as the first Lanczos step sees it. That step
-/// cannot see low modes, so the bottom is the caller's interval, or zero.
-pub fn expected_iterations(options: &Options, first: &Step, shift: f64, accuracy: f64) -> f64 {
-    let low = options.interval.map_or(0.0, |interval| interval.0);
-    let high = largest_column_norm(&first.alpha) + 2.0 * largest_column_norm(&first.next_beta);
-    0.5 * ((high + shift) / (low + shift).max(0.0)).sqrt() * (2.0 / accuracy).ln()
+/// The blocks after which the window is flushed at the latest. With few shifts a flush costs less
+/// than the first touch of another block's memory, so the window grows only as the run goes on.
+pub fn window_limit(shifts: usize, steps: u64) -> usize {
+    (2 + shifts as u64 + steps / 8).min(MAX_WINDOW_BLOCKS as u64) as usize
 }
 
 /// The size of a call.

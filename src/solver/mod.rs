@@ -11,6 +11,7 @@ mod recurrence;
 mod report;
 mod ritz;
 mod run;
+mod schedule;
 mod shifted;
 mod small;
 mod sources;
@@ -21,8 +22,9 @@ pub use health::Health;
 pub use recurrence::Recurrence;
 pub use report::{Report, SystemReport};
 pub use run::{Ending, Goal, Run, Start};
+pub use schedule::for_each_block;
 pub use shifted::solve;
-pub use sources::{Source, for_each_block, measure_sources, zero_outputs};
+pub use sources::{Source, measure_sources, zero_outputs};
 pub use window::Sink;
 
 use crate::field::{Field, Space};
@@ -37,6 +39,13 @@ pub struct Options {
     pub operator_cost: f64,
     /// Where the caller expects the spectrum of A.
     pub interval: Option<(f64, f64)>,
+}
+
+impl Options {
+    /// The lowest eigenvalue that the caller expects.
+    pub fn lowest(&self) -> f64 {
+        self.interval.map_or(0.0, |interval| interval.0)
+    }
 }
 
 impl Default for Options {

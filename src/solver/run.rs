@@ -2,17 +2,16 @@
 
 use super::Context;
 use super::block::{Block, Candidates, Factored};
-use super::grouping::{MIN_PAYING_ITERATIONS, expected_iterations};
+use super::grouping::window_limit;
 use super::health::Health;
 use super::lanczos::{CHECKED_STEPS, Lanczos, Step};
 use super::recurrence::Recurrence;
+use super::schedule::is_short;
 use super::small::largest;
 use super::window::{Sink, flush};
 use crate::error::{Result, ensure, error};
 use crate::field::{Field, Product, Shape, Update, Write, dsbcg_progress};
 
-/// A longer window, which converged shifts would make room for, no longer pays.
-const MAX_WINDOW_BLOCKS: usize = 16;
 /// The condition number that deflation assumes until the solutions show a larger one.
 const ASSUMED_CONDITION: f64 = 1e3;
 /// Relative to ‖A‖. A dropped direction also moves eigenvalues, so a loose tolerance allows no more.
@@ -34,8 +33,8 @@ pub struct Start<'a> {
     /// The work fields at the run's disposal. A right-hand side among them has its own index.
     pub fields: &'a [Field],
     pub first_rhs: usize,
-    /// The run may end as `Ending::TooEasy`.
-    pub may_give_up: bool,
+    /// If the run may end as `Ending::TooEasy`, the lowest eigenvalue by which to judge that.
+    pub may_give_up: Option<f64>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -121,12 +120,10 @@ fn progress(
 }
 
 /// Whether the run has work left, but too little for a block to pay.
-fn is_easy(context: &Context, first: &Step, shifts: &[Recurrence], goal: &dyn Goal) -> bool {
-    let expected = awaited(shifts, goal).map(|(shift, accuracy)| {
-        expected_iterations(context.options, first, shift.shift, accuracy)
-    });
-    let longest = expected.reduce(f64::max);
-    !context.space.stopped() && longest.is_some_and(|iterations| iterations < MIN_PAYING_ITERATIONS)
+fn is_easy(first: &Step, lowest: f64, shifts: &[Recurrence], goal: &dyn Goal) -> bool {
+    let verdicts = awaited(shifts, goal)
+        .map(|(shift, accuracy)| is_short(first, lowest, shift.shift, accuracy));
+    verdicts.reduce(|all, this| all && this).unwrap_or(false)
 }
 
 impl Run {
@@ -186,7 +183,7 @@ impl Run {
             }
 
             let mut image = spare(start.fields, &lanczos, &window, &shifts);
-            if image.len() < width || window.len() == MAX_WINDOW_BLOCKS {
+            if image.len() < width || window.len() >= window_limit(shifts.len(), steps) {
                 context.space.update(&checked(flush(&mut shifts, &window, sink, false), context)?);
                 window.clear();
                 image = spare(start.fields, &lanczos, &window, &shifts);
@@ -210,10 +207,11 @@ impl Run {
             }
             context.space.report(progress(start, &lanczos, &shifts, goal));
             let is_whole = lanczos.current.width() == start.columns.len();
-            if start.may_give_up
+            if let Some(lowest) = start.may_give_up
                 && lanczos.steps == 1
                 && is_whole
-                && is_easy(context, &step, &shifts, goal)
+                && !context.space.stopped()
+                && is_easy(&step, lowest, &shifts, goal)
             {
                 break Ending::TooEasy;
             }

@@ -4,7 +4,8 @@ use super::correction::Corrector;
 use super::health::Health;
 use super::recurrence::Recurrence;
 use super::run::{Ending, Goal, Run, Start};
-use super::sources::{Source, for_each_block, measure_sources, zero_outputs};
+use super::schedule::for_each_block;
+use super::sources::{Source, measure_sources, zero_outputs};
 use super::window::Sink;
 use super::{Context, SystemReport};
 use crate::error::{Error, Kind, Result};
@@ -70,7 +71,7 @@ fn solve_block(
         shifts,
         fields: &context.work_fields(),
         first_rhs: sources[0].index,
-        may_give_up,
+        may_give_up: may_give_up.then(|| context.options.lowest()),
     };
     let mut goal = Tolerances {
         targets: tolerances.iter().map(|&tolerance| vec![tolerance; sources.len()]).collect(),

@@ -1,7 +1,6 @@
-//! The right-hand sides: their norms, and their division into blocks.
+//! The right-hand sides: their norms, and the clearing of their outputs.
 
 use super::Context;
-use super::grouping::{MIN_PAYING_ITERATIONS, adapts_width};
 use crate::error::{Result, ensure};
 use crate::field::{Field, Product, Update, Write};
 
@@ -69,37 +68,6 @@ pub fn measure_sources(context: &mut Context) -> Result<Vec<Source>> {
         }
     }
     Ok(sources)
-}
-
-/// Hands the sources to `solve` in order, in as few blocks of nearly equal size as the plan allows,
-/// or one by one while the problem looks too easy for blocks to pay.
-///
-/// `solve` is told whether it may give its block up as too easy, and says whether it solved it.
-pub fn for_each_block(
-    context: &mut Context,
-    mut sources: &[Source],
-    mut solve: impl FnMut(&mut Context, &[Source], bool) -> Result<bool>,
-) -> Result<()> {
-    let adapts = adapts_width(context.options);
-    let (mut width, mut is_first) = (context.plan.width, true);
-    while !sources.is_empty() {
-        let (block, rest) = sources.split_at(sources.len().div_ceil(sources.len().div_ceil(width)));
-        let deflations = context.report.deflations;
-        let may_give_up = std::mem::take(&mut is_first) && adapts && block.len() > 1;
-        if !solve(context, block, may_give_up)? {
-            width = 1;
-            continue;
-        }
-        sources = rest;
-        let report = &*context.report;
-        let systems =
-            block.iter().flat_map(|b| report.systems.iter().skip(b.index).step_by(report.n_rhs));
-        let iterations = systems.map(|system| system.iterations).max().unwrap_or(0);
-        let pays = iterations as f64 >= MIN_PAYING_ITERATIONS
-            || (block.len() > 1 && report.deflations > deflations);
-        width = if pays || !adapts { context.plan.width } else { 1 };
-    }
-    Ok(())
 }
 
 pub fn zero_outputs(context: &mut Context) {

@@ -52,6 +52,32 @@ fn a_pole_with_a_small_residue_is_not_solved_harder_than_it_needs() {
     assert!(2 * applications(1e-11) < applications(1.0));
 }
 
+/// The bound is attained by a faint mode at the very end of the interval, which the solve finds
+/// late or never.
+#[test]
+fn the_error_bound_holds_and_is_nearly_attained_by_a_faint_lowest_mode() {
+    let (size, lo) = (3000, 1e-4);
+    let spectrum = (0..size).map(|i| if i == 0 { lo } else { 0.01 + 4.0 * i as f64 / size as f64 });
+    let spectrum: Vec<f64> = spectrum.collect();
+    let a = Hermitian::diagonal(spectrum.clone());
+    let rational = Rational::within(-0.5, lo, 4.1, 1e-13).unwrap();
+    for width in [1, 3] {
+        let mut closest: f64 = 0.0;
+        for faintness in 12..28 {
+            let mut b = Random(faintness).vectors(size, width);
+            b.iter_mut().for_each(|b| b[0] = 2f64.powi(-(faintness as i32)).into());
+            let host = Host::new(&a, false);
+            let outcome = host.set(dsbcg_solver_set_block_width, width).apply(&rational, &b, 1e-6);
+            assert_eq!(outcome.status, DSBCG_OK, "{}", outcome.message);
+            for (i, (y, b)) in outcome.x.iter().zip(&outcome.b).enumerate() {
+                let exact = b.map_with_location(|row, _, value| value / spectrum[row].sqrt());
+                closest = closest.max(distance(y, &exact) / host.system(0, i).1);
+            }
+        }
+        assert!((0.4..=1.0).contains(&closest), "the error is {closest} of its bound");
+    }
+}
+
 #[test]
 fn functions_that_share_poles_take_one_pass() {
     let a = Hermitian::even(800, 0.01, 4.0);

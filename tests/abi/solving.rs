@@ -242,6 +242,22 @@ fn easy_problems_leave_the_block_and_hard_ones_never_do() {
 }
 
 #[test]
+fn the_interval_of_a_rational_function_shows_an_easy_problem() {
+    let a = Hermitian::even(3000, 1.0, 4.0);
+    for (lo, last_width) in [(0.9, 1), (1e-4, 4)] {
+        let (host, width) = (Host::new(&a, false), Rc::new(RefCell::new(0)));
+        let seen = width.clone();
+        host.watch(move |progress| {
+            seen.replace(progress.block_width);
+            false
+        });
+        let inverse = Rational::new(0.0, &[1.0], &[0.0], lo, 4.1).unwrap();
+        host.must_apply(&a, &inverse, &Random(14).vectors(3000, 4), 1e-8);
+        assert_eq!(*width.borrow(), last_width);
+    }
+}
+
+#[test]
 fn the_interval_option_reports_a_spectrum_that_left_it() {
     let a = Hermitian::even(200, 0.01, 4.0);
     let (host, b) = (Host::new(&a, false), Random(12).vectors(200, 2));
