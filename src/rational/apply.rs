@@ -5,7 +5,8 @@ use super::functions::Functions;
 use crate::error::{Error, Result, ensure};
 use crate::field::{Field, Product, Update, Write};
 use crate::solver::{
-    Context, Ending, Run, Sink, Source, Start, for_each_block, measure_sources, zero_outputs,
+    Context, Ending, Probation, Run, Sink, Source, Start, for_each_block, measure_sources,
+    zero_outputs,
 };
 
 /// For normalising the sources and adding up the result.
@@ -31,7 +32,7 @@ fn apply_block(
     functions: &Functions,
     sources: &[Source],
     tolerance: f64,
-    may_give_up: bool,
+    probation: Probation,
     first_shortfall: &mut Option<Error>,
 ) -> Result<bool> {
     let n_rhs = context.report.n_rhs;
@@ -50,7 +51,8 @@ fn apply_block(
         shifts: &functions.poles,
         fields: &context.work_fields(),
         first_rhs: sources[0].index,
-        may_give_up: may_give_up.then(|| context.options.lowest().max(functions.interval.0)),
+        probation,
+        lowest: context.options.lowest().max(functions.interval.0),
     };
     let mut goal = ErrorBound::new(functions, sources.len(), tolerance, context.roundoff());
     let sink = Sink::Sums { outputs: &outputs, scales: &scales, weights: &functions.residues };
@@ -58,7 +60,7 @@ fn apply_block(
     let run = Run::iterate(context, &start, &mut goal, &sink, &mut budget)?;
     run.check_definite(|pole| format!("the pole with shift {:e}", functions.poles[pole]))?;
 
-    if run.ending == Ending::TooEasy {
+    if run.ending == Ending::GivenUp {
         return Ok(false);
     }
 
@@ -112,8 +114,8 @@ pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Re
         zero_outputs(context);
     }
     let mut shortfall = None;
-    for_each_block(context, &sources, |context, block, may_give_up| {
-        apply_block(context, functions, block, tolerance, may_give_up, &mut shortfall)
+    for_each_block(context, &sources, |context, block, probation| {
+        apply_block(context, functions, block, tolerance, probation, &mut shortfall)
     })?;
     // Outside the interval the bound is void, so this comes first.
     let precision = context.space.precision();

@@ -5,6 +5,7 @@
 
 use super::Context;
 use super::run::{Ending, Run, Start};
+use super::schedule::Probation;
 use super::shifted::{Tolerances, name_shift};
 use super::sources::Source;
 use super::window::Sink;
@@ -113,7 +114,8 @@ impl Corrector<'_> {
             shifts: &[self.shift],
             fields: &fields,
             first_rhs: self.sources[0].index,
-            may_give_up: None,
+            probation: Probation::Off,
+            lowest: 0.0,
         };
         let scales: Vec<f64> = trials.iter().map(|trial| trial.residual_norm).collect();
         let sink = Sink::Each { outputs: &[solutions], scales: &scales };

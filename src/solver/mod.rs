@@ -22,7 +22,7 @@ pub use health::Health;
 pub use recurrence::Recurrence;
 pub use report::{Report, SystemReport};
 pub use run::{Ending, Goal, Run, Start};
-pub use schedule::for_each_block;
+pub use schedule::{Probation, for_each_block};
 pub use shifted::solve;
 pub use sources::{Source, measure_sources, zero_outputs};
 pub use window::Sink;

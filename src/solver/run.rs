@@ -4,9 +4,9 @@ use super::Context;
 use super::block::{Block, Candidates, Factored};
 use super::grouping::window_limit;
 use super::health::Health;
-use super::lanczos::{CHECKED_STEPS, Lanczos, Step};
+use super::lanczos::{CHECKED_STEPS, Lanczos};
 use super::recurrence::Recurrence;
-use super::schedule::is_short;
+use super::schedule::{Judge, Probation};
 use super::small::largest;
 use super::window::{Sink, flush};
 use crate::error::{Result, ensure, error};
@@ -33,8 +33,9 @@ pub struct Start<'a> {
     /// The work fields at the run's disposal. A right-hand side among them has its own index.
     pub fields: &'a [Field],
     pub first_rhs: usize,
-    /// If the run may end as `Ending::TooEasy`, the lowest eigenvalue by which to judge that.
-    pub may_give_up: Option<f64>,
+    pub probation: Probation,
+    /// The lowest eigenvalue that the caller expects, or zero.
+    pub lowest: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -43,8 +44,8 @@ pub enum Ending {
     Finished,
     IterationLimit,
     Stopped,
-    /// After one step, with nothing written: the columns are faster solved one by one.
-    TooEasy,
+    /// On probation: another width is faster. The sink may hold a part of the solutions.
+    GivenUp,
     /// The operator's results are inconsistent.
     Disturbed,
     /// A + σ is not positive definite, for the shift of this index.
@@ -119,13 +120,6 @@ fn progress(
     }
 }
 
-/// Whether the run has work left, but too little for a block to pay.
-fn is_easy(first: &Step, lowest: f64, shifts: &[Recurrence], goal: &dyn Goal) -> bool {
-    let verdicts = awaited(shifts, goal)
-        .map(|(shift, accuracy)| is_short(first, lowest, shift.shift, accuracy));
-    verdicts.reduce(|all, this| all && this).unwrap_or(false)
-}
-
 impl Run {
     /// Adds the solutions to the sink, and takes its iterations from `budget`.
     pub fn iterate(
@@ -158,6 +152,8 @@ impl Run {
         };
         let mut shifts: Vec<Recurrence> = start.shifts.iter().map(recurrence).collect();
         let mut lanczos = Lanczos::new(block, context.report.norm, !is_checked);
+        let probation = if width == start.columns.len() { start.probation } else { Probation::Off };
+        let mut judge = Judge::new(probation, start.lowest);
         let mut window = Vec::new();
         let mut indefinite: Option<usize> = None;
         context.report.ritz.begin_run();
@@ -206,14 +202,9 @@ impl Run {
                 goal.retire(&mut shifts, &lanczos.health);
             }
             context.space.report(progress(start, &lanczos, &shifts, goal));
-            let is_whole = lanczos.current.width() == start.columns.len();
-            if let Some(lowest) = start.may_give_up
-                && lanczos.steps == 1
-                && is_whole
-                && !context.space.stopped()
-                && is_easy(&step, lowest, &shifts, goal)
-            {
-                break Ending::TooEasy;
+            let open = awaited(&shifts, goal).map(|(shift, accuracy)| (shift.shift, accuracy));
+            if judge.gives_up(&step, open) && !context.space.stopped() && *budget > 0 {
+                break Ending::GivenUp;
             }
         };
 
@@ -224,7 +215,7 @@ impl Run {
         {
             lanczos.health.check_hermitian(precision, harmless)?;
         }
-        if !matches!(ending, Ending::Indefinite(_) | Ending::TooEasy) {
+        if !matches!(ending, Ending::Indefinite(_) | Ending::GivenUp) {
             context.space.update(&checked(flush(&mut shifts, &window, sink, true), context)?);
         }
         Ok(Self { shifts, health: lanczos.health, ending })

@@ -4,8 +4,8 @@ use super::correction::Corrector;
 use super::health::Health;
 use super::recurrence::Recurrence;
 use super::run::{Ending, Goal, Run, Start};
-use super::schedule::for_each_block;
-use super::sources::{Source, measure_sources, zero_outputs};
+use super::schedule::{Probation, for_each_block};
+use super::sources::{Source, measure_sources, zero_fields, zero_outputs};
 use super::window::Sink;
 use super::{Context, SystemReport};
 use crate::error::{Error, Kind, Result};
@@ -57,7 +57,7 @@ fn solve_block(
     sources: &[Source],
     shifts: &[f64],
     tolerances: &[f64],
-    may_give_up: bool,
+    probation: Probation,
 ) -> Result<Ending> {
     let n_rhs = context.report.n_rhs;
     let outputs: Vec<Vec<Field>> = (0..shifts.len())
@@ -71,7 +71,8 @@ fn solve_block(
         shifts,
         fields: &context.work_fields(),
         first_rhs: sources[0].index,
-        may_give_up: may_give_up.then(|| context.options.lowest()),
+        probation,
+        lowest: context.options.lowest(),
     };
     let mut goal = Tolerances {
         targets: tolerances.iter().map(|&tolerance| vec![tolerance; sources.len()]).collect(),
@@ -84,7 +85,10 @@ fn solve_block(
     run.check_definite(|index| name_shift(index, shifts[index]))?;
 
     let mut ending = run.ending;
-    if ending == Ending::TooEasy {
+    if ending == Ending::GivenUp {
+        if probation == Probation::Single {
+            zero_fields(context, &outputs.concat());
+        }
         return Ok(ending);
     }
     for (index, shift) in run.shifts.iter().enumerate() {
@@ -126,7 +130,7 @@ impl Ending {
                 Kind::ToleranceNotReached,
                 "the operator gave inconsistent results during the solve".into(),
             ),
-            Ending::Finished | Ending::TooEasy | Ending::Indefinite(_) => (
+            Ending::Finished | Ending::GivenUp | Ending::Indefinite(_) => (
                 Kind::ToleranceNotReached,
                 "progress ended at the accuracy of the fields or of the operator".into(),
             ),
@@ -147,9 +151,9 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
         if checks { system.true_residual } else { system.iterated_residual }
     };
     let mut worst: Option<(f64, Error)> = None;
-    for_each_block(context, &sources, |context, group, may_give_up| {
-        let ending = solve_block(context, group, shifts, tolerances, may_give_up)?;
-        if ending == Ending::TooEasy {
+    for_each_block(context, &sources, |context, group, probation| {
+        let ending = solve_block(context, group, shifts, tolerances, probation)?;
+        if ending == Ending::GivenUp {
             return Ok(false);
         }
         for (index, &tolerance) in

@@ -70,11 +70,14 @@ pub fn measure_sources(context: &mut Context) -> Result<Vec<Source>> {
     Ok(sources)
 }
 
-pub fn zero_outputs(context: &mut Context) {
-    let outputs = 0..context.report.systems.len();
-    for first in outputs.clone().step_by(COLUMNS_PER_PASS) {
-        let part = (first..outputs.end).take(COLUMNS_PER_PASS);
-        let zero = |index| Update::sum(Write::Set(Field::Output(index)), &[]);
-        context.space.update(&part.map(zero).collect::<Vec<_>>());
+pub fn zero_fields(context: &mut Context, fields: &[Field]) {
+    for part in fields.chunks(COLUMNS_PER_PASS) {
+        let zero = |&field| Update::sum(Write::Set(field), &[]);
+        context.space.update(&part.iter().map(zero).collect::<Vec<_>>());
     }
+}
+
+pub fn zero_outputs(context: &mut Context) {
+    let outputs: Vec<Field> = (0..context.report.systems.len()).map(Field::Output).collect();
+    zero_fields(context, &outputs);
 }

@@ -220,25 +220,59 @@ fn the_cost_model_widens_blocks_for_dear_operators_and_splits_many_sources() {
 }
 
 #[test]
-fn easy_problems_leave_the_block_and_hard_ones_never_do() {
+fn easy_problems_leave_the_block_and_hard_ones_come_back_to_it() {
     let even = Hermitian::even(3000, 1e-3, 4.0);
+    let heavy = Hermitian::even(3000, 1.0, 4.0);
     // Low modes that the first step cannot see.
     let hidden = (0..3000)
         .map(|i| if i < 30 { 1e-4 * f64::from(i * i + 1) } else { 2.0 + f64::from(i) / 3000.0 });
     let hidden = Hermitian::diagonal(hidden.collect());
-    for (a, shift, expected) in
-        [(&even, 1.0, vec![4, 1]), (&even, 0.0, vec![4]), (&hidden, 0.0, vec![4])]
-    {
+    for (a, shift, expected) in [
+        (&even, 1.0, vec![4, 1]),
+        (&heavy, 0.0, vec![4, 1]),
+        (&even, 0.0, vec![4]),
+        (&hidden, 0.0, vec![4, 1, 4]),
+    ] {
         let (host, widths) = (Host::new(a, false), Rc::new(RefCell::new(Vec::new())));
         let seen = widths.clone();
         host.watch(move |progress| {
             seen.borrow_mut().push(progress.block_width);
             false
         });
-        host.must_solve(a, &Random(13).vectors(3000, 4), &[shift], 1e-8);
+        let b = Random(13).vectors(3000, 4);
+        host.must_solve(a, &b, &[shift], 1e-8);
         widths.borrow_mut().dedup();
         assert_eq!(*widths.borrow(), expected);
+        let adapting = host.applications();
+        host.set(dsbcg_solver_set_block_width, *expected.last().unwrap()).must_solve(
+            a,
+            &b,
+            &[shift],
+            1e-8,
+        );
+        assert!(
+            adapting <= host.applications() + 10,
+            "finding the width costs {adapting} applications"
+        );
     }
+}
+
+#[test]
+fn a_source_that_is_given_up_late_leaves_nothing_in_its_solution() {
+    // One low mode, which shows only after the first window has reached the solution.
+    let spectrum = (0..3000).map(|i| if i == 0 { 1e-3 } else { 0.5 + f64::from(i) / 1000.0 });
+    let a = Hermitian::diagonal(spectrum.collect());
+    let (host, widths) = (Host::new(&a, false), Rc::new(RefCell::new(Vec::new())));
+    let seen = widths.clone();
+    host.watch(move |progress| {
+        seen.borrow_mut().push(progress.block_width);
+        false
+    });
+    let b = Random(15).vectors(3000, 4);
+    host.set(dsbcg_solver_set_residual_check, 0).must_solve(&a, &b, &[0.0], 1e-8);
+    host.must_apply(&a, &Rational::new(0.0, &[1.0], &[1e-4], 0.0, 0.0).unwrap(), &b, 1e-6);
+    let alone = widths.borrow().iter().filter(|&&width| width == 1).count();
+    assert!((12..=48).contains(&alone) && widths.borrow().last() == Some(&4), "{widths:?}");
 }
 
 #[test]
