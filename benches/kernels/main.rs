@@ -24,7 +24,7 @@ use std::time::Instant;
 const WINDOW: usize = 11;
 const LIVE_SHIFTS: usize = 4;
 const BLOCKS: usize = WINDOW + 1 + 2 * LIVE_SHIFTS;
-const REPEATS: usize = 7;
+const REPEATS: usize = 11;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 enum Pass {
@@ -141,20 +141,14 @@ fn main() {
         "pass,width,threads,ns_per_element,gb_per_s,bandwidth,gflops,peak,fraction_of_roof,roof,\
          gflops_as_8_per_madd,thread_speedup,single_speedup",
     ));
-    for width in [1, 4, 8, 12] {
+    for width in [1, 4, 6, 8, 12] {
         let mut double = engine(Precision::Double, sites, width);
         let mut single = engine(Precision::Single, sites, width);
         for pass in [Pass::Alpha, Pass::NextBlock, Pass::NextBlockGuarded, Pass::Deferred] {
             let (fields, updates, products) = pass.counts(width as f64);
-            // Flops as executed: a complex multiply-add takes four real ones, three in the deferred
-            // update, and two at width one.
-            let real_products = if width == 1 {
-                2.0
-            } else if pass == Pass::Deferred {
-                3.0
-            } else {
-                4.0
-            };
+            // Flops as executed: a complex multiply-add takes four real ones in an inner product, and
+            // in an update three at these widths, or two at width one.
+            let real_products = if width == 1 { 2.0 } else { 3.0 };
             let flops = 2.0 * real_products * updates + 8.0 * products;
             let mut samples: [Vec<f64>; 7] = Default::default();
             for _ in 0..REPEATS {
