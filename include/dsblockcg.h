@@ -352,7 +352,8 @@ dsbcg_status dsbcg_solver_set_operator_cost(struct dsbcg_solver *solver, double 
 dsbcg_status dsbcg_solver_set_memory_limit(struct dsbcg_solver *solver, size_t bytes);
 
 // Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts
-// that are the poles of an approximation. lo = hi = 0, the default, checks nothing.
+// that are the poles of an approximation. It also tells the library how hard the problem is, for
+// its choice of the block width. lo = hi = 0, the default, checks nothing.
 dsbcg_status dsbcg_solver_set_interval(struct dsbcg_solver *solver, double lo, double hi);
 
 // Forces one of the DSBCG_ISA_ kernel paths. They round differently, so all ranks need the same.

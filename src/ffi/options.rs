@@ -182,7 +182,8 @@ pub unsafe extern "C" fn dsbcg_solver_set_memory_limit(
 }
 
 /// Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts
-/// that are the poles of an approximation. lo = hi = 0, the default, checks nothing.
+/// that are the poles of an approximation. It also tells the library how hard the problem is, for
+/// its choice of the block width. lo = hi = 0, the default, checks nothing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_interval(
     solver: *mut dsbcg_solver,

@@ -1,5 +1,6 @@
 //! The SIMD loops, written once over `Vector` and chosen at run time.
 
+mod broad;
 mod geometry;
 mod gram;
 mod job;

@@ -13,6 +13,11 @@ use super::vector::{Real, Vector};
 use num_complex::Complex64;
 use std::ops::Range;
 
+/// What multiplies `a + b`, `b` and `a`.
+pub fn three_factors(c: Complex64) -> [f64; 3] {
+    [c.re, -(c.re + c.im), c.im - c.re]
+}
+
 /// The columns that are accumulated in registers together.
 struct Strip<T> {
     columns: Range<usize>,
@@ -38,14 +43,15 @@ impl<T: Real> Product<T> {
             let row = |input| columns.clone().map(move |column| update.coefficient(input, column));
             let is_used = |&input: &usize| row(input).any(|value| value != Complex64::ZERO);
             let inputs: Vec<usize> = (0..input_slots.len()).filter(is_used).collect();
-            let terms = |plane: usize, factor: fn(Complex64) -> f64| {
+            let terms = |plane: usize, part: usize| {
+                let factor = |c| three_factors(c)[part];
                 let offset = |input: usize| (input_slots[input] * PLANES + plane) * plane_bytes;
                 inputs.iter().map(|&k| Term::new(offset(k), row(k).map(factor))).collect()
             };
             let (shared, real, imaginary) = if is_real {
-                (Vec::new(), terms(RE, |c| c.re), terms(IM, |c| c.re))
+                (Vec::new(), terms(RE, 0), terms(IM, 0))
             } else {
-                (terms(RE, |c| c.re), terms(IM, |c| -(c.re + c.im)), terms(RE, |c| c.im - c.re))
+                (terms(RE, 0), terms(IM, 1), terms(RE, 2))
             };
             Strip { columns, shared, real, imaginary }
         };

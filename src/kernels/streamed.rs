@@ -1,24 +1,31 @@
-//! The pass for gapless fields and little arithmetic: inner products, the Lanczos step of a narrow
-//! block, and all of a solve at width one. Packing would cost more than it saves, so it works
-//! on the fields in place.
+//! The pass that works on gapless fields in place, where packing would cost more than it saves.
+//! With wide registers that is nearly always. With others it takes little arithmetic: inner
+//! products, the Lanczos step of a narrow block, and all of a solve at width one.
 
+use super::broad::{AHEAD_BYTES, Broad};
 use super::geometry::Geometry;
 use super::gram::{GramBlock, Tile};
-use super::job::{Address, Job};
-use super::prefetch::Schedule;
+use super::job::{Address, Combination, Job};
+use super::prefetch::{LINE_BYTES, Schedule};
 use super::strip::Strip;
 use super::vector::{Plain, Real, Vector};
 use std::ops::Range;
 
 /// All updates and sums visit one tile before the next, so that it is read from memory once.
 const TILE_BYTES: usize = 768;
-/// From the Lanczos step of width four on, a complex update gains by packing.
+/// From the Lanczos step of width four on, complex `Strip`s are slower than packing.
 const MAX_COMPLEX_INPUTS: usize = 9;
 /// A pass of inner products alone, or of updates with few inputs alone, takes a few fields at a
-/// time through a run of tiles. The hardware prefetches that better than `Schedule` can.
+/// time through a run of tiles. On CPUs with narrow registers, the hardware prefetches that
+/// better than `Schedule` can.
 const PRODUCTS_RUN: usize = 16;
 const UPDATES_RUN: usize = 4;
 const MAX_RUN_INPUTS: usize = 12;
+
+/// AVX-512, which has 32 registers of a cache line each.
+const fn is_wide<V>() -> bool {
+    size_of::<V>() == LINE_BYTES
+}
 
 #[derive(Clone, Copy)]
 enum Operand<T> {
@@ -28,7 +35,9 @@ enum Operand<T> {
 }
 
 pub struct Streamed<T> {
+    /// The updates are either these or `broad`.
     strips: Vec<Strip<T>>,
+    broad: Option<Broad<T>>,
     operands: Vec<Operand<T>>,
     grams: Vec<GramBlock>,
     saved: Vec<*const T>,
@@ -99,22 +108,29 @@ impl<T: Real> Streamed<T> {
         let is_complex = job.updates.iter().any(|update| !update.is_real());
         // Real coefficients and real sums do not care which scalars are imaginary parts.
         let needs_pairs = is_complex || job.products.iter().any(|both| !both.is_real_diagonal());
-        if (is_complex && (inputs > MAX_COMPLEX_INPUTS || job.products.is_empty()))
-            || (needs_pairs && geometry.split_run > 1)
-        {
+        // Three products would round a real update that two keep exact.
+        let is_broad =
+            is_wide::<V>() && is_complex && !job.updates.iter().any(Combination::is_real);
+        let gains_by_packing =
+            is_complex && (inputs > MAX_COMPLEX_INPUTS || job.products.is_empty());
+        if (gains_by_packing && !is_broad) || (needs_pairs && geometry.split_run > 1) {
             return None;
         }
 
+        let broad = is_broad.then(|| Broad::plan(&job.updates));
         let mut strips: Vec<Strip<T>> = Vec::new();
-        let mut touched: Vec<Address> = Vec::new();
+        let mut updated: Vec<Address> = Vec::new();
         for update in &job.updates {
-            strips.extend(Strip::cover(update)?);
-            touched.extend(
+            if !is_broad {
+                strips.extend(Strip::cover(update)?);
+            }
+            updated.extend(
                 update.inputs.iter().copied().chain(update.targets.iter().map(|to| to.address)),
             );
         }
 
         let (mut operands, mut grams, mut saved) = (Vec::new(), Vec::new(), Vec::new());
+        let mut touched = updated.clone();
         let mut first_sum = 0;
         for both in &job.products {
             let mut enlist = |field: &Address, before: bool| {
@@ -134,25 +150,28 @@ impl<T: Real> Streamed<T> {
             touched.extend(both.left.iter().chain(&both.right));
         }
 
-        let run = if strips.is_empty() && saved.is_empty() {
+        let run = if is_wide::<V>() {
+            1
+        } else if strips.is_empty() && saved.is_empty() {
             PRODUCTS_RUN
         } else if grams.is_empty() && inputs <= MAX_RUN_INPUTS {
             UPDATES_RUN
         } else {
             1
         };
-        touched.retain(|_| run == 1);
         touched.sort_unstable();
         touched.dedup();
+        // `Broad` fetches its own fields.
+        touched.retain(|field| run == 1 && !(is_broad && updated.contains(field)));
         let scalars = TILE_BYTES / size_of::<T>();
         let work = strips.iter().map(Strip::work).sum::<usize>() * scalars / V::LANES
             + grams.iter().map(GramBlock::work).sum::<usize>() * scalars / (2 * V::Wide::LANES);
         let schedule = Schedule::new(&touched, TILE_BYTES, work);
-        Some(Self { strips, operands, grams, saved, schedule, run, start })
+        Some(Self { strips, broad, operands, grams, saved, schedule, run, start })
     }
 
     pub fn scratch_bytes(&self) -> usize {
-        self.saved.len() * TILE_BYTES
+        self.saved.len() * TILE_BYTES + self.broad.as_ref().map_or(0, Broad::scratch_bytes)
     }
 
     /// Runs the pass on `elements`, adding to one register of `sums` for each sum.
@@ -196,13 +215,22 @@ impl<T: Real> Streamed<T> {
         sums: *mut f64,
         sum_stride: usize,
     ) {
-        let mut pacer = self.schedule.pacer(at * size_of::<T>() + TILE_BYTES);
+        let ahead = if is_wide::<V>() { AHEAD_BYTES } else { TILE_BYTES };
+        let mut pacer = self.schedule.pacer(at * size_of::<T>() + ahead);
         let tile = InPlace { operands: &self.operands, at, scalars, scratch };
         // SAFETY: passed on from `run`.
         unsafe {
             for (place, field) in self.saved.iter().enumerate() {
                 for offset in (0..scalars).step_by(V::LANES) {
                     V::load(field.add(at + offset)).store(scratch.add(place * scalars + offset));
+                }
+            }
+            if let Some(broad) = &self.broad {
+                let parts = scratch.byte_add(self.saved.len() * TILE_BYTES);
+                if const { is_wide::<V>() } {
+                    broad.run::<V>(at..at + scalars, parts);
+                } else {
+                    broad.run_on_elements(at..at + scalars, parts);
                 }
             }
             for strip in &self.strips {

@@ -13,7 +13,29 @@ fn value(seed: usize) -> Complex64 {
     Complex64::new((seed * 7 % 11) as f64 - 5.0, (seed * 5 % 13) as f64 - 6.0)
 }
 
-fn check<V: Vector>(width: usize, real: bool) {
+/// The coefficients. The triangles are in the rows of the inputs that are overwritten.
+#[derive(Clone, Copy, PartialEq, Debug)]
+enum Kind {
+    Real,
+    Full,
+    Upper,
+    Lower,
+    /// A column needs no input but one that another column overwrites.
+    Reversal,
+}
+
+fn coefficient(kind: Kind, width: usize, row: usize, column: usize) -> Complex64 {
+    let full = value(2 * width * column + row);
+    match (kind, row.checked_sub(width)) {
+        (Kind::Real, _) => full.re.into(),
+        (Kind::Upper, Some(own)) if own > column => Complex64::ZERO,
+        (Kind::Lower, Some(own)) if own < column => Complex64::ZERO,
+        (Kind::Reversal, own) if own != Some(width - 1 - column) => Complex64::ZERO,
+        _ => full,
+    }
+}
+
+fn check<V: Vector>(width: usize, kind: Kind) {
     let columns: Vec<Vec<Complex64>> = (0..2 * width)
         .map(|k| (0..ELEMENTS).map(|i| value(i * (k + 1) + i / 9)).collect())
         .collect();
@@ -23,12 +45,13 @@ fn check<V: Vector>(width: usize, real: bool) {
     let mut fields: Vec<Vec<V::Real>> = columns.iter().map(store).collect();
     let addresses: Vec<Address> =
         fields.iter_mut().map(|field| field.as_mut_ptr().cast()).collect();
-    let coefficients: Vec<Complex64> =
-        (0..2 * width * width).map(|k| if real { value(k).re.into() } else { value(k) }).collect();
+    let coefficients: Vec<Complex64> = (0..2 * width * width)
+        .map(|k| coefficient(kind, width, k % (2 * width), k / (2 * width)))
+        .collect();
     let (left, right) = addresses.split_at(width);
     let targets =
         right.iter().enumerate().map(|(j, &address)| Target { address, add: j % 2 == 1 }).collect();
-    let shapes = if real {
+    let shapes = if kind == Kind::Real {
         vec![Shape::RealDiagonal]
     } else {
         vec![Shape::General, Shape::Hermitian, Shape::RealDiagonal]
@@ -75,7 +98,7 @@ fn check<V: Vector>(width: usize, real: bool) {
         let actual = fields[width + j]
             .chunks(2)
             .map(|pair| Complex64::new(pair[0].widen(), pair[1].widen()));
-        assert!(actual.eq(expected.iter().copied()), "column {j} of {width}");
+        assert!(actual.eq(expected.iter().copied()), "column {j} of {width}, {kind:?}");
         let mut first = 0;
         for shape in &shapes {
             for (i, column) in columns[..width].iter().enumerate() {
@@ -97,21 +120,15 @@ fn check<V: Vector>(width: usize, real: bool) {
 
 #[test]
 fn every_register_width_matches_plain_loops() {
-    for (width, real) in [
-        (1, true),
-        (2, true),
-        (3, true),
-        (1, false),
-        (2, false),
-        (4, false),
-        (5, false),
-        (12, false),
-    ] {
-        check::<Plain<f64, 2>>(width, real);
-        check::<Plain<f64, 4>>(width, real);
-        check::<Plain<f64, 8>>(width, real);
-        check::<Plain<f32, 4>>(width, real);
-        check::<Plain<f32, 8>>(width, real);
-        check::<Plain<f32, 16>>(width, real);
+    let real = [1, 2, 3].map(|width| (width, Kind::Real));
+    let full = [1, 2, 3, 4, 5, 7, 8, 12].map(|width| (width, Kind::Full));
+    let sparse = [Kind::Upper, Kind::Lower, Kind::Reversal].map(|kind| [(4, kind), (11, kind)]);
+    for (width, kind) in real.into_iter().chain(full).chain(sparse.into_iter().flatten()) {
+        check::<Plain<f64, 2>>(width, kind);
+        check::<Plain<f64, 4>>(width, kind);
+        check::<Plain<f64, 8>>(width, kind);
+        check::<Plain<f32, 4>>(width, kind);
+        check::<Plain<f32, 8>>(width, kind);
+        check::<Plain<f32, 16>>(width, kind);
     }
 }
