@@ -30,28 +30,41 @@ void import_links(const lattice::Gauge &gauge, Grid::LatticeGaugeFieldD &links) 
     Grid::vectorizeFromLexOrdArray(sites, links);
 }
 
-// Leaves Grid at its faster kernel, and times the example host's operator beside it.
+// Leaves Grid at its fastest kernel, and times the example host's operator beside it.
 void compare_operators(Grid::LinearOperatorBase<Fermion> &op, const Fermion &source,
                        lattice::Wilson<double> &ours) {
     using Kernels = Grid::WilsonKernelsStatic;
+    struct Kernel {
+        const char *name;
+        int option;
+        std::vector<double> seconds;
+    };
+    std::vector<Kernel> kernels{{"generic", Kernels::OptGeneric, {}},
+                                {"unrolled", Kernels::OptHandUnroll, {}}};
+    // On other targets Grid's assembly kernel is a failing assertion.
+#if defined(AVX512) || defined(A64FX) || defined(A64FXFIXEDSIZE)
+    kernels.push_back({"assembly", Kernels::OptInlineAsm, {}});
+#endif
     Fermion image(source.Grid());
     lattice::Fields<double> fields = ours.sites().gaussian<double>(2, 1);
-    std::vector<double> generic;
-    std::vector<double> unrolled;
     std::vector<double> example;
     for (int repeat = 0; repeat < 51; ++repeat) {
-        Kernels::Opt = Kernels::OptGeneric;
-        generic.push_back(seconds_of([&] { op.HermOp(source, image); }));
-        Kernels::Opt = Kernels::OptHandUnroll;
-        unrolled.push_back(seconds_of([&] { op.HermOp(source, image); }));
+        for (Kernel &kernel : kernels) {
+            Kernels::Opt = kernel.option;
+            kernel.seconds.push_back(seconds_of([&] { op.HermOp(source, image); }));
+        }
         example.push_back(seconds_of([&] { ours.normal(fields[0].data(), fields[1].data()); }));
     }
-    Kernels::Opt = median(generic) < median(unrolled) ? Kernels::OptGeneric : Kernels::OptHandUnroll;
     const double ns = 1e9 / (12.0 * source.Grid()->lSites());
-    std::printf("Operator, ns per element: Grid generic %.2f, Grid unrolled %.2f, example host %.2f (%.2f of "
-                "Grid's best)\n",
-                ns * median(generic), ns * median(unrolled), ns * median(example),
-                median(example) / std::min(median(generic), median(unrolled)));
+    const Kernel *best = kernels.data();
+    std::printf("Operator, ns per element:");
+    for (const Kernel &kernel : kernels) {
+        std::printf(" Grid %s %.2f,", kernel.name, ns * median(kernel.seconds));
+        best = median(kernel.seconds) < median(best->seconds) ? &kernel : best;
+    }
+    Kernels::Opt = best->option;
+    std::printf(" example host %.2f (%.2f of Grid's best)\n", ns * median(example),
+                median(example) / median(best->seconds));
 }
 
 // Hides nothing of either solver's own work. Its spectrum fills [low, low + 4], in units of the shifts.
