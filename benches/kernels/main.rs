@@ -25,6 +25,7 @@ const WINDOW: usize = 11;
 const LIVE_SHIFTS: usize = 4;
 const BLOCKS: usize = WINDOW + 1 + 2 * LIVE_SHIFTS;
 const REPEATS: usize = 11;
+const WIDEST: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 enum Pass {
@@ -117,7 +118,8 @@ fn time(engine: &mut Engine, pass: Pass, width: usize, threads: usize) -> f64 {
     // SAFETY: there are no sources or outputs.
     let mut space = unsafe { CpuSpace::new(engine, &mut ranks, &mut tally, &[], &[]) };
     let start = Instant::now();
-    let passes = run(&mut space, pass, width);
+    // Narrow passes are repeated, so that waking the threads is as small a part of every sample.
+    let passes: usize = (0..WIDEST.div_ceil(width)).map(|_| run(&mut space, pass, width)).sum();
     start.elapsed().as_nanos() as f64 / passes as f64
 }
 
@@ -141,7 +143,7 @@ fn main() {
         "pass,width,threads,ns_per_element,gb_per_s,bandwidth,gflops,peak,fraction_of_roof,roof,\
          gflops_as_8_per_madd,thread_speedup,single_speedup",
     ));
-    for width in [1, 4, 6, 8, 12] {
+    for width in [1, 4, 6, 8, WIDEST] {
         let mut double = engine(Precision::Double, sites, width);
         let mut single = engine(Precision::Single, sites, width);
         for pass in [Pass::Alpha, Pass::NextBlock, Pass::NextBlockGuarded, Pass::Deferred] {

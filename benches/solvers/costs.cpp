@@ -96,13 +96,23 @@ void volume_scan(Problem & /*problem*/, const std::string &folder) {
     }
 
     Problem small(quenched_field({8, 8, 8, 8}, 6.0, 100, 1));
-    Table many(folder, "many_sources", "repeat,seconds_each_of_12,seconds_each_of_48,ratio");
+    Table many(
+        folder, "many_sources",
+        "repeat,seconds_each_of_12,seconds_each_of_48,ratio,applications_each_of_12,applications_each_of_48");
     Systems twelve(small, 12, paper_shifts(small.lowest(), 7));
     Systems forty_eight(small, 48, twelve.shifts);
     for (int repeat = 1; repeat <= repeats; ++repeat) {
-        const double few = twelve.block(small.wilson.solver()).seconds / 12;
-        const double more = forty_eight.block(small.wilson.solver()).seconds / 48;
-        many.row(repeat, few, more, more / few);
+        // Twelve are solved twice before and twice after, so that both sides see the same machine.
+        const auto twice = [&] {
+            const Measured first = twelve.block(small.wilson.solver());
+            return Measured{first.seconds + twelve.block(small.wilson.solver()).seconds, first.applications,
+                            first.residual};
+        };
+        const Measured before = twice();
+        const Measured more = forty_eight.block(small.wilson.solver());
+        const double few = before.seconds + twice().seconds;
+        many.row(repeat, few / 48, more.seconds / 48, more.seconds / few, before.applications / 12,
+                 more.applications / 48);
     }
 }
 

@@ -54,7 +54,9 @@ impl Task {
             let (own, multi_shift) = self.own_costs(even_width(*limit));
             own <= multi_shift + 0.1 * operator_cost
         };
-        let widths = (2..=self.n_rhs.min(MAX_MODEL_WIDTH)).filter(never_loses);
+        // The inner products take columns in pairs, so an odd limit gains nothing over the even one below.
+        let limits = (2..=self.n_rhs.next_multiple_of(2).min(MAX_MODEL_WIDTH)).step_by(2);
+        let widths = limits.filter(never_loses);
         widths.fold(1, |best, width| if time(width) < time(best) { width } else { best })
     }
 

@@ -216,7 +216,8 @@ fn the_cost_model_widens_blocks_for_dear_operators_and_splits_many_sources() {
         host.count(DSBCG_COUNT_BLOCK_WIDTH)
     };
     assert_eq!((width(1, 10.0), width(4, 10.0)), (1, 4));
-    assert!((4..=12).contains(&width(48, 10.0)) && width(48, 1000.0) > 12);
+    assert_eq!((width(12, 10.0), width(48, 10.0)), (6, 6));
+    assert!(width(48, 1000.0) > 12);
 }
 
 #[test]
