@@ -103,15 +103,12 @@ void volume_scan(Problem & /*problem*/, const std::string &folder) {
     Systems forty_eight(small, 48, twelve.shifts);
     for (int repeat = 1; repeat <= repeats; ++repeat) {
         // Twelve are solved twice before and twice after, so that both sides see the same machine.
-        const auto twice = [&] {
-            const Measured first = twelve.block(small.wilson.solver());
-            return Measured{first.seconds + twelve.block(small.wilson.solver()).seconds, first.applications,
-                            first.residual};
-        };
-        const Measured before = twice();
-        const Measured more = forty_eight.block(small.wilson.solver());
-        const double few = before.seconds + twice().seconds;
-        many.row(repeat, few / 48, more.seconds / 48, more.seconds / few, before.applications / 12,
+        const auto solve = [&](Systems &systems) { return systems.block(small.wilson.solver()); };
+        const Measured first = solve(twelve);
+        double few = first.seconds + solve(twelve).seconds;
+        const Measured more = solve(forty_eight);
+        few += solve(twelve).seconds + solve(twelve).seconds;
+        many.row(repeat, few / 48, more.seconds / 48, more.seconds / few, first.applications / 12,
                  more.applications / 48);
     }
 }

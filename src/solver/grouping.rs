@@ -42,19 +42,19 @@ impl Task {
     }
 
     fn model_width(&self, operator_cost: f64) -> usize {
-        let even_width = |limit: usize| self.n_rhs as f64 / self.n_rhs.div_ceil(limit) as f64;
+        let split_width = |limit: usize| self.n_rhs as f64 / self.n_rhs.div_ceil(limit) as f64;
         // Applications per right-hand side, relative to width one, on an ill-conditioned problem.
         let applications = |width: f64| 0.17 + 0.83 * width.powf(-0.76);
         let time = |limit| {
-            let width = even_width(limit);
+            let width = split_width(limit);
             applications(width) * (operator_cost + self.own_costs(width).0)
         };
         // Where a block saves nothing, it must still cost about what multi-shift CG does.
         let never_loses = |limit: &usize| {
-            let (own, multi_shift) = self.own_costs(even_width(*limit));
+            let (own, multi_shift) = self.own_costs(split_width(*limit));
             own <= multi_shift + 0.1 * operator_cost
         };
-        // The inner products take columns in pairs, so an odd limit gains nothing over the even one below.
+        // The inner products take columns in pairs, so an odd limit gains nothing.
         let limits = (2..=self.n_rhs.next_multiple_of(2).min(MAX_MODEL_WIDTH)).step_by(2);
         let widths = limits.filter(never_loses);
         widths.fold(1, |best, width| if time(width) < time(best) { width } else { best })
