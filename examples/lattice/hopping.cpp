@@ -9,6 +9,15 @@
 namespace lattice {
 namespace {
 
+// Several fields at once make more streams than a hardware prefetcher follows.
+constexpr std::size_t sites_ahead = 2;
+
+template <class Real> LATTICE_INLINE void prefetch(const Real *from, std::size_t count) {
+    for (std::size_t at = 0; at < count; at += cache_line_bytes / sizeof(Real)) {
+        __builtin_prefetch(from + at, 0, 2);
+    }
+}
+
 // result += (1 + Sign gamma_Mu) link psi. Only two spins are independent, so only they are multiplied.
 template <class Real, int Lanes, int Mu, int Sign, int Step, class Spinor>
 LATTICE_INLINE void add_hop(Spinor &result, const Real *psi, const Real *link, bool wraps) {
@@ -140,19 +149,31 @@ template <int Lanes, bool Adjoint>
 void Hopping<Real>::sweep(const std::vector<Term> &terms, Real factor) const {
     using P = PackedComplex<Real, Lanes>;
     constexpr std::size_t reals = spinor_complex * P::reals;
+    constexpr std::size_t link_reals = P::reals * 8 * 9;
+    const std::size_t link_share = link_reals / std::max<std::size_t>(terms.size(), 1);
 #pragma omp parallel for schedule(static)
     for (std::size_t site = 0; site < stencils_.size(); ++site) {
         const Stencil &stencil = stencils_[site];
-        const Real *links = &links_[site * 8 * 9 * P::reals];
+        const Real *links = &links_[site * link_reals];
+        const std::size_t later = std::min(site + sites_ahead, stencils_.size() - 1);
         for (std::size_t k = 0; k < terms.size(); ++k) {
             const Term term = terms[k];
+            const auto spinor = [&](const Stencil &of, std::size_t hop) {
+                const std::size_t slot = of.neighbours[hop];
+                return hop < 6 || slot < field_sites_ ? term.in + slot * reals
+                                                      : &halos_[k][(slot - field_sites_) * reals];
+            };
             const Real *psi[8];
 #pragma GCC unroll 8
             for (std::size_t hop = 0; hop < 8; ++hop) {
-                const std::size_t slot = stencil.neighbours[hop];
-                psi[hop] = hop < 6 || slot < field_sites_ ? term.in + slot * reals
-                                                          : &halos_[k][(slot - field_sites_) * reals];
+                psi[hop] = spinor(stencil, hop);
+                // The neighbours in x and y are still in the cache.
+                if (hop >= 4) {
+                    prefetch(spinor(stencils_[later], hop), reals);
+                }
             }
+            prefetch(term.out + stencils_[later].slot * reals, reals);
+            prefetch(&links_[later * link_reals + k * link_share], link_share);
             typename P::Vector result[4][3] = {};
             add_both_hops<Real, Lanes, 0, Adjoint>(result, psi, links, stencil.wraps);
             add_both_hops<Real, Lanes, 1, Adjoint>(result, psi, links, stencil.wraps);

@@ -1,33 +1,21 @@
 // Where the sites of a spinor field lie in memory, as Chroma or Grid would place them.
 #pragma once
 
+#include "field_allocator.hpp"
 #include "gauge.hpp"
 #include "random.hpp"
 
 #include <dsblockcg/layout.hpp>
 
 #include <functional>
-#include <new>
 #include <vector>
 
 namespace lattice {
 
 inline constexpr std::size_t spinor_complex = 12;
 
-template <class T> struct CacheLineAllocator {
-    using value_type = T;
-    static constexpr std::align_val_t alignment{64};
-
-    CacheLineAllocator() = default;
-    template <class U> explicit CacheLineAllocator(const CacheLineAllocator<U> & /*other*/) {}
-    T *allocate(std::size_t count) { return static_cast<T *>(::operator new(count * sizeof(T), alignment)); }
-    void deallocate(T *items, std::size_t /*count*/) { ::operator delete(items, alignment); }
-    bool operator==(const CacheLineAllocator & /*other*/) const { return true; }
-    bool operator!=(const CacheLineAllocator & /*other*/) const { return false; }
-};
-
 // [site][spin][colour][lane][re, im]
-template <class Real> using Field = std::vector<Real, CacheLineAllocator<Real>>;
+template <class Real> using Field = std::vector<Real, FieldAllocator<Real>>;
 template <class Real> using Fields = std::vector<Field<Real>>;
 
 // The buffers of some fields, as the solver takes them.
