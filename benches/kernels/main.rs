@@ -43,7 +43,9 @@ impl Pass {
         match self {
             Pass::Alpha => (2.0 * m, 0.0, m * m / 2.0),
             Pass::NextBlock | Pass::NextBlockGuarded => {
-                (4.0 * m, 2.0 * m * m + m * (m + 1.0) / 2.0, m * m / 2.0)
+                // The guard is two real products for each column, each half a complex one.
+                let guard = if self == Pass::NextBlock { 0.0 } else { m };
+                (4.0 * m, 2.0 * m * m + m * (m + 1.0) / 2.0, m * m / 2.0 + guard)
             }
             Pass::Deferred => {
                 ((window + 4.0 * shifts) * m, 2.0 * shifts * (window + 1.0) * m * m, 0.0)

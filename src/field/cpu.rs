@@ -150,7 +150,7 @@ impl<'a> CpuSpace<'a> {
             assert_eq!(update.coefficients.shape(), (update.inputs.len(), update.outputs.len()));
             Combination {
                 inputs: addresses(&update.inputs),
-                coefficients: update.coefficients.as_slice(),
+                coefficients: update.coefficients.as_slice().into(),
                 targets: update.outputs.iter().map(target).collect(),
             }
         };

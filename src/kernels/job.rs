@@ -1,6 +1,7 @@
 //! One pass over memory, as the kernels receive it: updates, then inner products.
 
 use num_complex::Complex64;
+use std::borrow::Cow;
 use std::ops::Range;
 
 /// The start of a field's buffer.
@@ -18,7 +19,7 @@ pub struct Target {
 /// A target may be among its own update's inputs, but no later update may read it.
 pub struct Combination<'a> {
     pub inputs: Vec<Address>,
-    pub coefficients: &'a [Complex64],
+    pub coefficients: Cow<'a, [Complex64]>,
     pub targets: Vec<Target>,
 }
 

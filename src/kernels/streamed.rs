@@ -2,7 +2,7 @@
 //! With wide registers that is nearly always. With others it takes little arithmetic: inner
 //! products, the Lanczos step of a narrow block, and all of a solve at width one.
 
-use super::broad::{AHEAD_BYTES, Broad};
+use super::broad::{AHEAD_BYTES, Broad, Room};
 use super::geometry::Geometry;
 use super::gram::{GramBlock, Tile};
 use super::job::{Address, Combination, Job};
@@ -28,8 +28,8 @@ const fn is_wide<V>() -> bool {
 }
 
 #[derive(Clone, Copy)]
-enum Operand<T> {
-    Field(*const T),
+enum Operand {
+    Field(Address),
     /// The copy of a field's tile from before the updates, by its place in the scratch.
     Saved(usize),
 }
@@ -38,9 +38,9 @@ pub struct Streamed<T> {
     /// The updates are either these or `broad`.
     strips: Vec<Strip<T>>,
     broad: Option<Broad<T>>,
-    operands: Vec<Operand<T>>,
+    operands: Vec<Operand>,
     grams: Vec<GramBlock>,
-    saved: Vec<*const T>,
+    saved: Vec<Address>,
     schedule: Schedule,
     /// The tiles that are taken as one.
     run: usize,
@@ -51,7 +51,7 @@ pub struct Streamed<T> {
 /// The halves are two consecutive registers of the field.
 #[derive(Clone, Copy)]
 struct InPlace<'a, T> {
-    operands: &'a [Operand<T>],
+    operands: &'a [Operand],
     at: usize,
     scalars: usize,
     scratch: *const T,
@@ -71,7 +71,7 @@ impl<V: Vector> Tile<V> for InPlace<'_, V::Real> {
     unsafe fn operand(&self, index: usize) -> *const V::Real {
         // SAFETY: the trait's contract.
         match *unsafe { self.operands.get_unchecked(index) } {
-            Operand::Field(field) => field.wrapping_add(self.at),
+            Operand::Field(field) => field.cast::<V::Real>().wrapping_add(self.at),
             Operand::Saved(place) => self.scratch.wrapping_add(place * self.scalars),
         }
     }
@@ -117,24 +117,28 @@ impl<T: Real> Streamed<T> {
             return None;
         }
 
-        let broad = is_broad.then(|| Broad::plan(&job.updates));
+        let mut broad = is_broad.then(|| Broad::plan(&job.updates));
         let mut strips: Vec<Strip<T>> = Vec::new();
-        let mut updated: Vec<Address> = Vec::new();
+        let mut touched: Vec<Address> = Vec::new();
         for update in &job.updates {
             if !is_broad {
                 strips.extend(Strip::cover(update)?);
             }
-            updated.extend(
+            touched.extend(
                 update.inputs.iter().copied().chain(update.targets.iter().map(|to| to.address)),
             );
         }
 
         let (mut operands, mut grams, mut saved) = (Vec::new(), Vec::new(), Vec::new());
-        let mut touched = updated.clone();
-        let mut first_sum = 0;
+        let mut sums = 0;
         for both in &job.products {
-            let mut enlist = |field: &Address, before: bool| {
-                let field = field.cast_const().cast();
+            let first_sum = sums;
+            sums += both.reals();
+            touched.extend(both.left.iter().chain(&both.right));
+            if broad.as_mut().is_some_and(|broad| broad.adopt(both, first_sum)) {
+                continue;
+            }
+            let mut enlist = |&field: &Address, before: bool| {
                 if before && !saved.contains(&field) {
                     saved.push(field);
                 }
@@ -146,8 +150,6 @@ impl<T: Real> Streamed<T> {
                 both.left.iter().map(|field| enlist(field, both.left_before)).collect();
             let right: Vec<usize> = both.right.iter().map(|field| enlist(field, false)).collect();
             grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum));
-            first_sum += both.reals();
-            touched.extend(both.left.iter().chain(&both.right));
         }
 
         let run = if is_wide::<V>() {
@@ -161,8 +163,7 @@ impl<T: Real> Streamed<T> {
         };
         touched.sort_unstable();
         touched.dedup();
-        // `Broad` fetches its own fields.
-        touched.retain(|field| run == 1 && !(is_broad && updated.contains(field)));
+        touched.retain(|&field| run == 1 && !broad.as_ref().is_some_and(|it| it.fetches(field)));
         let scalars = TILE_BYTES / size_of::<T>();
         let work = strips.iter().map(Strip::work).sum::<usize>() * scalars / V::LANES
             + grams.iter().map(GramBlock::work).sum::<usize>() * scalars / (2 * V::Wide::LANES);
@@ -222,15 +223,17 @@ impl<T: Real> Streamed<T> {
         unsafe {
             for (place, field) in self.saved.iter().enumerate() {
                 for offset in (0..scalars).step_by(V::LANES) {
-                    V::load(field.add(at + offset)).store(scratch.add(place * scalars + offset));
+                    V::load(field.cast::<T>().add(at + offset))
+                        .store(scratch.add(place * scalars + offset));
                 }
             }
             if let Some(broad) = &self.broad {
-                let parts = scratch.byte_add(self.saved.len() * TILE_BYTES);
+                let scratch = scratch.byte_add(self.saved.len() * TILE_BYTES);
+                let room = Room { scratch, sums, stride: sum_stride };
                 if const { is_wide::<V>() } {
-                    broad.run::<V>(at..at + scalars, parts);
+                    broad.run::<V>(at..at + scalars, room);
                 } else {
-                    broad.run_on_elements(at..at + scalars, parts);
+                    broad.run_on_elements(at..at + scalars, room);
                 }
             }
             for strip in &self.strips {

@@ -35,16 +35,45 @@ fn coefficient(kind: Kind, width: usize, row: usize, column: usize) -> Complex64
     }
 }
 
+struct Fields<T> {
+    /// Their values at the start.
+    columns: Vec<Vec<Complex64>>,
+    stored: Vec<Vec<T>>,
+    addresses: Vec<Address>,
+}
+
+impl<T: Real> Fields<T> {
+    fn new(count: usize) -> Self {
+        let columns: Vec<Vec<Complex64>> = (0..count)
+            .map(|k| (0..ELEMENTS).map(|i| value(i * (k + 1) + i / 9)).collect())
+            .collect();
+        let store = |column: &Vec<Complex64>| {
+            column.iter().flat_map(|x| [x.re, x.im].map(T::narrow)).collect()
+        };
+        let mut stored: Vec<Vec<T>> = columns.iter().map(store).collect();
+        let addresses = stored.iter_mut().map(|field| field.as_mut_ptr().cast()).collect();
+        Self { columns, stored, addresses }
+    }
+}
+
+fn widened<T: Real>(field: &[T]) -> Vec<Complex64> {
+    field.chunks(2).map(|pair| Complex64::new(pair[0].widen(), pair[1].widen())).collect()
+}
+
+/// The sums of a job on `Fields`.
+fn run<V: Vector>(job: &Job) -> Vec<f64> {
+    let runs = vec![SiteRun { sites: 0..ELEMENTS, preceding: 0 }];
+    let geometry = Geometry { runs, complex_per_site: 1, site_stride: 2, split_run: 1 };
+    let program = Compiled::<V>::boxed(job, &geometry);
+    let (mut scratch, mut sums) = (Scratch::default(), vec![0.0; job.sums()]);
+    scratch.fit(&*program).unwrap();
+    // SAFETY: the fields have the geometry, and the scratch was fitted.
+    unsafe { program.run(0..ELEMENTS, &mut scratch, &mut sums) };
+    sums
+}
+
 fn check<V: Vector>(width: usize, kind: Kind) {
-    let columns: Vec<Vec<Complex64>> = (0..2 * width)
-        .map(|k| (0..ELEMENTS).map(|i| value(i * (k + 1) + i / 9)).collect())
-        .collect();
-    let store = |column: &Vec<Complex64>| {
-        column.iter().flat_map(|x| [x.re, x.im].map(V::Real::narrow)).collect()
-    };
-    let mut fields: Vec<Vec<V::Real>> = columns.iter().map(store).collect();
-    let addresses: Vec<Address> =
-        fields.iter_mut().map(|field| field.as_mut_ptr().cast()).collect();
+    let Fields { columns, stored, addresses } = Fields::<V::Real>::new(2 * width);
     let coefficients: Vec<Complex64> = (0..2 * width * width)
         .map(|k| coefficient(kind, width, k % (2 * width), k / (2 * width)))
         .collect();
@@ -59,7 +88,7 @@ fn check<V: Vector>(width: usize, kind: Kind) {
     let mut job = Job {
         updates: vec![Combination {
             inputs: addresses.clone(),
-            coefficients: &coefficients,
+            coefficients: coefficients.as_slice().into(),
             targets,
         }],
         products: shapes
@@ -72,33 +101,27 @@ fn check<V: Vector>(width: usize, kind: Kind) {
             })
             .collect(),
     };
-    let (old, new) = (right.to_vec(), right.to_vec());
-    job.products.push(InnerProducts {
+    // The old outputs with their new selves, with inputs, and with other new outputs.
+    let reversed: Vec<Address> = right.iter().rev().copied().collect();
+    job.products.extend([right, left, &reversed].map(|with| InnerProducts {
         shape: Shape::RealDiagonal,
-        left: old,
-        right: new,
+        left: right.to_vec(),
+        right: with.to_vec(),
         left_before: true,
-    });
-    let runs = vec![SiteRun { sites: 0..ELEMENTS, preceding: 0 }];
-    let geometry = Geometry { runs, complex_per_site: 1, site_stride: 2, split_run: 1 };
-    let program = Compiled::<V>::boxed(&job, &geometry);
-    let (mut scratch, mut sums) = (Scratch::default(), vec![0.0; job.sums()]);
-    scratch.fit(&*program).unwrap();
-    // SAFETY: the fields have the geometry, and the scratch was fitted.
-    unsafe { program.run(0..ELEMENTS, &mut scratch, &mut sums) };
+    }));
+    let sums = run::<V>(&job);
 
-    for j in 0..width {
+    let output = |j: usize| -> Vec<Complex64> {
         let combined = |i: usize| {
             (0..2 * width)
                 .map(|k| columns[k][i] * coefficients[j * 2 * width + k])
                 .sum::<Complex64>()
         };
-        let expected: Vec<Complex64> =
-            (0..ELEMENTS).map(|i| combined(i) + columns[width + j][i] * (j % 2) as f64).collect();
-        let actual = fields[width + j]
-            .chunks(2)
-            .map(|pair| Complex64::new(pair[0].widen(), pair[1].widen()));
-        assert!(actual.eq(expected.iter().copied()), "column {j} of {width}, {kind:?}");
+        (0..ELEMENTS).map(|i| combined(i) + columns[width + j][i] * (j % 2) as f64).collect()
+    };
+    for j in 0..width {
+        let expected = output(j);
+        assert!(widened(&stored[width + j]) == expected, "column {j} of {width}, {kind:?}");
         let mut first = 0;
         for shape in &shapes {
             for (i, column) in columns[..width].iter().enumerate() {
@@ -113,8 +136,11 @@ fn check<V: Vector>(width: usize, kind: Kind) {
             }
             first += shape.reals(width, width);
         }
-        let with_old = columns[width + j].iter().zip(&expected).map(|(a, b)| (a.conj() * b).re);
-        assert_eq!(sums[first + j], with_old.sum::<f64>());
+        for with in [&expected, &columns[j], &output(width - 1 - j)] {
+            let with_old = columns[width + j].iter().zip(with).map(|(a, b)| (a.conj() * b).re);
+            assert_eq!(sums[first + j], with_old.sum::<f64>());
+            first += width;
+        }
     }
 }
 
@@ -130,5 +156,45 @@ fn every_register_width_matches_plain_loops() {
         check::<Plain<f32, 4>>(width, kind);
         check::<Plain<f32, 8>>(width, kind);
         check::<Plain<f32, 16>>(width, kind);
+    }
+}
+
+/// The deferred update of a sum: y takes a window and every P, then each P the window and itself.
+fn check_shared_window<V: Vector>(width: usize, poles: usize) {
+    let window = 5 * width;
+    let y = window + poles * width;
+    let Fields { columns, stored, addresses } = Fields::<V::Real>::new(y + width);
+    let mut updates = vec![((0..y).collect::<Vec<_>>(), y..y + width)];
+    let directions = (window..y).step_by(width).map(|first| first..first + width);
+    updates.extend(directions.map(|own| ((0..window).chain(own.clone()).collect(), own)));
+    let factor = |input: usize, target: usize| value(31 * target + input);
+    let combination = |(inputs, targets): &(Vec<usize>, std::ops::Range<usize>)| Combination {
+        inputs: inputs.iter().map(|&k| addresses[k]).collect(),
+        coefficients: targets
+            .clone()
+            .flat_map(|j| inputs.iter().map(move |&k| factor(k, j)))
+            .collect(),
+        targets: targets.clone().map(|j| Target { address: addresses[j], add: j >= y }).collect(),
+    };
+    run::<V>(&Job { updates: updates.iter().map(combination).collect(), products: Vec::new() });
+
+    for (inputs, targets) in updates {
+        for j in targets {
+            let element = |i: usize| {
+                let old = if j >= y { columns[j][i] } else { Complex64::ZERO };
+                inputs.iter().fold(old, |sum, &k| sum + columns[k][i] * factor(k, j))
+            };
+            let expected: Vec<Complex64> = (0..ELEMENTS).map(element).collect();
+            assert!(widened(&stored[j]) == expected, "field {j}, {poles} poles of width {width}");
+        }
+    }
+}
+
+#[test]
+fn updates_that_share_a_window_match_plain_loops() {
+    for (width, poles) in [(1, 9), (2, 1), (2, 5), (3, 4), (4, 1), (4, 6), (5, 2)] {
+        check_shared_window::<Plain<f64, 4>>(width, poles);
+        check_shared_window::<Plain<f64, 8>>(width, poles);
+        check_shared_window::<Plain<f32, 16>>(width, poles);
     }
 }
