@@ -30,21 +30,23 @@ public:
     QdpSolver(const QDP::Subset &subset, Operator apply) : solver_(make_solver(subset, std::move(apply))) {}
 
     // x[i][j] = (A + shifts[j])^-1 b[i]. An array that is too short is resized.
-    Result solve(QDP::multi1d<QDP::multi1d<Field>> &x, const std::vector<double> &shifts,
-                 const std::vector<double> &tolerances, const QDP::multi1d<Field> &b) {
+    DSBLOCKCG_DETAIL_MUST_USE Result solve(QDP::multi1d<QDP::multi1d<Field>> &x,
+                                           const std::vector<double> &shifts,
+                                           const std::vector<double> &tolerances,
+                                           const QDP::multi1d<Field> &b) {
         make_room(x, b.size());
         return solve_into(x.size() > 0 ? &x[0] : nullptr, shifts, tolerances, sources(b));
     }
 
     // x[j] = (A + shifts[j])^-1 b
-    Result solve(QDP::multi1d<Field> &x, const std::vector<double> &shifts,
-                 const std::vector<double> &tolerances, const Field &b) {
+    DSBLOCKCG_DETAIL_MUST_USE Result solve(QDP::multi1d<Field> &x, const std::vector<double> &shifts,
+                                           const std::vector<double> &tolerances, const Field &b) {
         return solve_into(&x, shifts, tolerances, {b.getF()});
     }
 
     // y[i] = r(A) b[i]
-    Result apply(QDP::multi1d<Field> &y, const Rational &rational, double tolerance,
-                 const QDP::multi1d<Field> &b) {
+    DSBLOCKCG_DETAIL_MUST_USE Result apply(QDP::multi1d<Field> &y, const Rational &rational, double tolerance,
+                                           const QDP::multi1d<Field> &b) {
         make_room(y, b.size());
         Solver::Outputs outputs(b.size());
         for (int i = 0; i < b.size(); ++i) {
@@ -53,7 +55,8 @@ public:
         return solver_.apply(rational, sources(b), tolerance, outputs);
     }
 
-    Result apply(Field &y, const Rational &rational, double tolerance, const Field &b) {
+    DSBLOCKCG_DETAIL_MUST_USE Result apply(Field &y, const Rational &rational, double tolerance,
+                                           const Field &b) {
         return solver_.apply(rational, {b.getF()}, tolerance, {y.getF()});
     }
 

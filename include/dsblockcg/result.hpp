@@ -11,6 +11,13 @@
 #include <string>
 #include <vector>
 
+// A solve that falls short does not throw, so its result must be looked at. Not for use by hosts.
+#if defined(__GNUC__)
+#define DSBLOCKCG_DETAIL_MUST_USE __attribute__((warn_unused_result))
+#else
+#define DSBLOCKCG_DETAIL_MUST_USE
+#endif
+
 namespace dsblockcg {
 
 struct System {

@@ -21,13 +21,6 @@
 #include <omp.h>
 #endif
 
-// A solve that falls short does not throw, so its result must be looked at.
-#if defined(__GNUC__)
-#define DSBLOCKCG_MUST_USE __attribute__((warn_unused_result))
-#else
-#define DSBLOCKCG_MUST_USE
-#endif
-
 namespace dsblockcg {
 
 // Errors are thrown as Error. An exception from a callback ends the solve and is thrown again
@@ -100,8 +93,8 @@ public:
     }
 
     // x[j * b.size() + i] solves shift j for b[i].
-    DSBLOCKCG_MUST_USE Result solve(const Sources &b, const std::vector<double> &shifts,
-                                    const std::vector<double> &tolerances, const Outputs &x) {
+    DSBLOCKCG_DETAIL_MUST_USE Result solve(const Sources &b, const std::vector<double> &shifts,
+                                           const std::vector<double> &tolerances, const Outputs &x) {
         if (tolerances.size() != shifts.size()) {
             refuse("there must be one tolerance for each shift");
         }
@@ -112,14 +105,14 @@ public:
     }
 
     // y[i] = r(A) b[i].
-    DSBLOCKCG_MUST_USE Result apply(const Rational &rational, const Sources &b, double tolerance,
-                                    const Outputs &y) {
+    DSBLOCKCG_DETAIL_MUST_USE Result apply(const Rational &rational, const Sources &b, double tolerance,
+                                           const Outputs &y) {
         return apply(std::vector<Rational>(1, rational), b, tolerance, y);
     }
 
     // y[f * b.size() + i] = r_f(A) b[i].
-    DSBLOCKCG_MUST_USE Result apply(const std::vector<Rational> &rationals, const Sources &b,
-                                    double tolerance, const Outputs &y) {
+    DSBLOCKCG_DETAIL_MUST_USE Result apply(const std::vector<Rational> &rationals, const Sources &b,
+                                           double tolerance, const Outputs &y) {
         check_outputs(y, b, rationals.size());
         std::vector<const dsbcg_rational *> handles;
         handles.reserve(rationals.size());
@@ -257,7 +250,5 @@ private:
 };
 
 } // namespace dsblockcg
-
-#undef DSBLOCKCG_MUST_USE
 
 #endif
