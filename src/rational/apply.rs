@@ -1,30 +1,14 @@
 //! `y = r(A) b` for a block, without a solution per pole.
 
-use super::bound::ErrorBound;
+use super::bound::{ErrorBound, RESULT_ROUNDINGS};
 use super::functions::Functions;
-use crate::error::{Error, Result, ensure};
-use crate::field::{Field, Product, Update, Write};
+use super::results::Results;
+use crate::error::{Error, Result};
+use crate::field::{Field, Update, Write};
 use crate::solver::{
     Context, Ending, Probation, Run, Sink, Source, Start, for_each_block, measure_sources,
     zero_outputs,
 };
-
-/// For normalising the sources and adding up the result.
-const RESULT_ROUNDINGS: f64 = 24.0;
-
-/// `‖y‖ / ‖b‖` for one function's outputs.
-fn result_norms(context: &mut Context, outputs: &[Field], sources: &[Source]) -> Result<Vec<f64>> {
-    let copies = &context.work_fields()[..sources.len()];
-    let copy = |(column, source): (usize, &Source)| {
-        Update::sum(Write::Set(copies[column]), &[(source.norm.recip(), outputs[column])])
-    };
-    let updates: Vec<Update> = sources.iter().enumerate().map(copy).collect();
-    let squares = context.space.measure(&updates, &[Product::squared_norms(copies)])?;
-    for (square, source) in squares[0].iter().zip(sources) {
-        ensure!(square.is_finite(), NotFinite, "the result for b[{}] overflows", source.index);
-    }
-    Ok(squares[0].iter().map(|square| square.re.sqrt()).collect())
-}
 
 /// False if it gave the block up. Notes the first block's worst output that misses the tolerance.
 fn apply_block(
@@ -54,7 +38,8 @@ fn apply_block(
         probation,
         lowest: context.options.lowest().max(functions.interval.0),
     };
-    let mut goal = ErrorBound::new(functions, sources.len(), tolerance, context.roundoff());
+    let results = Results { outputs: &outputs, sources };
+    let mut goal = ErrorBound::new(context, functions, results, tolerance);
     let sink = Sink::Sums { outputs: &outputs, scales: &scales, weights: &functions.residues };
     let mut budget = context.options.max_iterations;
     let run = Run::iterate(context, &start, &mut goal, &sink, &mut budget)?;
@@ -71,10 +56,11 @@ fn apply_block(
         context.space.precision().choose(f64::MIN_POSITIVE, f64::from(f32::MIN_POSITIVE));
     let steps = context.options.max_iterations - budget + 1;
     let underflow = smallest * context.roundoff() * context.dimension.sqrt() * steps as f64;
-    for (function, outputs) in outputs.iter().enumerate() {
-        let norms = result_norms(context, outputs, sources)?;
+    for function in 0..outputs.len() {
+        let norms = results.norms(context.space, start.fields, function)?;
         for (column, source) in sources.iter().enumerate() {
-            let error = goal.error(context, &run, function, column) + underflow / source.norm;
+            let error =
+                goal.error(&run.shifts, &run.health, function, column) + underflow / source.norm;
             let trusted = run.ending != Ending::Disturbed && norms[column] > error;
             let is_zero =
                 functions.constants[function] == 0.0 && functions.terms(function).count() == 0;

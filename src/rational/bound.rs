@@ -6,10 +6,21 @@
 //! only be estimated.
 
 use super::functions::Functions;
-use crate::solver::{Context, Goal, Health, Recurrence, Run};
+use super::results::Results;
+use crate::error::Result;
+use crate::field::{Field, Precision, Space};
+use crate::solver::{Context, Goal, Health, Recurrence};
 
-/// The part of the tolerance that the residuals may use. The rest is left for rounding.
-const TRUNCATION_SHARE: f64 = 0.75;
+/// For normalising the sources and adding up the result.
+pub const RESULT_ROUNDINGS: f64 = 24.0;
+/// The part of the tolerance that is planned with.
+const PLANNED_SHARE: f64 = 0.97;
+/// The residuals leave room for the estimate of rounding to grow by this factor.
+const ROUNDING_GROWTH: f64 = 2.0;
+/// Live poles keep this part of the tolerance even if rounding takes all of it.
+const LEAST_SHARE: f64 = 0.05;
+/// ‖y‖ is measured whenever the residuals have fallen by this factor, until it is known to as much.
+const MEASURING_STEP: f64 = 0.01;
 /// A pole that ends before the others gets this part of an even share. Solving it harder costs
 /// only its own updates, and leaves more room to the last poles, which cost applications.
 const EARLY_SHARE: f64 = 0.125;
@@ -45,10 +56,14 @@ impl Functions {
 
 pub struct ErrorBound<'a> {
     functions: &'a Functions,
+    results: Results<'a>,
     tolerance: f64,
-    roundoff: f64,
+    precision: Precision,
+    dimension: f64,
     /// The best lower bound so far for ‖y‖, by function, then column.
     result_norms: Vec<Vec<f64>>,
+    /// The residual below which ‖y‖ is measured next.
+    next_measurement: f64,
     /// Each new largest error of a Lanczos step, with the residuals before that step. It can spoil
     /// only the part of a solution that was then still missing.
     perturbations: Vec<(f64, Vec<f64>)>,
@@ -61,13 +76,22 @@ pub struct ErrorBound<'a> {
 }
 
 impl<'a> ErrorBound<'a> {
-    pub fn new(functions: &'a Functions, columns: usize, tolerance: f64, roundoff: f64) -> Self {
+    pub fn new(
+        context: &Context,
+        functions: &'a Functions,
+        results: Results<'a>,
+        tolerance: f64,
+    ) -> Self {
+        let columns = results.sources.len();
         let result_norms = vec![vec![0.0; columns]; functions.constants.len()];
         let mut bound = Self {
             functions,
+            results,
             tolerance,
-            roundoff,
+            precision: context.space.precision(),
+            dimension: context.dimension,
             result_norms,
+            next_measurement: MEASURING_STEP.powi(2),
             perturbations: Vec::new(),
             residuals: Vec::new(),
             least_residuals: vec![vec![0.0; columns]; functions.poles.len()],
@@ -97,30 +121,80 @@ impl<'a> ErrorBound<'a> {
         Some((0.1 * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
     }
 
-    /// The error of one `y` of the finished run, relative to its source.
-    pub fn error(&self, context: &Context, run: &Run, function: usize, column: usize) -> f64 {
-        let functions = self.functions;
-        let noise = run.health.norm
-            * run.health.operator_noise(context.space.precision(), context.dimension);
-        let low_mode_share = (LOW_MODE_SHARE / context.dimension.sqrt()).min(1.0);
-        let mut total = 4.0 * self.roundoff * functions.constants[function].abs();
-        for (pole, shift) in run.shifts.iter().enumerate() {
+    /// The error of one `y`, relative to its source.
+    pub fn error(
+        &self,
+        shifts: &[Recurrence],
+        health: &Health,
+        function: usize,
+        column: usize,
+    ) -> f64 {
+        let term =
+            |(pole, least): (usize, &Vec<f64>)| self.functions.term(function, pole, least[column]);
+        self.least_residuals.iter().enumerate().map(term).sum::<f64>()
+            + self.lasting_error(shifts, health, function, column)
+    }
+
+    /// The part of the error that more iterations do not remove.
+    fn lasting_error(
+        &self,
+        shifts: &[Recurrence],
+        health: &Health,
+        function: usize,
+        column: usize,
+    ) -> f64 {
+        let (functions, roundoff) = (self.functions, self.precision.roundoff());
+        let noise = health.norm * health.operator_noise(self.precision, self.dimension);
+        let low_mode_share = (LOW_MODE_SHARE / self.dimension.sqrt()).min(1.0);
+        let mut total = 4.0 * roundoff * functions.constants[function].abs();
+        for (pole, shift) in shifts.iter().enumerate() {
             let system = &shift.systems[column];
             let solution = system.solution_norm();
             let spoiled = self.perturbations.iter().map(|(size, residuals)| {
                 size * solution
                     .min(functions.gain(pole) * residuals[pole * shift.systems.len() + column])
             });
-            let rounding = self.roundoff * (1.0 + shift.shift.abs() * solution);
+            let rounding = roundoff * (1.0 + shift.shift.abs() * solution);
             let gap = RESIDUAL_GAP * (rounding + spoiled.fold(0.0, f64::max)) + noise * solution;
             // The gap points in no particular direction: it is magnified like b itself, or by the
             // lowest modes, of which it has its share.
             let gain = solution.max(low_mode_share * functions.gain(pole));
-            total +=
-                functions.term(function, pole, self.least_residuals[pole][column] + system.lost);
+            total += functions.term(function, pole, system.lost);
             total += functions.residues[function][pole].abs() * gain * gap;
         }
         total
+    }
+
+    /// The error that the live poles of one `y` may make together.
+    fn budget(
+        &self,
+        shifts: &[Recurrence],
+        health: &Health,
+        function: usize,
+        column: usize,
+    ) -> f64 {
+        // The final bound divides by the computed ‖y‖ less the error, and adds its own rounding.
+        let norm = self.result_norms[function][column];
+        let allowed = self.tolerance * norm / (1.0 + 2.0 * self.tolerance);
+        let rounding = self.lasting_error(shifts, health, function, column)
+            + RESULT_ROUNDINGS * self.precision.roundoff() * norm;
+        let retired: f64 = self.terms(shifts, function, column, false).map(|(_, term)| term).sum();
+        (PLANNED_SHARE * allowed - ROUNDING_GROWTH * rounding - retired).max(LEAST_SHARE * allowed)
+    }
+
+    /// The poles that are `live`, or those that are not, each with its share of the error bound.
+    fn terms(
+        &self,
+        shifts: &[Recurrence],
+        function: usize,
+        column: usize,
+        live: bool,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let poles =
+            (0..shifts.len()).filter(move |&pole| shifts[pole].systems[column].live == live);
+        poles.map(move |pole| {
+            (pole, self.functions.term(function, pole, self.least_residuals[pole][column]))
+        })
     }
 }
 
@@ -150,39 +224,54 @@ impl Goal for ErrorBound<'_> {
         let mut needed = vec![false; shifts.len()];
         for column in 0..columns {
             needed.fill(false);
-            for (function, norms) in self.result_norms.iter_mut().enumerate() {
-                norms[column] =
-                    norms[column].max(self.functions.result_norm(function, shifts, column));
-                // What retired poles left of the budget is shared among the live ones.
-                let mut budget = TRUNCATION_SHARE * self.tolerance * norms[column];
-                let mut live = Vec::new();
-                for (pole, shift) in shifts.iter().enumerate() {
-                    let term =
-                        self.functions.term(function, pole, self.least_residuals[pole][column]);
-                    if shift.systems[column].live {
-                        live.push((pole, term))
-                    } else {
-                        budget -= term
-                    }
-                }
+            for function in 0..self.result_norms.len() {
+                let norm = &mut self.result_norms[function][column];
+                *norm = norm.max(self.functions.result_norm(function, shifts, column));
+                let budget = self.budget(shifts, health, function, column);
+                let live: Vec<_> = self.terms(shifts, function, column, true).collect();
                 if live.iter().map(|(_, term)| term).sum::<f64>() > budget {
-                    let share = EARLY_SHARE * budget.max(0.0) / live.len() as f64;
+                    let share = EARLY_SHARE * budget / live.len() as f64;
                     live.iter().for_each(|&(pole, term)| needed[pole] |= term > share);
                 }
             }
             for (shift, needed) in shifts.iter_mut().zip(&needed) {
                 let system = &shift.systems[column];
                 // Far below the rounding in its own solution, a residual no longer matters.
-                let floor = 1e-3
-                    * self.roundoff
-                    * (health.norm + shift.shift.abs())
-                    * system.solution_norm();
-                let spent = system.residual <= floor.min(1e-3 * self.roundoff);
+                let scale = (health.norm + shift.shift.abs()) * system.solution_norm();
+                let spent = system.residual <= 1e-3 * self.precision.roundoff() * scale.min(1.0);
                 if system.live && (!needed || spent) {
                     shift.retire(column);
                 }
             }
         }
         self.accuracy = self.needed_residual();
+    }
+
+    /// `bᴴy` is a poor stand-in for ‖y‖ where r varies much over the spectrum, or changes its sign.
+    fn flushed(
+        &mut self,
+        space: &mut dyn Space,
+        spare: &[Field],
+        shifts: &[Recurrence],
+        health: &Health,
+    ) -> Result<()> {
+        let residual = self.residuals.iter().copied().fold(0.0, f64::max);
+        if residual >= self.next_measurement {
+            return Ok(());
+        }
+        self.next_measurement = 0.0;
+        for function in 0..self.result_norms.len() {
+            for (column, norm) in
+                self.results.norms(space, spare, function)?.into_iter().enumerate()
+            {
+                let error = self.error(shifts, health, function, column);
+                let known = &mut self.result_norms[function][column];
+                *known = known.max(norm - error);
+                if error > MEASURING_STEP * norm {
+                    self.next_measurement = MEASURING_STEP * residual;
+                }
+            }
+        }
+        Ok(())
     }
 }

@@ -7,6 +7,7 @@ mod bound;
 mod cauchy;
 mod functions;
 mod remez;
+mod results;
 mod target;
 
 pub use apply::apply;

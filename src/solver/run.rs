@@ -10,7 +10,7 @@ use super::schedule::{Judge, Probation};
 use super::small::largest;
 use super::window::{Sink, flush};
 use crate::error::{Result, ensure, error};
-use crate::field::{Field, Product, Shape, Update, Write, dsbcg_progress};
+use crate::field::{Field, Product, Shape, Space, Update, Write, dsbcg_progress};
 
 /// The condition number that deflation assumes until the solutions show a larger one.
 const ASSUMED_CONDITION: f64 = 1e3;
@@ -24,6 +24,17 @@ pub trait Goal {
 
     /// Retires the systems that need no more updates.
     fn retire(&mut self, shifts: &mut [Recurrence], health: &Health);
+
+    /// The sink is up to date, and the run goes on. There is a spare field for each column.
+    fn flushed(
+        &mut self,
+        _: &mut dyn Space,
+        _spare: &[Field],
+        _: &[Recurrence],
+        _: &Health,
+    ) -> Result<()> {
+        Ok(())
+    }
 }
 
 pub struct Start<'a> {
@@ -183,6 +194,7 @@ impl Run {
                 context.space.update(&checked(flush(&mut shifts, &window, sink, false), context)?);
                 window.clear();
                 image = spare(start.fields, &lanczos, &window, &shifts);
+                goal.flushed(context.space, &image, &shifts, &lanczos.health)?;
             }
             image.truncate(width);
             window.push(lanczos.current.clone());

@@ -78,6 +78,36 @@ fn the_error_bound_holds_and_is_nearly_attained_by_a_faint_lowest_mode() {
     }
 }
 
+/// `bᴴy` is a sixth of ‖y‖ for the first function, and next to nothing for the second.
+#[test]
+fn a_slow_solve_stops_as_soon_as_its_bound_allows() {
+    let spectrum: Vec<f64> = (0..20000).map(|i| 1e-3 + 2e-4 * f64::from(i)).collect();
+    let (a, b) = (Hermitian::diagonal(spectrum.clone()), Random(5).vectors(20000, 1));
+    let resolvent = |constant| Rational::new(constant, &[1.0], &[1e-3], 1e-3, 4.1).unwrap();
+    let weighted = spectrum.iter().zip(&b[0]).map(|(x, b)| b.norm_sqr() / (x + 1e-3));
+    let mean = weighted.sum::<f64>() / b[0].norm_squared();
+    for rational in [resolvent(0.0), resolvent(-mean)] {
+        let host = Host::new(&a, false);
+        let outcome = host.apply(&rational, &b, 1e-7).ok();
+        let exact =
+            b[0].map_with_location(|row, _, value| value * rational.evaluate(spectrum[row]));
+        let bound = host.system(0, 0).1;
+        assert!(distance(&outcome.x[0], &exact) <= bound);
+        assert!((0.85e-7..=1e-7).contains(&bound), "it ended at a bound of {bound:e}");
+    }
+}
+
+/// Otherwise a tolerance just above the rounding would be reported as out of reach.
+#[test]
+fn the_residuals_leave_rounding_the_room_that_it_needs() {
+    let a = Hermitian::even(2000, 1e-2, 4.0);
+    let (host, b) = (Host::new(&a, true), Random(6).vectors(2000, 1));
+    let rational = Rational::power(-0.5, 9e-3, 4.1, 8).unwrap();
+    assert_eq!(host.apply(&rational, &b, 1e-9).status, DSBCG_TOLERANCE_NOT_REACHED);
+    let rounding = host.system(0, 0).1;
+    host.must_apply(&a, &rational, &b, 1.5 * rounding);
+}
+
 #[test]
 fn functions_that_share_poles_take_one_pass() {
     let a = Hermitian::even(800, 0.01, 4.0);
