@@ -24,7 +24,8 @@ use std::time::Instant;
 const WINDOW: usize = 11;
 const LIVE_SHIFTS: usize = 4;
 const BLOCKS: usize = WINDOW + 1 + 2 * LIVE_SHIFTS;
-const REPEATS: usize = 11;
+const ROOF_REPEATS: usize = 21;
+const SPEEDUP_REPEATS: usize = 7;
 const WIDEST: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -125,9 +126,12 @@ fn time(engine: &mut Engine, pass: Pass, width: usize, threads: usize) -> f64 {
     start.elapsed().as_nanos() as f64 / passes as f64
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
+fn medians<const N: usize>(repeats: usize, mut sample: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let mut rows: Vec<[f64; N]> = (0..repeats).map(|_| sample()).collect();
+    std::array::from_fn(|column| {
+        rows.sort_by(|a, b| a[column].total_cmp(&b[column]));
+        rows[repeats / 2][column]
+    })
 }
 
 fn main() {
@@ -154,31 +158,23 @@ fn main() {
             // in an update three at these widths, or two at width one.
             let real_products = if width == 1 { 2.0 } else { 3.0 };
             let flops = 2.0 * real_products * updates + 8.0 * products;
-            let mut samples: [Vec<f64>; 7] = Default::default();
-            for _ in 0..REPEATS {
+            let [ns, bandwidth, peak, of_memory, of_peak] = medians(ROOF_REPEATS, || {
                 // Each sample is paired with its own roofs, since the machine's speed drifts.
                 let peak = roofs.peak(threads);
+                let ns = time(&mut double, pass, width, threads) / elements;
                 let bandwidth = if pass == Pass::Alpha {
                     roofs.read_bandwidth(threads)
                 } else {
                     roofs.axpy_bandwidth(threads)
                 };
-                let ns = time(&mut double, pass, width, threads) / elements;
-                let in_single = time(&mut single, pass, width, threads) / elements;
-                let alone = time(&mut double, pass, width, 1) / elements;
-                let row = [
-                    ns,
-                    bandwidth,
-                    peak,
-                    16.0 * fields / bandwidth / ns,
-                    flops / peak / ns,
-                    alone / ns,
-                    ns / in_single,
-                ];
-                samples.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
-            }
-            let [ns, bandwidth, peak, of_memory, of_peak, by_threads, by_single] =
-                samples.map(median);
+                [ns, bandwidth, peak, 16.0 * fields / bandwidth / ns, flops / peak / ns]
+            });
+            // These come apart, because a virtual core that has idled is slow to come back.
+            let [by_threads, by_single] = medians(SPEEDUP_REPEATS, || {
+                let in_single = time(&mut single, pass, width, threads);
+                let ns = time(&mut double, pass, width, threads);
+                [time(&mut double, pass, width, 1) / ns, ns / in_single]
+            });
             emit(format!(
                 "{pass:?},{width},{threads},{ns:.2},{:.1},{bandwidth:.1},{:.1},{peak:.1},{:.2},{},{:.1},{by_threads:.2},{by_single:.2}",
                 16.0 * fields / ns,

@@ -94,22 +94,51 @@ void volume_scan(Problem & /*problem*/, const std::string &folder) {
         table.row(extent, std::pow(extent / 8.0, 4), median(own), median(in_operator),
                   steady.bytes() / gauge.sites());
     }
+}
 
+// The same 48 sources in one call, and twelve at a time. Every call has a new solver.
+void many_sources(Problem & /*problem*/, const std::string &folder) {
+    constexpr std::size_t few = 12;
+    constexpr std::size_t many = 4 * few;
+    struct Cost {
+        double seconds = 0;
+        double without_drift = 0;
+        std::uint64_t applications = 0;
+    };
     Problem small(quenched_field({8, 8, 8, 8}, 6.0, 100, 1));
-    Table many(
+    Systems systems(small, many, paper_shifts(small.lowest(), 7));
+    const std::size_t n_shifts = systems.shifts.size();
+    const auto b = sources(systems.b);
+    const auto x = outputs(systems.x);
+    const auto solve = [&](std::size_t first, std::size_t count, Cost &cost) {
+        dsblockcg::Solver solver = small.wilson.solver();
+        dsblockcg::Result result;
+        const double seconds = seconds_of([&] {
+            result = solver
+                         .solve({&b[first], &b[first] + count}, systems.shifts,
+                                std::vector<double>(n_shifts, tolerance),
+                                {&x[first * n_shifts], &x[first * n_shifts] + count * n_shifts})
+                         .require();
+        });
+        cost.seconds += seconds;
+        cost.without_drift += in_applications(seconds, result);
+        cost.applications += result.applications;
+    };
+    Table table(
         folder, "many_sources",
-        "repeat,seconds_each_of_12,seconds_each_of_48,ratio,applications_each_of_12,applications_each_of_48");
-    Systems twelve(small, 12, paper_shifts(small.lowest(), 7));
-    Systems forty_eight(small, 48, twelve.shifts);
+        "repeat,applications_by_12,applications_by_48,seconds_by_12,seconds_by_48,ratio,without_drift");
     for (int repeat = 1; repeat <= repeats; ++repeat) {
-        // Twelve are solved twice before and twice after, so that both sides see the same machine.
-        const auto solve = [&](Systems &systems) { return systems.block(small.wilson.solver()); };
-        const Measured first = solve(twelve);
-        double few = first.seconds + solve(twelve).seconds;
-        const Measured more = solve(forty_eight);
-        few += solve(twelve).seconds + solve(twelve).seconds;
-        many.row(repeat, few / 48, more.seconds / 48, more.seconds / few, first.applications / 12,
-                 more.applications / 48);
+        // The one call runs in the middle, so that both sides see the same machine.
+        Cost apart;
+        Cost together;
+        for (std::size_t first = 0; first < many; first += few) {
+            if (first == many / 2) {
+                solve(0, many, together);
+            }
+            solve(first, few, apart);
+        }
+        table.row(repeat, apart.applications, together.applications, apart.seconds, together.seconds,
+                  together.seconds / apart.seconds, together.without_drift / apart.without_drift);
     }
 }
 

@@ -14,11 +14,15 @@ struct Section {
 };
 
 void benchmark(const Flags &flags) {
-    const std::vector<Section> sections{
-        {"table", bench::paper_table},  {"shifts", bench::shift_scan},
-        {"rhs", bench::rhs_scan},       {"rational", bench::rational_sum},
-        {"worst", bench::worst_case},   {"own", bench::own_time},
-        {"volume", bench::volume_scan}, {"approximations", bench::approximations}};
+    const std::vector<Section> sections{{"table", bench::paper_table},
+                                        {"shifts", bench::shift_scan},
+                                        {"rhs", bench::rhs_scan},
+                                        {"rational", bench::rational_sum},
+                                        {"worst", bench::worst_case},
+                                        {"own", bench::own_time},
+                                        {"volume", bench::volume_scan},
+                                        {"sources", bench::many_sources},
+                                        {"approximations", bench::approximations}};
     std::vector<std::string> names{"all"};
     for (const Section &section : sections) {
         names.push_back(section.name);
@@ -51,12 +55,13 @@ void benchmark(const Flags &flags) {
 
 int main(int argc, char **argv) {
     const std::vector<Flag> flags = with_gauge_flags(
-        "", {
-                {"scale", "quick", "quick (8^4) or paper (16^4 and 12^4), unless --gauge or --size is given"},
-                {"only", "all", "table, shifts, rhs, rational, worst, own, volume or approximations"},
-                {"lowest", "0", "with --gauge: the lowest eigenvalue of A, if known from an earlier run"},
-                {"out", ".", "folder for the CSV files and plots"},
-            });
+        "",
+        {
+            {"scale", "quick", "quick (8^4) or paper (16^4 and 12^4), unless --gauge or --size is given"},
+            {"only", "all", "table, shifts, rhs, rational, worst, own, volume, sources or approximations"},
+            {"lowest", "0", "with --gauge: the lowest eigenvalue of A, if known from an earlier run"},
+            {"out", ".", "folder for the CSV files and plots"},
+        });
     return run_program(argc, argv, "Benchmarks dsblockcg against CG, BCGrQ and multi-shift CG.", flags,
                        benchmark);
 }

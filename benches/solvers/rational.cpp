@@ -81,8 +81,8 @@ void rational_sum(Problem &problem, const std::string &folder) {
     Routes routes(problem);
     const dsblockcg::Rational &rational = routes.rational;
     Table table(folder, "rational",
-                "repeat,method,applications,seconds,operator_seconds,relative_time,work_fields,solution_"
-                "fields,error");
+                "repeat,method,applications,seconds,operator_seconds,relative_time,without_drift,"
+                "work_fields,solution_fields,error");
     routes.time_solve_and_sum(1e-3 * tolerance);
     const Fields<double> reference = routes.y;
     const Field<double> &b = routes.systems.b[0];
@@ -99,8 +99,10 @@ void rational_sum(Problem &problem, const std::string &folder) {
         const Row same_error =
             measured(routes.time_solve_and_sum(guaranteeing * ours.error / same_guarantee.error));
         const auto add = [&](const char *method, const Row &row, std::size_t solution_fields) {
+            const double without_drift =
+                in_applications(row.seconds, row.result) / in_applications(ours.seconds, ours.result);
             table.row(repeat, method, row.result.applications, row.seconds, row.result.operator_seconds,
-                      row.seconds / ours.seconds, row.work_fields, solution_fields, row.error);
+                      row.seconds / ours.seconds, without_drift, row.work_fields, solution_fields, row.error);
         };
         add("apply_rational", ours, 0);
         add("solve and sum to the same guarantee", same_guarantee, routes.systems.x.size());

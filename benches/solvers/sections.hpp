@@ -38,6 +38,12 @@ struct Measured {
     double residual;
 };
 
+// A time in units of the operator's own during the same solve. The two alternate many times a
+// second, so a drift in the machine's speed cancels.
+inline double in_applications(double seconds, const dsblockcg::Result &result) {
+    return seconds / result.operator_seconds * static_cast<double>(result.applications);
+}
+
 // Sources, shifts and room for the solutions.
 struct Systems {
     Systems(Problem &of, std::size_t n_rhs, std::vector<double> with_shifts);
@@ -60,6 +66,7 @@ void rational_sum(Problem &problem, const std::string &folder);
 void worst_case(Problem &problem, const std::string &folder);
 void own_time(Problem &problem, const std::string &folder);
 void volume_scan(Problem &problem, const std::string &folder);
+void many_sources(Problem &problem, const std::string &folder);
 void approximations(Problem &problem, const std::string &folder);
 
 } // namespace bench
