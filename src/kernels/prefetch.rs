@@ -3,7 +3,12 @@
 //! A pass walks more streams than hardware prefetchers follow, and a burst of requests stalls the
 //! core. So the requests are paid out in step with the work done.
 
+use std::ops::Range;
+
 pub const LINE_BYTES: usize = 64;
+const PAGE_BYTES: usize = 4096;
+const PAGES_AHEAD: usize = 2;
+const PAGES_AT_ONCE: usize = 4;
 const BURST_LINES: usize = 6;
 const BURST_BYTES: usize = BURST_LINES * LINE_BYTES;
 
@@ -23,6 +28,21 @@ pub fn prefetch(address: *const u8) {
     }
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
+}
+
+/// To be called as a pass works through `bytes` of each field. Now and then it touches the next
+/// pages of all of them: a first access waits for its address to be translated, and made together
+/// those waits overlap.
+#[inline(always)]
+pub fn open_pages<'a>(fields: impl Iterator<Item = &'a *mut u8>, bytes: Range<usize>) {
+    let span = PAGES_AT_ONCE * PAGE_BYTES;
+    if bytes.start / span != bytes.end / span {
+        for field in fields {
+            for page in PAGES_AHEAD..PAGES_AHEAD + PAGES_AT_ONCE {
+                prefetch(field.wrapping_add(bytes.start + page * PAGE_BYTES));
+            }
+        }
+    }
 }
 
 /// The bursts that cover the first tile of the given fields.

@@ -8,9 +8,10 @@
 mod plan;
 
 use super::job::Address;
-use super::prefetch::{LINE_BYTES, prefetch};
+use super::prefetch::{LINE_BYTES, open_pages, prefetch};
 use super::vector::{Plain, Real, Vector};
 use std::collections::BTreeMap;
+use std::mem::replace;
 use std::ops::Range;
 
 const COLUMNS: usize = 8;
@@ -44,8 +45,8 @@ struct Column<T> {
 struct Strip<T> {
     /// The inputs that no earlier strip has read.
     fresh: Vec<Term<T>>,
-    /// None, or one more for each column, which no column before it uses: a triangular update.
-    stairs: Vec<Term<T>>,
+    /// They end in one for each column, which no column before it uses.
+    is_triangular: bool,
     /// The inputs that are in the scratch.
     kept: Vec<Term<T>>,
     columns: Vec<Column<T>>,
@@ -80,6 +81,10 @@ impl<T: Real> Broad<T> {
     #[inline(always)]
     pub unsafe fn run<V: Vector<Real = T>>(&self, scalars: Range<usize>, room: Room<T>) {
         let step = 2 * V::LANES;
+        open_pages(
+            self.places.keys(),
+            size_of::<T>() * scalars.start..size_of::<T>() * scalars.end,
+        );
         // SAFETY: the caller's promise.
         unsafe {
             match self.strips.as_slice() {
@@ -160,26 +165,43 @@ impl<T: Real> Strip<T> {
                 $(let $column: usize = $index; if $column < N { $body })*
             };
         }
-        let (fresh, stairs, kept) =
-            (&self.fresh[..], self.stairs.first_chunk::<N>(), &self.kept[..]);
+        let (fresh, kept) = (&self.fresh[..], &self.kept[..]);
+        let (dense, stairs) = match fresh.split_last_chunk::<N>() {
+            Some((dense, stairs)) if self.is_triangular => (dense, Some(stairs)),
+            _ => (fresh, None),
+        };
         let Some(columns) = self.columns.first_chunk::<N>() else { return };
         let mut at = scalars.start;
         while at < scalars.end {
             // SAFETY: passed on from `Broad::run`.
             unsafe {
                 let mut sums = [[V::splat(T::default()); 3]; N];
-                for term in fresh {
-                    term.add_to(&mut sums, 0, term.read::<V, KEEP>(at, room.scratch));
-                }
-                if let Some(stairs) = stairs {
-                    for_each_column!(first => {
-                        let term = &stairs[first];
-                        term.add_to(&mut sums, first, term.read::<V, KEEP>(at, room.scratch));
-                    });
+                if let [first, later @ ..] = fresh {
+                    // Each input is read a term early, so that no FMA waits for it.
+                    let mut values = first.read::<V, KEEP>(at, room.scratch);
+                    for (term, next) in dense.iter().zip(later) {
+                        let next = next.read::<V, KEEP>(at, room.scratch);
+                        term.add_to(&mut sums, 0, replace(&mut values, next));
+                    }
+                    if let Some(stairs) = stairs {
+                        for_each_column!(column => {
+                            let own = values;
+                            if let Some(next) = stairs.get(column + 1) {
+                                values = next.read::<V, KEEP>(at, room.scratch);
+                            }
+                            stairs[column].add_to(&mut sums, column, own);
+                        });
+                    } else {
+                        later.last().unwrap_or(first).add_to(&mut sums, 0, values);
+                    }
                 }
                 for term in if KEEP { kept } else { &[] } {
                     let parts = room.scratch.byte_add(term.place);
-                    term.add_to(&mut sums, 0, (V::load(parts), V::load(parts.add(V::LANES))));
+                    term.add_to(
+                        &mut sums,
+                        0,
+                        with_sum(V::load(parts), V::load(parts.add(V::LANES))),
+                    );
                 }
                 for field in &self.unread {
                     fetch_ahead(field.add(at));
@@ -197,7 +219,7 @@ impl<T: Real> Term<T> {
         &self,
         at: usize,
         scratch: *mut T,
-    ) -> (V, V) {
+    ) -> [V; 3] {
         // SAFETY: passed on from `Broad::run`.
         unsafe {
             let from = self.field.add(at);
@@ -208,7 +230,7 @@ impl<T: Real> Term<T> {
                 re.store(parts);
                 im.store(parts.add(V::LANES));
             }
-            (re, im)
+            with_sum(re, im)
         }
     }
 
@@ -217,11 +239,10 @@ impl<T: Real> Term<T> {
         &self,
         sums: &mut [[V; 3]; N],
         first_column: usize,
-        (re, im): (V, V),
+        values: [V; 3],
     ) {
         // SAFETY: passed on from `Broad::run`.
         unsafe {
-            let values = [re.add(im), im, re];
             for (sum, factors) in sums[first_column..].iter_mut().zip(&self.factors[first_column..])
             {
                 for part in 0..3 {
@@ -265,6 +286,13 @@ impl<T: Real> Column<T> {
             }
         }
     }
+}
+
+/// What the three factors multiply.
+#[inline(always)]
+unsafe fn with_sum<V: Vector>(re: V, im: V) -> [V; 3] {
+    // SAFETY: passed on from `Broad::run`.
+    [unsafe { re.add(im) }, im, re]
 }
 
 #[inline(always)]

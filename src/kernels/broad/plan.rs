@@ -79,10 +79,8 @@ impl<T: Real> Broad<T> {
                 None => fresh.push(term),
             }
         }
-        let mut stairs: Vec<Term<T>> = stairs.into_iter().flatten().collect();
-        if stairs.len() < columns.len() {
-            fresh.append(&mut stairs);
-        }
+        let is_triangular = stairs.iter().all(Option::is_some);
+        fresh.extend(stairs.into_iter().flatten());
         let unread = targets.iter().filter(|target| !self.places.contains_key(&target.address));
         let unread = unread.map(|target| target.address.cast_const().cast()).collect();
         let column = |&Target { address, add }| Column {
@@ -91,7 +89,7 @@ impl<T: Real> Broad<T> {
             comparisons: Vec::new(),
         };
         let columns = targets.iter().map(column).collect();
-        self.strips.push(Strip { fresh, stairs, kept, columns, unread });
+        self.strips.push(Strip { fresh, is_triangular, kept, columns, unread });
     }
 
     fn writes(&self, field: Address) -> usize {
