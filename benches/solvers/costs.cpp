@@ -112,14 +112,13 @@ void many_sources(Problem & /*problem*/, const std::string &folder) {
     const auto x = outputs(systems.x);
     const auto solve = [&](std::size_t first, std::size_t count, Cost &cost) {
         dsblockcg::Solver solver = small.wilson.solver();
+        const dsblockcg::Solver::Sources from(b.data() + first, b.data() + first + count);
+        const dsblockcg::Solver::Outputs to(x.data() + first * n_shifts,
+                                            x.data() + (first + count) * n_shifts);
+        const std::vector<double> tolerances(n_shifts, tolerance);
         dsblockcg::Result result;
-        const double seconds = seconds_of([&] {
-            result = solver
-                         .solve({&b[first], &b[first] + count}, systems.shifts,
-                                std::vector<double>(n_shifts, tolerance),
-                                {&x[first * n_shifts], &x[first * n_shifts] + count * n_shifts})
-                         .require();
-        });
+        const double seconds =
+            seconds_of([&] { result = solver.solve(from, systems.shifts, tolerances, to).require(); });
         cost.seconds += seconds;
         cost.without_drift += in_applications(seconds, result);
         cost.applications += result.applications;

@@ -18,6 +18,7 @@ void benchmark(const Flags &flags) {
                                         {"shifts", bench::shift_scan},
                                         {"rhs", bench::rhs_scan},
                                         {"rational", bench::rational_sum},
+                                        {"rational-block", bench::rational_sum_block},
                                         {"worst", bench::worst_case},
                                         {"own", bench::own_time},
                                         {"volume", bench::volume_scan},
@@ -58,7 +59,8 @@ int main(int argc, char **argv) {
         "",
         {
             {"scale", "quick", "quick (8^4) or paper (16^4 and 12^4), unless --gauge or --size is given"},
-            {"only", "all", "table, shifts, rhs, rational, worst, own, volume, sources or approximations"},
+            {"only", "all",
+             "table, shifts, rhs, rational, rational-block, worst, own, volume, sources or approximations"},
             {"lowest", "0", "with --gauge: the lowest eigenvalue of A, if known from an earlier run"},
             {"out", ".", "folder for the CSV files and plots"},
         });

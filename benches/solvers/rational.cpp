@@ -26,9 +26,10 @@ struct Row {
 // r(A) B by both routes, each on a new solver, so that both pay for their work fields.
 class Routes {
 public:
-    explicit Routes(Problem &problem)
+    Routes(Problem &problem, bool block_form)
         : rational(dsblockcg::Rational::power(-0.5, 0.9 * problem.lowest(), 4.5, 16)),
-          systems(problem, 4, rational.poles()), y(problem.wilson.sites().fields<double>(systems.b.size())) {}
+          systems(problem, 4, rational.poles()), y(problem.wilson.sites().fields<double>(systems.b.size())),
+          block_form_(block_form) {}
 
     const dsblockcg::Rational rational;
     Systems systems;
@@ -38,14 +39,14 @@ public:
     std::size_t work_fields = 0;
 
     double time_apply(double error) {
-        dsblockcg::Solver solver = systems.problem.wilson.solver();
+        dsblockcg::Solver solver = systems.problem.wilson.solver(block_form_);
         work_fields = solver.rational_bytes(y.size(), rational.degree()) / field_bytes();
         return seconds_of(
             [&] { result = solver.apply(rational, sources(systems.b), error, outputs(y)).require(); });
     }
 
     double time_solve_and_sum(double residual) {
-        dsblockcg::Solver solver = systems.problem.wilson.solver();
+        dsblockcg::Solver solver = systems.problem.wilson.solver(block_form_);
         work_fields = solver.solve_bytes(y.size(), rational.degree()) / field_bytes();
         const std::vector<double> residuals(rational.degree(), residual);
         return seconds_of([&] {
@@ -56,6 +57,8 @@ public:
     }
 
 private:
+    bool block_form_;
+
     std::size_t field_bytes() const { return y[0].size() * sizeof(double); }
 
     void sum() {
@@ -71,16 +74,14 @@ private:
     }
 };
 
-} // namespace
-
 // "The same accuracy" is taken both ways. A residual t at every pole guarantees an error of
 // t r(lo) |b|, which gives the t for the same guarantee. The errors that are really made are measured
 // against a tighter solve, and give the t for the same error.
-void rational_sum(Problem &problem, const std::string &folder) {
+void compare_routes(Problem &problem, const std::string &folder, bool block_form) {
     const Sites &sites = problem.wilson.sites();
-    Routes routes(problem);
+    Routes routes(problem, block_form);
     const dsblockcg::Rational &rational = routes.rational;
-    Table table(folder, "rational",
+    Table table(folder, block_form ? "rational_block" : "rational",
                 "repeat,method,applications,seconds,operator_seconds,relative_time,without_drift,"
                 "work_fields,solution_fields,error");
     routes.time_solve_and_sum(1e-3 * tolerance);
@@ -108,6 +109,14 @@ void rational_sum(Problem &problem, const std::string &folder) {
         add("solve and sum to the same guarantee", same_guarantee, routes.systems.x.size());
         add("solve and sum to the same error", same_error, routes.systems.x.size());
     }
+}
+
+} // namespace
+
+void rational_sum(Problem &problem, const std::string &folder) { compare_routes(problem, folder, false); }
+
+void rational_sum_block(Problem &problem, const std::string &folder) {
+    compare_routes(problem, folder, true);
 }
 
 void approximations(Problem & /*problem*/, const std::string &folder) {

@@ -63,6 +63,8 @@ void paper_table(Problem &problem, const std::string &folder);
 void shift_scan(Problem &problem, const std::string &folder);
 void rhs_scan(Problem &problem, const std::string &folder);
 void rational_sum(Problem &problem, const std::string &folder);
+// The same, with each link applied to the whole block.
+void rational_sum_block(Problem &problem, const std::string &folder);
 void worst_case(Problem &problem, const std::string &folder);
 void own_time(Problem &problem, const std::string &folder);
 void volume_scan(Problem &problem, const std::string &folder);

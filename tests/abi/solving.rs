@@ -221,6 +221,20 @@ fn the_cost_model_widens_blocks_for_dear_operators_and_splits_many_sources() {
 }
 
 #[test]
+fn forty_eight_sources_cost_no_more_than_four_calls_of_twelve() {
+    let a = Hermitian::even(1000, 1e-3, 4.0);
+    let (host, b) = (Host::new(&a, false), Random(15).vectors(1000, 48));
+    // Every pass over the fields but the deferred update ends in a global sum.
+    let cost = |b| {
+        host.must_solve(&a, b, &[0.0, 1e-3, 1e-2, 0.1], 1e-8);
+        (host.applications(), host.count(DSBCG_COUNT_GLOBAL_SUMS))
+    };
+    let together = cost(&b);
+    let apart = b.chunks(12).map(cost).fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+    assert!(together.0 <= apart.0 && together.1 <= apart.1, "{together:?} against {apart:?}");
+}
+
+#[test]
 fn easy_problems_leave_the_block_and_hard_ones_come_back_to_it() {
     let even = Hermitian::even(3000, 1e-3, 4.0);
     let heavy = Hermitian::even(3000, 1.0, 4.0);
