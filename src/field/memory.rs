@@ -3,6 +3,7 @@
 use super::callbacks::{dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_field};
 use super::layout::Layout;
 use crate::error::{Result, ensure, error};
+use crate::kernels::PAGE_BYTES;
 use std::alloc;
 use std::ffi::c_void;
 use std::ptr::{NonNull, null_mut};
@@ -11,7 +12,6 @@ const ALIGNMENT: usize = 64;
 /// Allocators start large buffers at the same place in a page, and then a tile of all fields
 /// competes for the same few cache sets. So each field starts this much further on, within a page.
 const STAGGER_BYTES: usize = 13 * ALIGNMENT;
-const PAGE_BYTES: usize = 4096;
 /// Smaller fields lie side by side on the heap, and a page more would be a noticeable waste.
 const MIN_STAGGERED_BYTES: usize = 64 * PAGE_BYTES;
 const HUGE_PAGE_BYTES: usize = 2 << 20;

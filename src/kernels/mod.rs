@@ -22,6 +22,7 @@ mod x86;
 
 pub use geometry::{Geometry, SiteRun};
 pub use job::{Address, Combination, InnerProducts, Job, Shape, Target};
+pub use prefetch::PAGE_BYTES;
 pub use program::{Program, Scratch};
 
 use program::Compiled;

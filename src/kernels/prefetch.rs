@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 pub const LINE_BYTES: usize = 64;
-const PAGE_BYTES: usize = 4096;
+pub const PAGE_BYTES: usize = 4096;
 const PAGES_AHEAD: usize = 2;
 const PAGES_AT_ONCE: usize = 4;
 const BURST_LINES: usize = 6;

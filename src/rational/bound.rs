@@ -129,9 +129,7 @@ impl<'a> ErrorBound<'a> {
         function: usize,
         column: usize,
     ) -> f64 {
-        let term =
-            |(pole, least): (usize, &Vec<f64>)| self.functions.term(function, pole, least[column]);
-        self.least_residuals.iter().enumerate().map(term).sum::<f64>()
+        self.terms(function, column).map(|(_, term)| term).sum::<f64>()
             + self.lasting_error(shifts, health, function, column)
     }
 
@@ -178,23 +176,16 @@ impl<'a> ErrorBound<'a> {
         let allowed = self.tolerance * norm / (1.0 + 2.0 * self.tolerance);
         let rounding = self.lasting_error(shifts, health, function, column)
             + RESULT_ROUNDINGS * self.precision.roundoff() * norm;
-        let retired: f64 = self.terms(shifts, function, column, false).map(|(_, term)| term).sum();
+        let retired =
+            self.terms(function, column).filter(|&(pole, _)| !shifts[pole].systems[column].live);
+        let retired: f64 = retired.map(|(_, term)| term).sum();
         (PLANNED_SHARE * allowed - ROUNDING_GROWTH * rounding - retired).max(LEAST_SHARE * allowed)
     }
 
-    /// The poles that are `live`, or those that are not, each with its share of the error bound.
-    fn terms(
-        &self,
-        shifts: &[Recurrence],
-        function: usize,
-        column: usize,
-        live: bool,
-    ) -> impl Iterator<Item = (usize, f64)> {
-        let poles =
-            (0..shifts.len()).filter(move |&pole| shifts[pole].systems[column].live == live);
-        poles.map(move |pole| {
-            (pole, self.functions.term(function, pole, self.least_residuals[pole][column]))
-        })
+    /// Each pole with its share of the error bound.
+    fn terms(&self, function: usize, column: usize) -> impl Iterator<Item = (usize, f64)> {
+        let poles = self.least_residuals.iter().enumerate();
+        poles.map(move |(pole, least)| (pole, self.functions.term(function, pole, least[column])))
     }
 }
 
@@ -228,7 +219,9 @@ impl Goal for ErrorBound<'_> {
                 let norm = &mut self.result_norms[function][column];
                 *norm = norm.max(self.functions.result_norm(function, shifts, column));
                 let budget = self.budget(shifts, health, function, column);
-                let live: Vec<_> = self.terms(shifts, function, column, true).collect();
+                let terms = self.terms(function, column);
+                let live: Vec<_> =
+                    terms.filter(|&(pole, _)| shifts[pole].systems[column].live).collect();
                 if live.iter().map(|(_, term)| term).sum::<f64>() > budget {
                     let share = EARLY_SHARE * budget / live.len() as f64;
                     live.iter().for_each(|&(pole, term)| needed[pole] |= term > share);
