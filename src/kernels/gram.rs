@@ -1,7 +1,8 @@
-//! Inner products of a tile of fields, in blocks of up to 2 × 2, multiplied and summed in f64.
+//! Inner products of a tile of fields, in blocks that fit the registers, multiplied and summed in f64.
 
 use super::job::Shape;
 use super::vector::Vector;
+use std::array::from_fn;
 use std::ptr::null;
 
 /// Which entries of a block are wanted: all, the upper triangle with a real diagonal, or the real
@@ -9,12 +10,19 @@ use std::ptr::null;
 const FULL: u8 = 0;
 const TRIANGLE: u8 = 1;
 const PAIRS: u8 = 2;
+/// A triangle of fields with themselves, which takes half the loads.
+const OWN_TRIANGLE: u8 = 3;
+
+/// With 32 registers a block has this many rows, and a triangle as many columns too.
+const TALL: usize = 4;
 
 /// Fields that are read two f64 registers at a time, which hold whole complex elements.
 /// The unsafe methods need valid arguments, and the CPU to have `V`.
 pub trait Tile<V: Vector>: Copy {
     /// Steps come in groups of this many, a loop that the compiler unrolls.
     const GROUP: usize;
+    /// Whether its blocks may be tall. Where not, their code is left out.
+    const TAKES_TALL: bool;
     fn groups(&self) -> usize;
     /// The scalars from an operand's start to a step.
     fn offset(&self, group: usize, step: usize) -> usize;
@@ -32,34 +40,55 @@ pub struct GramBlock {
     diagonal: bool,
     /// Only the diagonal entries are wanted.
     pairs: bool,
-    left: [usize; 2],
-    right: [usize; 2],
+    left: [usize; TALL],
+    right: [usize; TALL],
     /// Where each entry stands among the job's sums, by `[row][column]`.
-    positions: [[usize; 2]; 2],
+    positions: [[usize; TALL]; TALL],
 }
 
 impl GramBlock {
     /// The blocks of a product of the operands `left` and `right`, whose sums start at `first`.
-    pub fn cover(shape: Shape, left: &[usize], right: &[usize], first: usize) -> Vec<Self> {
+    pub fn cover(
+        shape: Shape,
+        left: &[usize],
+        right: &[usize],
+        first: usize,
+        tall: bool,
+    ) -> Vec<Self> {
+        let is_tall =
+            |from: usize, to: usize| tall && shape != Shape::RealDiagonal && from + TALL <= to;
+        let block = |row: usize, rows: usize, column: usize, columns: usize| Self {
+            rows,
+            columns,
+            diagonal: shape != Shape::General && row == column,
+            pairs: shape == Shape::RealDiagonal,
+            left: from_fn(|i| left[row + i.min(rows - 1)]),
+            right: from_fn(|j| right[column + j.min(columns - 1)]),
+            positions: from_fn(|i| {
+                from_fn(|j| first + shape.position(left.len(), row + i, column + j))
+            }),
+        };
         let mut blocks = Vec::new();
-        for (column, right_part) in (0..).step_by(2).zip(right.chunks(2)) {
-            let rows = match shape {
-                Shape::General => 0..left.len(),
-                Shape::Hermitian => 0..column + 1,
-                Shape::RealDiagonal => column..column + 1,
+        // The triangle that the present columns belong to.
+        let mut triangle = 0..0;
+        for column in (0..right.len()).step_by(2) {
+            let columns = (right.len() - column).min(2);
+            if shape != Shape::General && column == triangle.end {
+                let size = if is_tall(column, right.len()) { TALL } else { columns };
+                triangle = column..column + size;
+                blocks.push(block(column, size, column, size));
+            }
+            let end = match shape {
+                Shape::General => left.len(),
+                Shape::Hermitian => triangle.start,
+                Shape::RealDiagonal => 0,
             };
-            for row in rows.step_by(2) {
-                let left_part = &left[row..left.len().min(row + 2)];
-                let position = |i, j| first + shape.position(left.len(), row + i, column + j);
-                blocks.push(Self {
-                    rows: left_part.len(),
-                    columns: right_part.len(),
-                    diagonal: shape != Shape::General && row == column,
-                    pairs: shape == Shape::RealDiagonal,
-                    left: [left_part[0], left_part[left_part.len() - 1]],
-                    right: [right_part[0], right_part[right_part.len() - 1]],
-                    positions: [0, 1].map(|i| [0, 1].map(|j| position(i, j))),
-                });
+            let mut row = 0;
+            while row < end {
+                let rows =
+                    if columns == 2 && is_tall(row, end) { TALL } else { (end - row).min(2) };
+                blocks.push(block(row, rows, column, columns));
+                row += rows;
             }
         }
         blocks
@@ -83,10 +112,19 @@ impl GramBlock {
     /// # Safety
     /// The tile holds the block's operands, `sums` its positions, and the CPU has `V`.
     #[inline(always)]
-    pub unsafe fn run<V: Vector>(&self, tile: impl Tile<V>, sums: *mut f64, stride: usize) {
+    pub unsafe fn run<V: Vector, T: Tile<V>>(&self, tile: T, sums: *mut f64, stride: usize) {
         // SAFETY: the caller's promise.
         unsafe {
             match (self.rows, self.columns, self.diagonal) {
+                (TALL, 2, _) if T::TAKES_TALL => {
+                    self.accumulate::<V, _, TALL, 2, FULL>(tile, sums, stride)
+                }
+                (TALL, _, _) if T::TAKES_TALL && self.left == self.right => {
+                    self.accumulate::<V, _, TALL, TALL, OWN_TRIANGLE>(tile, sums, stride)
+                }
+                (TALL, _, _) if T::TAKES_TALL => {
+                    self.accumulate::<V, _, TALL, TALL, TRIANGLE>(tile, sums, stride)
+                }
                 (2, 2, false) => self.accumulate::<V, _, 2, 2, FULL>(tile, sums, stride),
                 (2, 2, true) if self.pairs => {
                     self.accumulate::<V, _, 2, 2, PAIRS>(tile, sums, stride)
@@ -107,23 +145,25 @@ impl GramBlock {
         sums: *mut f64,
         stride: usize,
     ) {
-        let is_complex = |i: usize, j: usize| FORM == FULL || (FORM == TRIANGLE && i < j);
+        let is_complex = |i: usize, j: usize| FORM == FULL || (FORM != PAIRS && i < j);
         // SAFETY: passed on from `run`.
         unsafe {
             let zero = V::Wide::splat(0.0);
             let (mut left, mut right) = ([null(); M], [null(); N]);
             (0..M).for_each(|i| left[i] = tile.operand(self.left[i]));
-            (0..N).for_each(|j| right[j] = tile.operand(self.right[j]));
+            for (j, right) in right.iter_mut().enumerate() {
+                *right = if FORM == OWN_TRIANGLE { left[j] } else { tile.operand(self.right[j]) };
+            }
             // On the diagonal the second register takes half of the real part, which halves the
             // chain of dependent FMAs.
             let mut entries = [[[zero; 2]; N]; M];
             for group in 0..tile.groups() {
                 for step in 0..T::GROUP {
                     let offset = tile.offset(group, step);
-                    for (i, row) in entries.iter_mut().enumerate() {
-                        let a = tile.halves(left[i].add(offset));
-                        for (j, entry) in row.iter_mut().enumerate() {
-                            let b = tile.halves(right[j].add(offset));
+                    for (j, right) in right.iter().enumerate() {
+                        let b = tile.halves(right.add(offset));
+                        for (i, row) in entries.iter_mut().enumerate() {
+                            let (a, entry) = (tile.halves(left[i].add(offset)), &mut row[j]);
                             if is_complex(i, j) {
                                 entry[0] = entry[0].add_product(a[0], b[0]).add_product(a[1], b[1]);
                                 entry[1] = T::add_imaginary(entry[1], a, b);

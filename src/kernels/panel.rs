@@ -132,6 +132,7 @@ pub unsafe fn scatter<T: Real>(field: *mut T, pieces: &[Piece], split_run: usize
 /// The halves are a register of real parts and one of imaginary parts.
 impl<V: Vector> Tile<V> for Panels<V> {
     const GROUP: usize = Self::HEIGHT / V::Wide::LANES;
+    const TAKES_TALL: bool = false;
     #[inline(always)]
     fn groups(&self) -> usize {
         self.count

@@ -34,7 +34,7 @@ pub fn prefetch(address: *const u8) {
 /// pages of all of them: a first access waits for its address to be translated, and made together
 /// those waits overlap.
 #[inline(always)]
-pub fn open_pages<'a>(fields: impl Iterator<Item = &'a *mut u8>, bytes: Range<usize>) {
+pub fn open_pages(fields: &[*mut u8], bytes: Range<usize>) {
     let span = PAGES_AT_ONCE * PAGE_BYTES;
     if bytes.start / span != bytes.end / span {
         for field in fields {

@@ -27,7 +27,7 @@ const fn is_wide<V>() -> bool {
     size_of::<V>() == LINE_BYTES
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Operand {
     Field(Address),
     /// The copy of a field's tile from before the updates, by its place in the scratch.
@@ -59,6 +59,8 @@ struct InPlace<'a, T> {
 
 impl<V: Vector> Tile<V> for InPlace<'_, V::Real> {
     const GROUP: usize = 1;
+    /// The last elements of a field go through the same blocks, in the narrowest register.
+    const TAKES_TALL: bool = is_wide::<V>() || V::LANES == 2;
     #[inline(always)]
     fn groups(&self) -> usize {
         self.scalars.div_ceil(2 * V::Wide::LANES)
@@ -91,7 +93,7 @@ impl<V: Vector> Tile<V> for InPlace<'_, V::Real> {
     #[inline(always)]
     unsafe fn add_imaginary(sum: V::Wide, a: [V::Wide; 2], b: [V::Wide; 2]) -> V::Wide {
         // SAFETY: the trait's contract.
-        unsafe { sum.add_product(a[0].swapped(), b[0]).add_product(a[1].swapped(), b[1]) }
+        unsafe { sum.sub_product(a[0], b[0].swapped()).sub_product(a[1], b[1].swapped()) }
     }
     #[inline(always)]
     unsafe fn imaginary_signs() -> V::Wide {
@@ -143,17 +145,20 @@ impl<T: Real> Streamed<T> {
                     saved.push(field);
                 }
                 let place = saved.iter().position(|&other| before && other == field);
-                operands.push(place.map_or(Operand::Field(field), Operand::Saved));
-                operands.len() - 1
+                let operand = place.map_or(Operand::Field(field), Operand::Saved);
+                operands.iter().position(|&known| known == operand).unwrap_or_else(|| {
+                    operands.push(operand);
+                    operands.len() - 1
+                })
             };
             let left: Vec<usize> =
                 both.left.iter().map(|field| enlist(field, both.left_before)).collect();
             let right: Vec<usize> = both.right.iter().map(|field| enlist(field, false)).collect();
-            grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum));
+            grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum, is_wide::<V>()));
         }
 
         let run = if is_wide::<V>() {
-            1
+            broad.as_ref().map_or(1, |broad| broad.tile_bytes() / TILE_BYTES)
         } else if strips.is_empty() && saved.is_empty() {
             PRODUCTS_RUN
         } else if grams.is_empty() && inputs <= MAX_RUN_INPUTS {
@@ -163,16 +168,20 @@ impl<T: Real> Streamed<T> {
         };
         touched.sort_unstable();
         touched.dedup();
-        touched.retain(|&field| run == 1 && !broad.as_ref().is_some_and(|it| it.fetches(field)));
-        let scalars = TILE_BYTES / size_of::<T>();
+        touched.retain(|&field| broad.as_ref().map_or(run == 1, |broad| !broad.fetches(field)));
+        let scalars = run * TILE_BYTES / size_of::<T>();
         let work = strips.iter().map(Strip::work).sum::<usize>() * scalars / V::LANES
             + grams.iter().map(GramBlock::work).sum::<usize>() * scalars / (2 * V::Wide::LANES);
-        let schedule = Schedule::new(&touched, TILE_BYTES, work);
+        let schedule = Schedule::new(&touched, run * TILE_BYTES, work);
         Some(Self { strips, broad, operands, grams, saved, schedule, run, start })
     }
 
+    fn saved_bytes(&self) -> usize {
+        self.saved.len() * self.run * TILE_BYTES
+    }
+
     pub fn scratch_bytes(&self) -> usize {
-        self.saved.len() * TILE_BYTES + self.broad.as_ref().map_or(0, Broad::scratch_bytes)
+        self.saved_bytes() + self.broad.as_ref().map_or(0, Broad::scratch_bytes)
     }
 
     /// Runs the pass on `elements`, adding to one register of `sums` for each sum.
@@ -228,12 +237,12 @@ impl<T: Real> Streamed<T> {
                 }
             }
             if let Some(broad) = &self.broad {
-                let scratch = scratch.byte_add(self.saved.len() * TILE_BYTES);
+                let scratch = scratch.byte_add(self.saved_bytes());
                 let room = Room { scratch, sums, stride: sum_stride };
                 if const { is_wide::<V>() } {
                     broad.run::<V>(at..at + scalars, room);
                 } else {
-                    broad.run_on_elements(at..at + scalars, room);
+                    broad.run_on_element(at, room);
                 }
             }
             for strip in &self.strips {
@@ -245,7 +254,7 @@ impl<T: Real> Streamed<T> {
             }
             for gram in &self.grams {
                 pacer.worked(Tile::<V>::groups(&tile) * gram.work());
-                gram.run::<V>(tile, sums, sum_stride);
+                gram.run::<V, _>(tile, sums, sum_stride);
             }
         }
     }

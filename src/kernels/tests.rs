@@ -22,6 +22,8 @@ enum Kind {
     Lower,
     /// A column needs no input but one that another column overwrites.
     Reversal,
+    /// An overwritten input is only scaled, by a real factor in all but the first column.
+    Diagonal,
 }
 
 fn coefficient(kind: Kind, width: usize, row: usize, column: usize) -> Complex64 {
@@ -31,6 +33,8 @@ fn coefficient(kind: Kind, width: usize, row: usize, column: usize) -> Complex64
         (Kind::Upper, Some(own)) if own > column => Complex64::ZERO,
         (Kind::Lower, Some(own)) if own < column => Complex64::ZERO,
         (Kind::Reversal, own) if own != Some(width - 1 - column) => Complex64::ZERO,
+        (Kind::Diagonal, Some(own)) if own != column => Complex64::ZERO,
+        (Kind::Diagonal, Some(1..)) => full.re.into(),
         _ => full,
     }
 }
@@ -109,6 +113,12 @@ fn check<V: Vector>(width: usize, kind: Kind) {
         right: with.to_vec(),
         left_before: true,
     }));
+    job.products.push(InnerProducts {
+        shape: Shape::Hermitian,
+        left: right.to_vec(),
+        right: right.to_vec(),
+        left_before: false,
+    });
     let sums = run::<V>(&job);
 
     let output = |j: usize| -> Vec<Complex64> {
@@ -141,14 +151,21 @@ fn check<V: Vector>(width: usize, kind: Kind) {
             assert_eq!(sums[first + j], with_old.sum::<f64>());
             first += width;
         }
+        for i in 0..=j {
+            let product: Complex64 =
+                output(i).iter().zip(&expected).map(|(a, b)| a.conj() * b).sum();
+            let at = first + Shape::Hermitian.position(width, i, j);
+            assert_eq!(Complex64::new(sums[at], if i < j { sums[at + 1] } else { 0.0 }), product);
+        }
     }
 }
 
 #[test]
 fn every_register_width_matches_plain_loops() {
     let real = [1, 2, 3].map(|width| (width, Kind::Real));
-    let full = [1, 2, 3, 4, 5, 7, 8, 12].map(|width| (width, Kind::Full));
-    let sparse = [Kind::Upper, Kind::Lower, Kind::Reversal].map(|kind| [(4, kind), (11, kind)]);
+    let full = [1, 2, 3, 4, 5, 6, 7, 8, 12].map(|width| (width, Kind::Full));
+    let sparse = [Kind::Upper, Kind::Lower, Kind::Reversal, Kind::Diagonal];
+    let sparse = sparse.map(|kind| [4, 11, 18].map(|width| (width, kind)));
     for (width, kind) in real.into_iter().chain(full).chain(sparse.into_iter().flatten()) {
         check::<Plain<f64, 2>>(width, kind);
         check::<Plain<f64, 4>>(width, kind);

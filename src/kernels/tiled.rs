@@ -75,7 +75,7 @@ impl<T: Real> Tiled<T> {
         for both in &job.products {
             let left = slots_of(&both.left, if both.left_before { &slot_of } else { &slot_after });
             let right = slots_of(&both.right, &slot_after);
-            grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum));
+            grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum, false));
             first_sum += both.reals();
         }
 

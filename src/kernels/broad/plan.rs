@@ -1,14 +1,19 @@
 //! Cuts a job's updates into the strips of `Broad`.
 
-use super::{Broad, COLUMNS, Column, Comparison, Strip, Term};
+use super::strip::{COLUMNS, Column, Comparison, Strip, Term};
+use super::{Broad, PACKED_TILE_BYTES, STEP_BYTES};
 use crate::kernels::job::{Address, Combination, InnerProducts, Shape, Target};
 use crate::kernels::product::three_factors;
 use crate::kernels::vector::Real;
 use num_complex::Complex64;
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::ptr::with_exposed_provenance_mut;
 
 /// A strip's loads and loop cost about as much as this many more columns.
 const STRIP_OVERHEAD_COLUMNS: usize = 2;
+/// For more strips, packing the inputs is cheaper than splitting them in each.
+const MAX_DIRECT_STRIPS: usize = 2;
 
 /// Both updates as one strip, if that is faster: the shifts of a narrow block share their window.
 fn joined<'a>(first: &Combination, second: &Combination) -> Option<Combination<'a>> {
@@ -17,7 +22,10 @@ fn joined<'a>(first: &Combination, second: &Combination) -> Option<Combination<'
     let columns = first.targets.len() + second.targets.len();
     let cost = |rows: usize, columns: usize| rows * (columns + STRIP_OVERHEAD_COLUMNS);
     let apart = [first, second].map(|update| cost(update.inputs.len(), update.targets.len()));
-    if shared == 0 || columns > COLUMNS || cost(rows, columns) >= apart[0] + apart[1] {
+    // Halves of equal width skip each other's inputs.
+    let pays =
+        first.targets.len() == second.targets.len() || cost(rows, columns) < apart[0] + apart[1];
+    if shared == 0 || columns > COLUMNS || !pays {
         return None;
     }
     let mut coefficients = vec![Complex64::ZERO; rows * columns];
@@ -35,9 +43,71 @@ fn joined<'a>(first: &Combination, second: &Combination) -> Option<Combination<'
     })
 }
 
+/// The target that this input is, with its coefficient there, if that is real and the only one.
+fn only_scaled(update: &Combination, input: usize) -> Option<(usize, f64)> {
+    let column = update.targets.iter().position(|to| to.address == update.inputs[input])?;
+    let own = update.coefficient(input, column);
+    let is_used = |&other: &usize| update.coefficient(input, other) != Complex64::ZERO;
+    let is_alone = (0..update.targets.len()).filter(is_used).eq([column]);
+    (is_alone && own.im == 0.0).then_some((column, own.re))
+}
+
+impl<T: Real> Strip<T> {
+    fn plan(update: &Combination, columns: Range<usize>) -> Self {
+        let column = |target: &Target| Column {
+            field: target.address.cast(),
+            own: target.add.then_some(T::narrow(1.0)),
+            with_itself: None,
+            with_other: None,
+        };
+        let mut strip = Self {
+            terms: Default::default(),
+            columns: update.targets[columns.clone()].iter().map(column).collect(),
+            fetches: Vec::new(),
+            fetches_per_step: 0,
+        };
+        let middle = columns.start + columns.len() / 2;
+        for (input, field) in update.inputs.iter().enumerate() {
+            let is_used = |column| update.coefficient(input, column) != Complex64::ZERO;
+            let list = match [columns.start..middle, middle..columns.end]
+                .map(|mut half| half.any(is_used))
+            {
+                [true, true] => 0,
+                [true, false] => 1,
+                [false, true] => 2,
+                [false, false] => continue,
+            };
+            if let Some((column, factor)) = only_scaled(update, input) {
+                let own = strip.columns[column - columns.start].own.get_or_insert_default();
+                *own = T::narrow(own.widen() + factor);
+                continue;
+            }
+            let mut factors = [[T::default(); 3]; COLUMNS];
+            for (to, column) in factors.iter_mut().zip(columns.clone()) {
+                *to = three_factors(update.coefficient(input, column)).map(T::narrow);
+            }
+            strip.terms[list].push(Term { offset: field.expose_provenance(), factors });
+        }
+        strip
+    }
+
+    fn reads_a_target_of(&self, other: &Self) -> bool {
+        let is_target =
+            |term: &Term<T>| other.columns.iter().any(|to| to.field.addr() == term.offset);
+        self.terms.iter().flatten().any(is_target)
+    }
+
+    /// FMAs per step.
+    fn work(&self) -> usize {
+        let [both, left, right] = self.terms.each_ref().map(Vec::len);
+        let (all, half) = (self.columns.len(), self.columns.len() / 2);
+        3 * (both * all + left * half + right * (all - half)) + 2 * all
+    }
+}
+
 impl<T: Real> Broad<T> {
     pub fn plan(updates: &[Combination]) -> Self {
-        let mut broad = Self::default();
+        let mut strips: Vec<Strip<T>> = Vec::new();
         let mut rest = updates.iter().peekable();
         while let Some(first) = rest.next() {
             let mut several = None;
@@ -48,80 +118,93 @@ impl<T: Real> Broad<T> {
                 rest.next();
             }
             let update = several.as_ref().unwrap_or(first);
-            update.strips(COLUMNS).for_each(|columns| broad.add_strip(update, columns));
+            // From the right, so that an upper triangular update reads nothing that it has written.
+            strips.extend(update.strips(COLUMNS).rev().map(|columns| Strip::plan(update, columns)));
+        }
+
+        let is_spoiled = |later: usize| {
+            strips[..later].iter().any(|earlier| strips[later].reads_a_target_of(earlier))
+        };
+        let needs_packing = strips.len() > MAX_DIRECT_STRIPS || (0..strips.len()).any(is_spoiled);
+        let inputs = strips.iter().flat_map(|strip| &strip.terms).flatten();
+        let inputs = inputs.map(|term| with_exposed_provenance_mut(term.offset));
+        let targets = strips.iter().flat_map(|strip| &strip.columns).map(|to| to.field.cast());
+        let mut fields: Vec<Address> = inputs.chain(targets).collect();
+        fields.sort_unstable();
+        fields.dedup();
+        let mut broad = Self { strips, packed: Vec::new(), fields };
+        if needs_packing {
+            broad.assign_slots();
+            broad.share_fetches();
         }
         broad
     }
 
-    fn add_strip(&mut self, update: &Combination, columns: Range<usize>) {
-        let targets = &update.targets[columns.clone()];
-        let (mut fresh, mut kept) = (Vec::new(), Vec::new());
-        let mut stairs: Vec<Option<Term<T>>> = columns.clone().map(|_| None).collect();
-        for (input, &field) in update.inputs.iter().enumerate() {
-            let is_used = |column| update.coefficient(input, column) != Complex64::ZERO;
-            let first_use = (columns.start..update.targets.len()).position(is_used);
-            // An input that only later strips use must still be kept before this one overwrites it.
-            let is_overwritten = || targets.iter().any(|target| target.address == field);
-            let Some(first_use) = first_use.filter(|&at| at < columns.len() || is_overwritten())
-            else {
-                continue;
-            };
-            let mut factors = [[T::default(); 3]; COLUMNS];
-            for (to, column) in factors.iter_mut().zip(columns.clone()) {
-                *to = three_factors(update.coefficient(input, column)).map(T::narrow);
-            }
-            let next_place = self.scratch_bytes();
-            let place = *self.places.entry(field).or_insert(next_place);
-            let term = Term { field: field.cast_const().cast(), place, factors };
-            match stairs.get_mut(first_use) {
-                _ if place != next_place => kept.push(term),
-                Some(stair) => fresh.extend(stair.replace(term)),
-                None => fresh.push(term),
-            }
+    fn assign_slots(&mut self) {
+        let mut slots = BTreeMap::new();
+        for term in self.strips.iter_mut().flat_map(|strip| &mut strip.terms).flatten() {
+            let slot = slots.entry(term.offset).or_insert_with(|| {
+                self.packed.push(with_exposed_provenance_mut(term.offset));
+                self.packed.len() - 1
+            });
+            term.offset = *slot * STEP_BYTES;
         }
-        let is_triangular = stairs.iter().all(Option::is_some);
-        fresh.extend(stairs.into_iter().flatten());
-        let unread = targets.iter().filter(|target| !self.places.contains_key(&target.address));
-        let unread = unread.map(|target| target.address.cast_const().cast()).collect();
-        let column = |&Target { address, add }| Column {
-            field: address.cast(),
-            add,
-            comparisons: Vec::new(),
-        };
-        let columns = targets.iter().map(column).collect();
-        self.strips.push(Strip { fresh, is_triangular, kept, columns, unread });
     }
 
-    fn writes(&self, field: Address) -> usize {
-        let columns = self.strips.iter().flat_map(|strip| &strip.columns);
-        columns.filter(|column| column.field == field.cast()).count()
+    /// By work, so that memory is asked at an even rate.
+    fn share_fetches(&mut self) {
+        let total = self.strips.iter().map(Strip::work).sum::<usize>();
+        let (mut done, mut given) = (0, 0);
+        for strip in &mut self.strips {
+            done += strip.work();
+            let due = (self.fields.len() * done).div_ceil(total);
+            for field in &self.fields[given..due] {
+                let step = |step| field.cast_const().wrapping_add(step * STEP_BYTES);
+                strip.fetches.extend((0..PACKED_TILE_BYTES / STEP_BYTES).map(step));
+            }
+            strip.fetches_per_step = due - given;
+            given = due;
+        }
     }
 
     /// Whether the field is fetched ahead of its use.
     pub fn fetches(&self, field: Address) -> bool {
-        self.places.contains_key(&field) || self.writes(field) > 0
+        self.fields.binary_search(&field).is_ok()
     }
 
     /// Takes on the products if it can form each just as it overwrites the left field, which saves
     /// a copy of that. Their sums start at `first_sum`.
     pub fn adopt(&mut self, products: &InnerProducts, first_sum: usize) -> bool {
-        let pairs = || products.left.iter().zip(&products.right);
-        let fits = products.left_before
-            && products.shape == Shape::RealDiagonal
-            && pairs().all(|(&left, &right)| {
-                self.writes(left) == 1 && (right == left || self.writes(right) == 0)
-            });
-        if fits {
-            for column in self.strips.iter_mut().flat_map(|strip| &mut strip.columns) {
-                let own =
-                    pairs().zip(first_sum..).filter(|((left, _), _)| left.cast() == column.field);
-                let comparison = |((_, right), sum): ((_, &Address), _)| Comparison {
-                    with: right.cast_const().cast(),
-                    sum,
-                };
-                column.comparisons.extend(own.map(comparison));
+        if !products.left_before || products.shape != Shape::RealDiagonal {
+            return false;
+        }
+        let mut columns: Vec<_> =
+            self.strips.iter_mut().flat_map(|strip| &mut strip.columns).collect();
+        let mut places = Vec::new();
+        for (&left, &right) in products.left.iter().zip(&products.right) {
+            let writing = |field: Address| {
+                let columns = &columns;
+                (0..columns.len()).filter(move |&place| columns[place].field == field.cast())
+            };
+            let [place] = writing(left).collect::<Vec<_>>()[..] else { return false };
+            let has_room = if right == left {
+                columns[place].with_itself.is_none()
+            } else {
+                columns[place].with_other.is_none() && writing(right).next().is_none()
+            };
+            if !has_room || places.contains(&place) {
+                return false;
+            }
+            places.push(place);
+        }
+        for ((place, &right), sum) in places.into_iter().zip(&products.right).zip(first_sum..) {
+            let column = &mut columns[place];
+            if column.field == right.cast() {
+                column.with_itself = Some(sum);
+            } else {
+                column.with_other = Some(Comparison { with: right.cast_const().cast(), sum });
             }
         }
-        fits
+        true
     }
 }
