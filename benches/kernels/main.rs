@@ -34,20 +34,21 @@ enum Pass {
     NextBlock,
     /// With the products that detect a corrupted application, as for rational functions.
     NextBlockGuarded,
+    /// The occasional step that removes the skew of the stored block.
+    NextBlockNormalizing,
     Deferred,
 }
 
 impl Pass {
-    /// Per element: fields moved, and complex multiply-adds in updates and in inner products.
+    /// Per element: fields moved, and complex multiply-adds in updates and elsewhere.
     fn counts(self, m: f64) -> (f64, f64, f64) {
         let (window, shifts) = (WINDOW as f64, LIVE_SHIFTS as f64);
         match self {
             Pass::Alpha => (2.0 * m, 0.0, m * m / 2.0),
-            Pass::NextBlock | Pass::NextBlockGuarded => {
-                // The guard is two real products for each column, each half a complex one.
-                let guard = if self == Pass::NextBlock { 0.0 } else { m };
-                (4.0 * m, 2.0 * m * m + m * (m + 1.0) / 2.0, m * m / 2.0 + guard)
-            }
+            // Scaling a column is half a complex product, and so is each of the guard's two.
+            Pass::NextBlock => (4.0 * m, 2.0 * m * m, m * m / 2.0 + 0.5 * m),
+            Pass::NextBlockGuarded => (4.0 * m, 2.0 * m * m, m * m / 2.0 + 1.5 * m),
+            Pass::NextBlockNormalizing => (4.0 * m, 2.0 * m * m + m * (m + 1.0) / 2.0, m * m / 2.0),
             Pass::Deferred => {
                 ((window + 4.0 * shifts) * m, 2.0 * shifts * (window + 1.0) * m * m, 0.0)
             }
@@ -90,13 +91,18 @@ fn run(space: &mut dyn Space, pass: Pass, width: usize) -> usize {
         } else {
             let mut matrix = coefficients(3 * width, width, width);
             matrix.fill_lower_triangle(Complex64::ZERO, 2 * width + 1);
+            if pass != Pass::NextBlockNormalizing {
+                let scaling = Matrix::identity(width, width).unscale(3.0);
+                matrix.rows_mut(2 * width, width).copy_from(&scaling);
+            }
             let outputs = image.iter().copied().map(Write::Set).collect();
             let update =
                 Update { inputs: block(first / 3, 3 * width), coefficients: matrix, outputs };
             let gram = Product::new(Shape::Hermitian, &image, &image);
             let guard = |right| Product::new(Shape::RealDiagonal, &image, right).with_left_before();
             let products = [gram, guard(&image), guard(&previous)];
-            space.measure(&[update], &products[..if pass == Pass::NextBlock { 1 } else { 3 }])
+            space
+                .measure(&[update], &products[..if pass == Pass::NextBlockGuarded { 3 } else { 1 }])
         };
         measured.expect("the pass");
     }
@@ -152,7 +158,13 @@ fn main() {
     for width in [1, 4, 6, 8, WIDEST] {
         let mut double = engine(Precision::Double, sites, width);
         let mut single = engine(Precision::Single, sites, width);
-        for pass in [Pass::Alpha, Pass::NextBlock, Pass::NextBlockGuarded, Pass::Deferred] {
+        for pass in [
+            Pass::Alpha,
+            Pass::NextBlock,
+            Pass::NextBlockGuarded,
+            Pass::NextBlockNormalizing,
+            Pass::Deferred,
+        ] {
             let (fields, updates, products) = pass.counts(width as f64);
             // Flops as executed: a complex multiply-add takes four real ones in an inner product, and
             // in an update three at these widths, or two at width one.

@@ -6,6 +6,7 @@
 use super::block::{Block, Candidates};
 use super::health::Health;
 use super::orthogonality::Forecast;
+use super::skew::Skew;
 use super::small::{self, hermitian_part, largest, largest_column_norm};
 use crate::error::{Result, ensure};
 use crate::field::{Field, Matrix, Product, Shape, Space, Update, Write};
@@ -113,10 +114,11 @@ impl Lanczos {
         // Dividing by ‖A‖ keeps the stored fields near norm one, whatever the operator's scale.
         let (previous, current) = (&self.previous, &self.current);
         let norm = if self.health.norm > 0.0 { self.health.norm } else { 1.0 };
+        let skew = Skew::after(current);
         let parts = [
-            &-(&previous.normalizer * self.beta.adjoint()),
-            &-(&current.normalizer * &alpha),
-            &current.normalizer,
+            &-(&previous.normalizer * self.beta.adjoint() * &skew.factor),
+            &-(&current.normalizer * &alpha * &skew.factor),
+            &skew.of_image,
         ];
         let update = Update {
             inputs: [&previous.fields[..], &current.fields, &image].concat(),
@@ -132,7 +134,7 @@ impl Lanczos {
             Product::new(Shape::RealDiagonal, &image[..paired], &previous.fields[..paired])
                 .with_left_before(),
         ];
-        if self.forecast.advance(&current.normalizer, &self.beta, overlap.is_some()) {
+        if self.forecast.advance(&self.beta, overlap.is_some()) {
             products.push(Product::new(Shape::General, &current.fields, &image));
         }
         let mut measured = space.measure(&[update], &products)?;
@@ -156,12 +158,12 @@ impl Lanczos {
             gram: measured.remove(0),
             earlier: &[previous, current],
             origin: (largest_column_norm(&alpha) + largest_column_norm(&self.beta)) / norm,
-            negligible: negligible(norm) / norm,
+            negligible: negligible(norm) / norm / skew.growth,
         }
         .orthonormalize(space)?;
-        let lost = largest(next.lost);
+        let lost = largest(next.lost) * skew.growth;
         let rounding = space.precision().roundoff() * current.growth().max(previous.growth());
-        let perturbation = removed + norm * (rounding + next.perturbation + lost);
+        let perturbation = removed + norm * (rounding + next.perturbation * skew.growth + lost);
         self.health.perturbation = self.health.perturbation.max(perturbation);
         if next.rebuilt {
             (self.forward, self.forecast) = Default::default();
@@ -171,7 +173,7 @@ impl Lanczos {
             self.forward = Some(measured.swap_remove(0));
         }
         self.health.dropped = self.health.dropped.hypot(norm * lost);
-        let next_beta = next.factor.scale(norm);
+        let next_beta = (next.factor * skew.inverse).scale(norm);
         self.previous = std::mem::replace(&mut self.current, next.block);
         let beta = std::mem::replace(&mut self.beta, next_beta.clone());
         Ok(Step { alpha: hermitian_part(&alpha), beta, next_beta })

@@ -13,6 +13,7 @@ mod ritz;
 mod run;
 mod schedule;
 mod shifted;
+mod skew;
 mod small;
 mod sources;
 mod window;

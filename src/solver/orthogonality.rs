@@ -5,7 +5,7 @@
 //! its size. In a block it can grow exponentially, so the recurrence is simulated, and the true
 //! overlap is measured and removed whenever the simulated one has grown.
 
-use super::small::largest;
+use super::small::{largest, solve_adjoint};
 use crate::field::Matrix;
 use num_complex::Complex64;
 
@@ -19,9 +19,9 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// Goes from E_k to E_{k+1}, and says whether to measure that. `normalizer` is a multiple of
-    /// β_k⁻¹, and `removed` says that this step removes E_k.
-    pub fn advance(&mut self, normalizer: &Matrix, beta: &Matrix, removed: bool) -> bool {
+    /// Goes from E_k to E_{k+1}, and says whether to measure that. `removed` says that this step
+    /// removes E_k. After the first call β_k is upper triangular.
+    pub fn advance(&mut self, beta: &Matrix, removed: bool) -> bool {
         let width = beta.nrows();
         if width == 1 {
             return false;
@@ -32,8 +32,7 @@ impl Forecast {
             if self.seed >> 31 == 0 { Complex64::ONE } else { -Complex64::ONE }
         });
         if let Some(overlap) = self.overlap.take().filter(|_| !removed) {
-            let multiple = (normalizer[(0, 0)] * beta[(0, 0)]).re;
-            next -= (beta * overlap * normalizer).adjoint().unscale(multiple);
+            next -= solve_adjoint(beta, (beta * overlap).adjoint());
         }
         let grown = largest(next.iter().map(|entry| entry.norm())) > TOLERATED;
         self.overlap = Some(next);

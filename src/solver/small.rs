@@ -25,13 +25,13 @@ pub fn cholesky(matrix: &Matrix) -> Option<Matrix> {
     Some(factor)
 }
 
-/// `factor⁻¹ right`, for a factor from `cholesky`.
+/// `factor⁻¹ right`, for a regular upper triangle.
 pub fn solve_upper(factor: &Matrix, mut right: Matrix) -> Matrix {
     factor.solve_upper_triangular_mut(&mut right);
     right
 }
 
-/// `factor⁻ᴴ right`, for a factor from `cholesky`.
+/// `factor⁻ᴴ right`, for a regular upper triangle.
 pub fn solve_adjoint(factor: &Matrix, mut right: Matrix) -> Matrix {
     factor.ad_solve_upper_triangular_mut(&mut right);
     right
