@@ -11,7 +11,7 @@ use super::job::Address;
 use super::prefetch::{LINE_BYTES, open_pages};
 use super::vector::{Plain, Real, Vector};
 use std::ops::Range;
-use strip::Strip;
+use strip::{COMPARING, DIRECT, PACKED, Strip};
 
 /// How far ahead of a load its field is fetched. Less leaves memory's latency showing.
 pub const AHEAD_BYTES: usize = 1536;
@@ -28,6 +28,8 @@ pub struct Broad<T> {
     packed: Vec<Address>,
     /// All that the strips touch, in ascending order.
     fields: Vec<Address>,
+    /// Some column has a comparison.
+    compares: bool,
 }
 
 /// One thread's working memory. `sums` has a register every `stride` values.
@@ -69,10 +71,12 @@ impl<T: Real> Broad<T> {
                 }
             }
             for strip in &self.strips {
-                if self.packed.is_empty() {
-                    strip.run::<V, false>(scalars.clone(), room, 0);
+                if !self.packed.is_empty() {
+                    strip.run::<V, PACKED>(scalars.clone(), room, packed_bytes);
+                } else if self.compares {
+                    strip.run::<V, COMPARING>(scalars.clone(), room, 0);
                 } else {
-                    strip.run::<V, true>(scalars.clone(), room, packed_bytes);
+                    strip.run::<V, DIRECT>(scalars.clone(), room, 0);
                 }
             }
         }

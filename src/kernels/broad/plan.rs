@@ -1,6 +1,6 @@
 //! Cuts a job's updates into the strips of `Broad`.
 
-use super::strip::{COLUMNS, Column, Comparison, Strip, Term};
+use super::strip::{COLUMNS, Column, Strip, Term};
 use super::{Broad, PACKED_TILE_BYTES, STEP_BYTES};
 use crate::kernels::job::{Address, Combination, InnerProducts, Shape, Target};
 use crate::kernels::product::three_factors;
@@ -57,8 +57,8 @@ impl<T: Real> Strip<T> {
         let column = |target: &Target| Column {
             field: target.address.cast(),
             own: target.add.then_some(T::narrow(1.0)),
-            with_itself: None,
-            with_other: None,
+            other: target.address.cast_const().cast(),
+            comparisons: [None; 2],
         };
         let mut strip = Self {
             terms: Default::default(),
@@ -132,7 +132,7 @@ impl<T: Real> Broad<T> {
         let mut fields: Vec<Address> = inputs.chain(targets).collect();
         fields.sort_unstable();
         fields.dedup();
-        let mut broad = Self { strips, packed: Vec::new(), fields };
+        let mut broad = Self { strips, packed: Vec::new(), fields, compares: false };
         if needs_packing {
             broad.assign_slots();
             broad.share_fetches();
@@ -175,36 +175,33 @@ impl<T: Real> Broad<T> {
     /// Takes on the products if it can form each just as it overwrites the left field, which saves
     /// a copy of that. Their sums start at `first_sum`.
     pub fn adopt(&mut self, products: &InnerProducts, first_sum: usize) -> bool {
-        if !products.left_before || products.shape != Shape::RealDiagonal {
-            return false;
-        }
         let mut columns: Vec<_> =
             self.strips.iter_mut().flat_map(|strip| &mut strip.columns).collect();
+        let written: Vec<Address> = columns.iter().map(|column| column.field.cast()).collect();
+        let writes = |field| written.iter().filter(|&&to| to == field).count();
         let mut places = Vec::new();
         for (&left, &right) in products.left.iter().zip(&products.right) {
-            let writing = |field: Address| {
-                let columns = &columns;
-                (0..columns.len()).filter(move |&place| columns[place].field == field.cast())
-            };
-            let [place] = writing(left).collect::<Vec<_>>()[..] else { return false };
-            let has_room = if right == left {
-                columns[place].with_itself.is_none()
-            } else {
-                columns[place].with_other.is_none() && writing(right).next().is_none()
-            };
-            if !has_room || places.contains(&place) {
+            let Some(column) = written.iter().position(|&to| to == left) else { return false };
+            let place = (column, usize::from(right != left));
+            let is_free =
+                columns[column].comparisons[place.1].is_none() && !places.contains(&place);
+            if !is_free || writes(left) > 1 || (right != left && writes(right) > 0) {
                 return false;
             }
             places.push(place);
         }
-        for ((place, &right), sum) in places.into_iter().zip(&products.right).zip(first_sum..) {
-            let column = &mut columns[place];
-            if column.field == right.cast() {
-                column.with_itself = Some(sum);
-            } else {
-                column.with_other = Some(Comparison { with: right.cast_const().cast(), sum });
+        if !products.left_before || products.shape != Shape::RealDiagonal || !self.packed.is_empty()
+        {
+            return false;
+        }
+        for ((&(column, which), right), sum) in places.iter().zip(&products.right).zip(first_sum..)
+        {
+            columns[column].comparisons[which] = Some(sum);
+            if which == 1 {
+                columns[column].other = right.cast_const().cast();
             }
         }
+        self.compares |= !places.is_empty();
         true
     }
 }

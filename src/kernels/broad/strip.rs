@@ -7,6 +7,12 @@ use std::ops::Range;
 use std::ptr::with_exposed_provenance;
 use std::slice::Iter;
 
+/// How a strip runs: on the fields, on the fields and with its columns' comparisons, or on the
+/// copies in the scratch.
+pub const DIRECT: u8 = 0;
+pub const COMPARING: u8 = 1;
+pub const PACKED: u8 = 2;
+
 pub const COLUMNS: usize = 8;
 /// The f64 registers that two of single precision make.
 const MAX_WIDE_PARTS: usize = 4;
@@ -17,20 +23,14 @@ pub struct Term<T> {
     pub factors: [[T; 3]; COLUMNS],
 }
 
-/// The real inner product of a column, as it was before the update, with another field.
-pub struct Comparison<T> {
-    pub with: *const T,
-    /// Its position among the job's sums.
-    pub sum: usize,
-}
-
 pub struct Column<T> {
     pub field: *mut T,
     /// The factor of its own old value, which is added without being split.
     pub own: Option<T>,
-    /// The sum that takes the real inner product of its old and new values.
-    pub with_itself: Option<usize>,
-    pub with_other: Option<Comparison<T>>,
+    /// Its old value has real inner products with its new one, and with this field.
+    pub other: *const T,
+    /// Where those two stand among the job's sums, if they are wanted.
+    pub comparisons: [Option<usize>; 2],
 }
 
 pub struct Strip<T> {
@@ -52,12 +52,12 @@ struct Step<'a> {
 }
 
 impl<T: Real> Strip<T> {
-    /// `PACKED` says that the inputs are in the scratch, where a step takes `packed_bytes`.
+    /// A step of all copies takes `packed_bytes`.
     ///
     /// # Safety
     /// That of `Broad::run`, as for every function below.
     #[inline(always)]
-    pub unsafe fn run<V: Vector<Real = T>, const PACKED: bool>(
+    pub unsafe fn run<V: Vector<Real = T>, const MODE: u8>(
         &self,
         scalars: Range<usize>,
         room: Room<T>,
@@ -65,17 +65,17 @@ impl<T: Real> Strip<T> {
     ) {
         if const { V::LANES == 1 } {
             // SAFETY: the caller's promise.
-            return unsafe { self.run_on_element::<V, PACKED>(scalars.start, room) };
+            return unsafe { self.run_on_element::<V, MODE>(scalars.start, room) };
         }
         let enter = match self.columns.len() {
-            1 => Self::enter::<V, PACKED, 1>,
-            2 => Self::enter::<V, PACKED, 2>,
-            3 => Self::enter::<V, PACKED, 3>,
-            4 => Self::enter::<V, PACKED, 4>,
-            5 => Self::enter::<V, PACKED, 5>,
-            6 => Self::enter::<V, PACKED, 6>,
-            7 => Self::enter::<V, PACKED, 7>,
-            _ => Self::enter::<V, PACKED, COLUMNS>,
+            1 => Self::enter::<V, MODE, 1>,
+            2 => Self::enter::<V, MODE, 2>,
+            3 => Self::enter::<V, MODE, 3>,
+            4 => Self::enter::<V, MODE, 4>,
+            5 => Self::enter::<V, MODE, 5>,
+            6 => Self::enter::<V, MODE, 6>,
+            7 => Self::enter::<V, MODE, 7>,
+            _ => Self::enter::<V, MODE, COLUMNS>,
         };
         // SAFETY: the caller's promise.
         unsafe { enter(self, scalars, room, packed_bytes) }
@@ -83,27 +83,26 @@ impl<T: Real> Strip<T> {
 
     /// Unrolled like `sweep`, this scalar code can hang LLVM's vectoriser.
     #[inline(always)]
-    unsafe fn run_on_element<V: Vector<Real = T>, const PACKED: bool>(
-        &self,
-        at: usize,
-        room: Room<T>,
-    ) {
-        let base = if PACKED { room.scratch.expose_provenance() } else { at * size_of::<T>() };
+    unsafe fn run_on_element<V: Vector<Real = T>, const MODE: u8>(&self, at: usize, room: Room<T>) {
+        let base =
+            if MODE == PACKED { room.scratch.expose_provenance() } else { at * size_of::<T>() };
         // SAFETY: the caller's promise.
         unsafe {
             let mut sums = [[V::splat(T::default()); 3]; COLUMNS];
             for term in self.terms.iter().flatten() {
-                term.add_to(&mut sums, 0..self.columns.len(), term.read::<V, PACKED>(base));
+                term.add_to(&mut sums, 0..self.columns.len(), term.read::<V, MODE>(base));
             }
             for (column, sum) in self.columns.iter().zip(sums) {
-                column.write(sum, at, room);
+                let mut totals = [V::Wide::splat(0.0); 2];
+                column.write_and_compare(sum, at, &mut totals);
+                column.add_comparisons(totals, room);
             }
         }
     }
 
     /// As one function, all widths together take minutes to compile.
     #[inline(never)]
-    unsafe fn enter<V: Vector<Real = T>, const PACKED: bool, const N: usize>(
+    unsafe fn enter<V: Vector<Real = T>, const MODE: u8, const N: usize>(
         &self,
         scalars: Range<usize>,
         room: Room<T>,
@@ -113,13 +112,13 @@ impl<T: Real> Strip<T> {
         unsafe {
             V::enter(
                 #[inline(always)]
-                || self.sweep::<V, PACKED, N>(scalars, room, packed_bytes),
+                || self.sweep::<V, MODE, N>(scalars, room, packed_bytes),
             )
         }
     }
 
     #[inline(always)]
-    unsafe fn sweep<V: Vector<Real = T>, const PACKED: bool, const N: usize>(
+    unsafe fn sweep<V: Vector<Real = T>, const MODE: u8, const N: usize>(
         &self,
         scalars: Range<usize>,
         room: Room<T>,
@@ -138,28 +137,40 @@ impl<T: Real> Strip<T> {
         let Some(columns) = self.columns.first_chunk::<N>() else { return };
         let mut fetches = self.fetches.as_slice();
         let (mut at, mut copies) = (scalars.start, room.scratch.expose_provenance());
+        // SAFETY: the caller's promise.
+        let mut totals = [[unsafe { V::Wide::splat(0.0) }; 2]; N];
         while at < scalars.end {
             let mut step = Step {
-                base: if PACKED { copies } else { at * size_of::<T>() },
+                base: if MODE == PACKED { copies } else { at * size_of::<T>() },
                 fetches: fetches.split_off(..self.fetches_per_step).unwrap_or_default().iter(),
                 tile_offset: scalars.start * size_of::<T>(),
             };
             // SAFETY: the caller's promise.
             unsafe {
                 let mut sums = [[V::splat(T::default()); 3]; N];
-                step.add::<V, PACKED, N>(both, &mut sums, 0..N);
-                step.add::<V, PACKED, N>(left, &mut sums, 0..N / 2);
-                step.add::<V, PACKED, N>(right, &mut sums, N / 2..N);
-                while PACKED && step.fetch() {}
+                step.add::<V, MODE, N>(both, &mut sums, 0..N);
+                step.add::<V, MODE, N>(left, &mut sums, 0..N / 2);
+                step.add::<V, MODE, N>(right, &mut sums, N / 2..N);
+                while MODE == PACKED && step.fetch() {}
                 for_each_column!(column => {
-                    if !PACKED {
+                    if MODE != PACKED {
                         fetch_ahead(columns[column].field.add(at));
                     }
-                    columns[column].write(sums[column], at, room);
+                    if MODE == COMPARING {
+                        columns[column].write_and_compare(sums[column], at, &mut totals[column]);
+                    } else {
+                        columns[column].write(sums[column], at);
+                    }
                 });
             }
             at += 2 * V::LANES;
             copies += packed_bytes;
+        }
+        if MODE == COMPARING {
+            // SAFETY: the caller's promise.
+            unsafe {
+                for_each_column!(column => columns[column].add_comparisons(totals[column], room));
+            }
         }
     }
 }
@@ -174,7 +185,7 @@ impl Step<'_> {
     }
 
     #[inline(always)]
-    unsafe fn add<V: Vector, const PACKED: bool, const N: usize>(
+    unsafe fn add<V: Vector, const MODE: u8, const N: usize>(
         &mut self,
         terms: &[Term<V::Real>],
         sums: &mut [[V; 3]; N],
@@ -184,12 +195,12 @@ impl Step<'_> {
         // SAFETY: the caller's promise.
         unsafe {
             // Each input is read a term early, so that no FMA waits for it.
-            let mut values = first.read::<V, PACKED>(self.base);
+            let mut values = first.read::<V, MODE>(self.base);
             for (term, next) in terms.iter().zip(later) {
-                if PACKED {
+                if MODE == PACKED {
                     self.fetch();
                 }
-                let next = next.read::<V, PACKED>(self.base);
+                let next = next.read::<V, MODE>(self.base);
                 term.add_to(sums, columns.clone(), std::mem::replace(&mut values, next));
             }
             later.last().unwrap_or(first).add_to(sums, columns, values);
@@ -200,15 +211,15 @@ impl Step<'_> {
 impl<T: Real> Term<T> {
     /// What the three factors multiply.
     #[inline(always)]
-    unsafe fn read<V: Vector<Real = T>, const PACKED: bool>(&self, base: usize) -> [V; 3] {
+    unsafe fn read<V: Vector<Real = T>, const MODE: u8>(&self, base: usize) -> [V; 3] {
         let from = with_exposed_provenance::<T>(base + self.offset);
-        if !PACKED {
+        if MODE != PACKED {
             fetch_ahead(from);
         }
         // SAFETY: the caller's promise.
         unsafe {
             let (first, second) = (V::load(from), V::load(from.add(V::LANES)));
-            let (re, im) = if PACKED { (first, second) } else { V::split(first, second) };
+            let (re, im) = if MODE == PACKED { (first, second) } else { V::split(first, second) };
             [re.add(im), im, re]
         }
     }
@@ -231,12 +242,7 @@ impl<T: Real> Term<T> {
 
 impl<T: Real> Column<T> {
     #[inline(always)]
-    unsafe fn write<V: Vector<Real = T>>(
-        &self,
-        [shared, re, im]: [V; 3],
-        at: usize,
-        room: Room<T>,
-    ) {
+    unsafe fn write<V: Vector<Real = T>>(&self, [shared, re, im]: [V; 3], at: usize) {
         // SAFETY: the caller's promise.
         unsafe {
             let to = self.field.add(at);
@@ -245,19 +251,43 @@ impl<T: Real> Column<T> {
                 low = low.add_product(V::load(to), V::splat(own));
                 high = high.add_product(V::load(to.add(V::LANES)), V::splat(own));
             }
-            if self.with_itself.is_none() && self.with_other.is_none() {
-                low.store(to);
-                return high.store(to.add(V::LANES));
-            }
-            let before = widened::<V>(to);
             low.store(to);
             high.store(to.add(V::LANES));
-            if let Some(sum) = self.with_itself {
-                add_products::<V>(before, widened::<V>(to), room.sums.add(sum * room.stride));
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn write_and_compare<V: Vector<Real = T>>(
+        &self,
+        sum: [V; 3],
+        at: usize,
+        totals: &mut [V::Wide; 2],
+    ) {
+        let (lanes, parts) = (V::Wide::LANES, 2 * V::LANES / V::Wide::LANES);
+        // SAFETY: the caller's promise.
+        unsafe {
+            let fields = [self.field.add(at).cast_const(), self.other.add(at)];
+            let mut before = [V::Wide::splat(0.0); MAX_WIDE_PARTS];
+            for (part, before) in before[..parts].iter_mut().enumerate() {
+                *before = V::load_wide(fields[0].add(part * lanes));
             }
-            if let Some(Comparison { with, sum }) = self.with_other {
-                let other = widened::<V>(with.add(at));
-                add_products::<V>(before, other, room.sums.add(sum * room.stride));
+            self.write(sum, at);
+            for (total, field) in totals.iter_mut().zip(fields) {
+                for (part, &before) in before[..parts].iter().enumerate() {
+                    *total = total.add_product(before, V::load_wide(field.add(part * lanes)));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn add_comparisons<W: Vector<Real = f64>>(&self, totals: [W; 2], room: Room<T>) {
+        for (position, total) in self.comparisons.into_iter().zip(totals) {
+            let Some(position) = position else { continue };
+            // SAFETY: the caller's promise.
+            unsafe {
+                let sum = room.sums.add(position * room.stride);
+                total.add(W::load(sum)).store(sum);
             }
         }
     }
@@ -267,37 +297,4 @@ impl<T: Real> Column<T> {
 fn fetch_ahead<T>(step: *const T) {
     prefetch(step.cast::<u8>().wrapping_add(AHEAD_BYTES));
     prefetch(step.cast::<u8>().wrapping_add(AHEAD_BYTES + LINE_BYTES));
-}
-
-const fn wide_parts<V: Vector>() -> usize {
-    2 * V::LANES / V::Wide::LANES
-}
-
-/// A step of a field, in f64.
-#[inline(always)]
-unsafe fn widened<V: Vector>(from: *const V::Real) -> [V::Wide; MAX_WIDE_PARTS] {
-    // SAFETY: the caller's promise.
-    unsafe {
-        let mut parts = [V::Wide::splat(0.0); MAX_WIDE_PARTS];
-        for (index, part) in parts[..wide_parts::<V>()].iter_mut().enumerate() {
-            *part = V::load_wide(from.add(index * V::Wide::LANES));
-        }
-        parts
-    }
-}
-
-#[inline(always)]
-unsafe fn add_products<V: Vector>(
-    left: [V::Wide; MAX_WIDE_PARTS],
-    right: [V::Wide; MAX_WIDE_PARTS],
-    sum: *mut f64,
-) {
-    // SAFETY: the caller's promise.
-    unsafe {
-        let mut total = V::Wide::load(sum);
-        for part in 0..wide_parts::<V>() {
-            total = total.add_product(left[part], right[part]);
-        }
-        total.store(sum);
-    }
 }
