@@ -1,5 +1,6 @@
 // Rational functions: applying one, and computing one.
 #include "sections.hpp"
+#include "turns.hpp"
 
 using namespace lattice;
 
@@ -16,11 +17,14 @@ double worst_distance(const Sites &sites, Fields<double> y, const Fields<double>
     return worst;
 }
 
-struct Row {
-    double seconds;
+// Enough that a turn's cold cache costs little, and few enough that both routes meet the same machine.
+constexpr std::uint64_t iterations_per_turn = 8;
+
+// What one route gave when it last ran.
+struct Outcome {
+    Fields<double> y;
     dsblockcg::Result result;
-    std::size_t work_fields;
-    double error;
+    std::size_t work_fields = 0;
 };
 
 // r(A) B by both routes, each on a new solver, so that both pay for their work fields.
@@ -28,40 +32,51 @@ class Routes {
 public:
     Routes(Problem &problem, bool block_form)
         : rational(dsblockcg::Rational::power(-0.5, 0.9 * problem.lowest(), 4.5, 16)),
-          systems(problem, 4, rational.poles()), y(problem.wilson.sites().fields<double>(systems.b.size())),
-          block_form_(block_form) {}
+          systems(problem, 4, rational.poles()), block_form_(block_form) {
+        applied.y = summed.y = problem.wilson.sites().fields<double>(systems.b.size());
+    }
 
     const dsblockcg::Rational rational;
     Systems systems;
-    // Of the last call.
-    Fields<double> y;
-    dsblockcg::Result result;
-    std::size_t work_fields = 0;
+    Outcome applied;
+    Outcome summed;
 
-    double time_apply(double error) {
-        dsblockcg::Solver solver = systems.problem.wilson.solver(block_form_);
-        work_fields = solver.rational_bytes(y.size(), rational.degree()) / field_bytes();
-        return seconds_of(
-            [&] { result = solver.apply(rational, sources(systems.b), error, outputs(y)).require(); });
+    Job apply(double error) {
+        return [this, error](const std::function<void()> &end_turn) {
+            dsblockcg::Solver solver = new_solver(end_turn);
+            applied.work_fields = solver.rational_bytes(systems.b.size(), rational.degree()) / field_bytes();
+            applied.result = solver.apply(rational, sources(systems.b), error, outputs(applied.y)).require();
+        };
     }
 
-    double time_solve_and_sum(double residual) {
-        dsblockcg::Solver solver = systems.problem.wilson.solver(block_form_);
-        work_fields = solver.solve_bytes(y.size(), rational.degree()) / field_bytes();
-        const std::vector<double> residuals(rational.degree(), residual);
-        return seconds_of([&] {
-            result =
+    Job solve_and_sum(double residual) {
+        return [this, residual](const std::function<void()> &end_turn) {
+            dsblockcg::Solver solver = new_solver(end_turn);
+            summed.work_fields = solver.solve_bytes(systems.b.size(), rational.degree()) / field_bytes();
+            const std::vector<double> residuals(rational.degree(), residual);
+            summed.result =
                 solver.solve(sources(systems.b), rational.poles(), residuals, outputs(systems.x)).require();
-            sum();
-        });
+            sum(summed.y);
+        };
     }
 
 private:
     bool block_form_;
 
-    std::size_t field_bytes() const { return y[0].size() * sizeof(double); }
+    std::size_t field_bytes() const { return systems.b[0].size() * sizeof(double); }
 
-    void sum() {
+    dsblockcg::Solver new_solver(const std::function<void()> &end_turn) const {
+        dsblockcg::Solver solver = systems.problem.wilson.solver(block_form_);
+        solver.set_monitor([&end_turn](const dsbcg_progress &progress) {
+            if (progress.iteration % iterations_per_turn == 0) {
+                end_turn();
+            }
+            return false;
+        });
+        return solver;
+    }
+
+    void sum(Fields<double> &y) const {
 #pragma omp parallel for schedule(static)
         for (std::size_t at = 0; at < y[0].size(); ++at) {
             for (std::size_t i = 0; i < y.size(); ++i) {
@@ -82,32 +97,28 @@ void compare_routes(Problem &problem, const std::string &folder, bool block_form
     Routes routes(problem, block_form);
     const dsblockcg::Rational &rational = routes.rational;
     Table table(folder, block_form ? "rational_block" : "rational",
-                "repeat,method,applications,seconds,operator_seconds,relative_time,without_drift,"
-                "work_fields,solution_fields,error");
-    routes.time_solve_and_sum(1e-3 * tolerance);
-    const Fields<double> reference = routes.y;
+                "repeat,same,method,applications,seconds,operator_seconds,relative_time,work_fields,"
+                "solution_fields,error");
+    seconds_in_turns({routes.solve_and_sum(1e-3 * tolerance)});
+    const Fields<double> reference = routes.summed.y;
     const Field<double> &b = routes.systems.b[0];
     const double gain = std::sqrt(sites.dot(reference[0], reference[0]).real() / sites.dot(b, b).real());
     const double guaranteeing = tolerance * gain / (rational(rational.lo()) - rational.constant());
 
-    const auto measured = [&](double seconds) {
-        return Row{seconds, routes.result, routes.work_fields, worst_distance(sites, routes.y, reference)};
+    const auto error = [&](const Outcome &outcome) { return worst_distance(sites, outcome.y, reference); };
+    const auto compare = [&](int repeat, const char *same, double residual) {
+        const std::vector<double> seconds =
+            seconds_in_turns({routes.apply(tolerance), routes.solve_and_sum(residual)});
+        const auto add = [&](const char *method, const Outcome &outcome, double own, std::size_t solutions) {
+            table.row(repeat, same, method, outcome.result.applications, own, outcome.result.operator_seconds,
+                      own / seconds[0], outcome.work_fields, solutions, error(outcome));
+        };
+        add("apply_rational", routes.applied, seconds[0], 0);
+        add("solve and sum", routes.summed, seconds[1], routes.systems.x.size());
     };
     for (int repeat = 1; repeat <= repeats; ++repeat) {
-        // apply_rational runs between the others, so that it is next to both in time.
-        const Row same_guarantee = measured(routes.time_solve_and_sum(guaranteeing));
-        const Row ours = measured(routes.time_apply(tolerance));
-        const Row same_error =
-            measured(routes.time_solve_and_sum(guaranteeing * ours.error / same_guarantee.error));
-        const auto add = [&](const char *method, const Row &row, std::size_t solution_fields) {
-            const double without_drift =
-                in_applications(row.seconds, row.result) / in_applications(ours.seconds, ours.result);
-            table.row(repeat, method, row.result.applications, row.seconds, row.result.operator_seconds,
-                      row.seconds / ours.seconds, without_drift, row.work_fields, solution_fields, row.error);
-        };
-        add("apply_rational", ours, 0);
-        add("solve and sum to the same guarantee", same_guarantee, routes.systems.x.size());
-        add("solve and sum to the same error", same_error, routes.systems.x.size());
+        compare(repeat, "guarantee", guaranteeing);
+        compare(repeat, "error", guaranteeing * error(routes.applied) / error(routes.summed));
     }
 }
 
