@@ -1,4 +1,4 @@
-//! Inner products of a tile of fields, in blocks that fit the registers, multiplied and summed in f64.
+//! Inner products of a tile of fields, in blocks that fit the registers. They are formed in f64.
 
 use super::job::Shape;
 use super::vector::Vector;
@@ -48,6 +48,7 @@ pub struct GramBlock {
 
 impl GramBlock {
     /// The blocks of a product of the operands `left` and `right`, whose sums start at `first`.
+    /// `tall` is only for a tile that takes such blocks.
     pub fn cover(
         shape: Shape,
         left: &[usize],

@@ -12,6 +12,7 @@ use super::vector::{Plain, Real, Vector};
 use std::ops::Range;
 
 /// All updates and sums visit one tile before the next, so that it is read from memory once.
+/// It divides every tile of `Broad`.
 const TILE_BYTES: usize = 768;
 /// From the Lanczos step of width four on, complex `Strip`s are slower than packing.
 const MAX_COMPLEX_INPUTS: usize = 9;
@@ -21,6 +22,8 @@ const MAX_COMPLEX_INPUTS: usize = 9;
 const PRODUCTS_RUN: usize = 16;
 const UPDATES_RUN: usize = 4;
 const MAX_RUN_INPUTS: usize = 12;
+/// Up to this width, tall blocks of inner products are too few to spread the prefetching over.
+const MAX_PACED_WIDTH: usize = 8;
 
 /// AVX-512, which has 32 registers of a cache line each.
 const fn is_wide<V>() -> bool {
@@ -154,7 +157,8 @@ impl<T: Real> Streamed<T> {
             let left: Vec<usize> =
                 both.left.iter().map(|field| enlist(field, both.left_before)).collect();
             let right: Vec<usize> = both.right.iter().map(|field| enlist(field, false)).collect();
-            grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum, is_wide::<V>()));
+            let tall = is_wide::<V>() && (is_broad || left.len() > MAX_PACED_WIDTH);
+            grams.extend(GramBlock::cover(both.shape, &left, &right, first_sum, tall));
         }
 
         let run = if is_wide::<V>() {

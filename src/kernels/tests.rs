@@ -209,7 +209,7 @@ fn check_shared_window<V: Vector>(width: usize, poles: usize) {
 
 #[test]
 fn updates_that_share_a_window_match_plain_loops() {
-    for (width, poles) in [(1, 9), (2, 1), (2, 5), (3, 4), (4, 1), (4, 6), (5, 2)] {
+    for (width, poles) in [(1, 9), (2, 1), (2, 5), (3, 4), (4, 1), (4, 6), (5, 2), (12, 9)] {
         check_shared_window::<Plain<f64, 4>>(width, poles);
         check_shared_window::<Plain<f64, 8>>(width, poles);
         check_shared_window::<Plain<f32, 16>>(width, poles);

@@ -1,8 +1,8 @@
 //! Complex updates for a CPU with 32 wide registers: the three real products of `product`, eight
 //! columns at a time, on two registers of each field.
 //!
-//! One or two strips of columns read the fields themselves, beside FMAs that hide it. More share a
-//! copy of the tile, split into real and imaginary parts. Making it field by field spares the TLB.
+//! The strips of a small update read the fields themselves, beside FMAs that hide it. Others share
+//! a copy of the tile, split into real and imaginary parts. Making it field by field spares the TLB.
 
 mod plan;
 mod strip;
@@ -17,10 +17,6 @@ use strip::{COMPARING, DIRECT, PACKED, Strip};
 pub const AHEAD_BYTES: usize = 1536;
 /// Two registers: a step of one field.
 const STEP_BYTES: usize = 2 * LINE_BYTES;
-/// A long tile spreads the cost of starting a strip and of adding up inner products. Packing one
-/// leaves the FMAs idle, and must not outrun what has been fetched.
-const DIRECT_TILE_BYTES: usize = 3072;
-const PACKED_TILE_BYTES: usize = AHEAD_BYTES;
 
 pub struct Broad<T> {
     strips: Vec<Strip<T>>,
@@ -41,13 +37,18 @@ pub struct Room<T> {
 }
 
 impl<T: Real> Broad<T> {
-    /// The most of each field that `run` takes at once.
+    /// The most of each field that `run` takes at once. A long tile spreads the cost of starting a
+    /// strip and of adding up inner products, but the copies must fit the second-level cache.
     pub fn tile_bytes(&self) -> usize {
-        if self.packed.is_empty() { DIRECT_TILE_BYTES } else { PACKED_TILE_BYTES }
+        match self.packed.len() {
+            0 => 3072,
+            1..=144 => 1536,
+            _ => 768,
+        }
     }
 
     pub fn scratch_bytes(&self) -> usize {
-        self.packed.len() * PACKED_TILE_BYTES
+        self.packed.len() * self.tile_bytes()
     }
 
     /// Updates `scalars`, a whole number of pairs of registers and at most a tile.

@@ -1,7 +1,7 @@
 //! Cuts a job's updates into the strips of `Broad`.
 
 use super::strip::{COLUMNS, Column, Strip, Term};
-use super::{Broad, PACKED_TILE_BYTES, STEP_BYTES};
+use super::{Broad, STEP_BYTES};
 use crate::kernels::job::{Address, Combination, InnerProducts, Shape, Target};
 use crate::kernels::product::three_factors;
 use crate::kernels::vector::Real;
@@ -12,8 +12,8 @@ use std::ptr::with_exposed_provenance_mut;
 
 /// A strip's loads and loop cost about as much as this many more columns.
 const STRIP_OVERHEAD_COLUMNS: usize = 2;
-/// For more strips, packing the inputs is cheaper than splitting them in each.
-const MAX_DIRECT_STRIPS: usize = 2;
+/// Two strips read up to this many fields in place. More no longer fit the first-level TLB.
+const MAX_DIRECT_FIELDS: usize = 48;
 
 /// Both updates as one strip, if that is faster: the shifts of a narrow block share their window.
 fn joined<'a>(first: &Combination, second: &Combination) -> Option<Combination<'a>> {
@@ -67,11 +67,10 @@ impl<T: Real> Strip<T> {
             fetches_per_step: 0,
         };
         let middle = columns.start + columns.len() / 2;
+        let halves = [columns.start..middle, middle..columns.end];
         for (input, field) in update.inputs.iter().enumerate() {
             let is_used = |column| update.coefficient(input, column) != Complex64::ZERO;
-            let list = match [columns.start..middle, middle..columns.end]
-                .map(|mut half| half.any(is_used))
-            {
+            let list = match halves.clone().map(|mut half| half.any(is_used)) {
                 [true, true] => 0,
                 [true, false] => 1,
                 [false, true] => 2,
@@ -122,16 +121,17 @@ impl<T: Real> Broad<T> {
             strips.extend(update.strips(COLUMNS).rev().map(|columns| Strip::plan(update, columns)));
         }
 
-        let is_spoiled = |later: usize| {
-            strips[..later].iter().any(|earlier| strips[later].reads_a_target_of(earlier))
-        };
-        let needs_packing = strips.len() > MAX_DIRECT_STRIPS || (0..strips.len()).any(is_spoiled);
         let inputs = strips.iter().flat_map(|strip| &strip.terms).flatten();
         let inputs = inputs.map(|term| with_exposed_provenance_mut(term.offset));
         let targets = strips.iter().flat_map(|strip| &strip.columns).map(|to| to.field.cast());
         let mut fields: Vec<Address> = inputs.chain(targets).collect();
         fields.sort_unstable();
         fields.dedup();
+        let needs_packing = match &strips[..] {
+            [_] => false,
+            [first, second] => fields.len() > MAX_DIRECT_FIELDS || second.reads_a_target_of(first),
+            _ => true,
+        };
         let mut broad = Self { strips, packed: Vec::new(), fields, compares: false };
         if needs_packing {
             broad.assign_slots();
@@ -154,13 +154,14 @@ impl<T: Real> Broad<T> {
     /// By work, so that memory is asked at an even rate.
     fn share_fetches(&mut self) {
         let total = self.strips.iter().map(Strip::work).sum::<usize>();
+        let steps = self.tile_bytes() / STEP_BYTES;
         let (mut done, mut given) = (0, 0);
         for strip in &mut self.strips {
             done += strip.work();
             let due = (self.fields.len() * done).div_ceil(total);
             for field in &self.fields[given..due] {
                 let step = |step| field.cast_const().wrapping_add(step * STEP_BYTES);
-                strip.fetches.extend((0..PACKED_TILE_BYTES / STEP_BYTES).map(step));
+                strip.fetches.extend((0..steps).map(step));
             }
             strip.fetches_per_step = due - given;
             given = due;
@@ -175,6 +176,10 @@ impl<T: Real> Broad<T> {
     /// Takes on the products if it can form each just as it overwrites the left field, which saves
     /// a copy of that. Their sums start at `first_sum`.
     pub fn adopt(&mut self, products: &InnerProducts, first_sum: usize) -> bool {
+        if !products.left_before || products.shape != Shape::RealDiagonal || !self.packed.is_empty()
+        {
+            return false;
+        }
         let mut columns: Vec<_> =
             self.strips.iter_mut().flat_map(|strip| &mut strip.columns).collect();
         let written: Vec<Address> = columns.iter().map(|column| column.field.cast()).collect();
@@ -189,10 +194,6 @@ impl<T: Real> Broad<T> {
                 return false;
             }
             places.push(place);
-        }
-        if !products.left_before || products.shape != Shape::RealDiagonal || !self.packed.is_empty()
-        {
-            return false;
         }
         for ((&(column, which), right), sum) in places.iter().zip(&products.right).zip(first_sum..)
         {
