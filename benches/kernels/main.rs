@@ -18,7 +18,7 @@ use field::{Callback, CpuSpace, Engine, Field, Layout, Matrix, Precision, Produc
 use field::{Shape, Space, Tally, Update, Write};
 use library::{error, field, kernels, panics, status};
 use num_complex::Complex64;
-use roofs::Roofs;
+use roofs::{Roof, Roofs};
 use std::time::Instant;
 
 const WINDOW: usize = 11;
@@ -172,13 +172,10 @@ fn main() {
             let flops = 2.0 * real_products * updates + 8.0 * products;
             let [ns, bandwidth, peak, of_memory, of_peak] = medians(ROOF_REPEATS, || {
                 // Each sample is paired with its own roofs, since the machine's speed drifts.
-                let peak = roofs.peak(threads);
+                let peak = roofs.measure(Roof::Peak);
                 let ns = time(&mut double, pass, width, threads) / elements;
-                let bandwidth = if pass == Pass::Alpha {
-                    roofs.read_bandwidth(threads)
-                } else {
-                    roofs.axpy_bandwidth(threads)
-                };
+                let bandwidth =
+                    roofs.measure(if pass == Pass::Alpha { Roof::Read } else { Roof::Axpy });
                 [ns, bandwidth, peak, 16.0 * fields / bandwidth / ns, flops / peak / ns]
             });
             // These come apart, because a virtual core that has idled is slow to come back.
