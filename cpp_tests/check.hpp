@@ -99,7 +99,8 @@ inline int run_all(bool prints = true) {
     if (prints) {
         std::printf("%d passed, %d failed, %d skipped\n", passed, failed, skipped);
     }
-    return failed == 0 && passed + skipped > 0 ? 0 : 1;
+    // A run that skipped everything has shown nothing.
+    return failed == 0 && passed > 0 ? 0 : 1;
 }
 
 } // namespace check

@@ -9,6 +9,16 @@
 
 namespace samples {
 
+// The gauge files among the real inputs, with their plaquettes.
+inline const std::vector<std::pair<const char *, double>> &real_files() {
+    static const std::vector<std::pair<const char *, double>> plaquettes{
+        {"lat.sample.l8888", 0.5935602},         {"lat.sample.l4444", 0.5948502},
+        {"lat.sample.l4448", 0.5690557},         {"lat.sample.l4444.ildg", 0.5948502},
+        {"lat.sample.l4444.scidac", 0.5948502},  {"lat.sample.l6666.hisq", 0.6166910},
+        {"quenched.l4444.3x3.nersc", 0.5891660}, {"quenched.l4444.2row.nersc", 0.5891660}};
+    return plaquettes;
+}
+
 inline std::string integer(std::uint64_t value, int bytes, bool big_endian) {
     std::string text;
     for (int i = 0; i < bytes; ++i) {
@@ -51,6 +61,15 @@ inline std::string nersc(const lattice::Gauge &gauge, int bytes, int rows, bool 
          << "DATATYPE" << equals << (rows == 3 ? "4D_SU3_GAUGE_3x3" : "4D_SU3_GAUGE") << newline
          << "END_HEADER" << newline << links(gauge, bytes, rows, big_endian);
     return file.str();
+}
+
+// Big-endian, with a blank date and both checksums zero.
+inline std::string milc_from_chroma(const lattice::Gauge &gauge) {
+    std::string file = integer(20103, 4, true);
+    for (const int extent : gauge.extents) {
+        file += integer(extent, 4, true);
+    }
+    return file + std::string(64 + 3 * 4, '\0') + links(gauge, 4, 3, true);
 }
 
 inline std::string lime_record(std::string type, const std::string &data) {

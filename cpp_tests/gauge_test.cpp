@@ -13,14 +13,6 @@ using namespace lattice;
 
 namespace {
 
-const std::vector<std::pair<const char *, double>> &sample_files() {
-    static const std::vector<std::pair<const char *, double>> plaquettes{
-        {"lat.sample.l8888", 0.5935602},         {"lat.sample.l4444", 0.5948502},
-        {"lat.sample.l4448", 0.5690557},         {"lat.sample.l4444.ildg", 0.5948502},
-        {"quenched.l4444.3x3.nersc", 0.5891660}, {"quenched.l4444.2row.nersc", 0.5891660}};
-    return plaquettes;
-}
-
 std::string contents(const std::string &path) {
     std::ostringstream bytes;
     bytes << std::ifstream(path, std::ios::binary).rdbuf();
@@ -57,13 +49,13 @@ TEST(the_heat_bath_gives_the_known_plaquettes) {
 }
 
 TEST(the_published_plaquettes) {
-    for (const auto &[name, plaquette] : sample_files()) {
+    for (const auto &[name, plaquette] : samples::real_files()) {
         CHECK_CLOSE(read_gauge(check::data_file(name)).plaquette(), plaquette, 6e-8);
     }
 }
 
 TEST(real_files_that_are_cut_or_damaged_are_refused) {
-    for (const auto &sample : sample_files()) {
+    for (const auto &sample : samples::real_files()) {
         const std::string bytes = contents(check::data_file(sample.first));
         for (const std::size_t length : {std::size_t{50}, bytes.size() / 2, bytes.size() - 9}) {
             CHECK_CONTAINS(refusal(bytes.substr(0, length)), "cut short");
@@ -108,6 +100,47 @@ TEST(ildg_in_both_precisions_among_other_records) {
     }
 }
 
+TEST(a_file_without_a_checksum_is_read_and_known_as_unverified) {
+    const auto has_checksum = [](const std::string &bytes) {
+        bool found = false;
+        check_is_tiny_field(parse_gauge(bytes, &found), 4);
+        return found;
+    };
+    const std::string nersc = samples::nersc(tiny_field(), 8, 3, true, "IEEE64BIG", "=", "\n");
+    CHECK(has_checksum(nersc) && !has_checksum(replaced(nersc, "CHECKSUM", "COMMENT")));
+    CHECK(!has_checksum(samples::milc_from_chroma(tiny_field())));
+    const std::string ildg = samples::ildg(tiny_field(), 8, 3);
+    CHECK(!has_checksum(ildg));
+    CHECK(!has_checksum(replaced(ildg, "<ildg:field> su3gauge </ildg:field>", std::string(35, ' '))));
+}
+
+TEST(a_scidac_file_has_the_links_of_its_milc_twin) {
+    const std::string scidac = contents(check::data_file("lat.sample.l4444.scidac"));
+    bool has_checksum = false;
+    const Gauge gauge = parse_gauge(scidac, &has_checksum);
+    const Gauge twin = read_gauge(check::data_file("lat.sample.l4444"));
+    for (std::size_t k = 0; k < twin.links.size(); ++k) {
+        CHECK(has_checksum && squared_norm(gauge.links.at(k) - twin.links[k]) == 0);
+    }
+    CHECK_CONTAINS(refusal(replaced(scidac, "<volfmt>0", "<volfmt>2")), "partitioned");
+    CHECK_CONTAINS(refusal(replaced(scidac, "<datacount>4", "<datacount>1")), "not four links a site");
+    CHECK_CONTAINS(refusal(replaced(scidac, "<dims>4", "<dims>8")), "does not describe the data");
+}
+
+TEST(an_intact_file_that_cannot_be_read_is_not_called_damaged) {
+    const std::string links = samples::links(tiny_field(), 8, 3, true);
+    const std::string su2 = links.substr(0, links.size() * 4 / 9);
+    const std::string ildg = samples::ildg(tiny_field(), 8, 3);
+    const std::string record = samples::lime_record("ildg-binary-data", links);
+    CHECK_CONTAINS(refusal(record), "no ILDG or SciDAC format record");
+    CHECK_CONTAINS(refusal(replaced(ildg, record, samples::lime_record("ildg-binary-data", su2))), "SU(2)");
+    const std::string nersc = samples::nersc(tiny_field(), 8, 3, true, "IEEE64BIG", "=", "\n");
+    CHECK_CONTAINS(refusal(replaced(nersc, links, su2)), "SU(2)");
+    CHECK_CONTAINS(refusal(samples::lime_record("propagator", links)), "without an ILDG or SciDAC gauge");
+    CHECK_CONTAINS(refusal(samples::integer(19920410, 4, true) + links), "CP-PACS");
+    CHECK_CONTAINS(refusal(samples::integer(59354, 4, false) + links), "versions 1 to 4");
+}
+
 TEST(bad_headers_are_named) {
     const std::string nersc = samples::nersc(tiny_field(), 8, 3, true, "IEEE64BIG", "=", "\n");
     CHECK_CONTAINS(refusal(replaced(nersc, "DIMENSION_2=4", "DIMENSION_2=four")), "DIMENSION_2");
@@ -122,7 +155,7 @@ TEST(bad_headers_are_named) {
     ildg.replace(ildg.size() / 2, 16, 16, '\x7F');
     CHECK_CONTAINS(refusal(ildg), "not unitary");
     CHECK_CONTAINS(refusal(""), "empty");
-    CHECK_CONTAINS(refusal("\x89PNG and so on"), "not a MILC, ILDG or NERSC");
+    CHECK_CONTAINS(refusal("\x89PNG and so on"), "not a MILC, ILDG, SciDAC or NERSC");
 }
 
 TEST(a_saved_field_reads_back_and_errors_name_the_file) {

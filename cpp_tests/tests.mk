@@ -38,6 +38,7 @@ test-harness: $(addprefix $(BUILD)/,c99-shared c99-sanitized-static harness-shar
 	$(CXX) -std=c++11 -pedantic $(WARNINGS) -fsyntax-only -x c++ include/dsblockcg.h
 	! { nm -D --defined-only $(SHARED); nm -g --defined-only $(STATIC); } | grep ' [A-Za-z] ' | grep -v ' dsbcg_'
 	for program in $^; do echo $$program; $$program || exit; done
+	$(CXX) $(HOST_FLAGS) cpp_tests/standalone/all_skipped.cpp -o $(BUILD)/all-skipped && ! $(BUILD)/all-skipped
 	OMP_NUM_THREADS=1,4 $(BUILD)/c99-shared 1
 	RAYON_NUM_THREADS=1 $(BUILD)/c99-shared 1
 	OMP_NUM_THREADS=8 taskset -c $$(sed -n 's/^Cpus_allowed_list:\s*\([0-9]*\).*/\1/p' /proc/self/status) $(BUILD)/c99-shared 1
@@ -45,6 +46,14 @@ test-harness: $(addprefix $(BUILD)/,c99-shared c99-sanitized-static harness-shar
 test-examples: $(addprefix $(BUILD)/,minimal demo symplectic rhmc)
 	$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000'
 	$(BUILD)/demo --size 4 --sweeps 10 --rhs 3 --operator even-odd
+	$(BUILD)/demo --size 4 --kappa 0.12 >/dev/null
+ifdef DSBCG_TEST_DATA
+	for file in "$(DSBCG_TEST_DATA)"/lat.sample.* "$(DSBCG_TEST_DATA)"/*.nersc; do for kappa in 0.05 0.12 0.155; do \
+	    for operator in full even-odd; do $(BUILD)/demo --gauge "$$file" --kappa $$kappa --operator $$operator --rhs 2 \
+	    >/dev/null || { echo "the demo failed on $$file at $$kappa, $$operator"; exit 1; }; done; done; done
+else
+	@echo "SKIPPED: the demo on real gauge files, since DSBCG_TEST_DATA is not set"
+endif
 	$(BUILD)/symplectic --size 4 --sweeps 10
 	$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both
 

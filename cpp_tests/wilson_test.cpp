@@ -143,6 +143,13 @@ TEST(the_papers_problem_takes_the_known_applications) {
     }
 }
 
+TEST(the_lowest_eigenvalue_is_right_at_a_heavy_and_a_light_mass) {
+    Wilson<double> light(sample_field(), {});
+    CHECK_CLOSE(lowest_eigenvalue(light), 1.49944345e-3, 1e-10);
+    Wilson<double> heavy(read_gauge(check::data_file("lat.sample.l4444")), {0.1});
+    CHECK_CLOSE(lowest_eigenvalue(heavy), 0.1203658, 6e-8);
+}
+
 TEST(dependent_blocks_cost_little_more_than_one_column) {
     Wilson<double> wilson(sample_field(), {});
     const std::vector<double> shifts = paper_shifts(1.49944345e-3, 7);

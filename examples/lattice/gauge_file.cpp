@@ -33,14 +33,23 @@ std::uint32_t parse_unsigned(std::string_view text, int base, const std::string 
     return value;
 }
 
-void require_size(std::string_view data, const Coord &extents, const Encoding &encoding) {
+void require_size(std::string_view data, const Coord &extents, const Encoding &encoding, bool is_whole) {
     const std::size_t expected = volume(extents) * encoding.site_bytes();
-    if (data.size() != expected) {
-        throw std::runtime_error(
-            std::string(data.size() < expected ? "the file is cut short" : "the file is too long") +
-            ": it has " + std::to_string(data.size()) + " bytes of links, and its header needs " +
-            std::to_string(expected));
+    if (data.size() == expected) {
+        return;
     }
+    std::string cause = is_whole                 ? "the header does not describe the data"
+                        : data.size() < expected ? "the file is cut short"
+                                                 : "the file is too long";
+    // A code that was built for another group may still write the label of SU(3).
+    for (const std::size_t colours : {2, 4, 5, 6}) {
+        const std::size_t row_bytes = volume(extents) * 4 * 2 * colours * encoding.real_bytes;
+        if (data.size() == colours * row_bytes || data.size() == (colours - 3 + encoding.rows) * row_bytes) {
+            cause = "the links have the size of SU(" + std::to_string(colours) + "), not of SU(3)";
+        }
+    }
+    throw std::runtime_error(cause + ": there are " + std::to_string(data.size()) +
+                             " bytes of links, and the header needs " + std::to_string(expected));
 }
 
 namespace {
@@ -119,24 +128,53 @@ private:
     std::size_t size_;
 };
 
-} // namespace
+// What a file is that none of the readers takes.
+std::string foreign_format(std::string_view bytes) {
+    static const std::array<std::pair<std::uint64_t, const char *>, 6> by_magic_number{{
+        {59354, "a MILC gauge file of versions 1 to 4"},
+        {53546, "a MILC gauge file of 1996"},
+        {12781, "a MILC Wilson propagator"},
+        {23209, "a MILC staggered propagator"},
+        {0x71626434, "a FermiQCD file"},
+        {19920410, "a CP-PACS gauge file"},
+    }};
+    const std::string readable = "not a MILC, ILDG, SciDAC or NERSC gauge file";
+    for (const auto &[magic, name] : by_magic_number) {
+        for (const bool big_endian : {true, false}) {
+            if (bytes.size() >= 4 && formats::integer_at(bytes, 0, 4, big_endian) == magic) {
+                return name + (", which is " + readable + " of today");
+            }
+        }
+    }
+    return bytes.empty() ? "the file is empty" : readable;
+}
 
-Gauge parse_gauge(std::string_view bytes) {
+formats::Parsed parse(std::string_view bytes) {
     if (formats::is_milc(bytes)) {
         return formats::parse_milc(bytes);
     }
-    if (formats::is_ildg(bytes)) {
-        return formats::parse_ildg(bytes);
+    if (formats::is_lime(bytes)) {
+        return formats::parse_lime(bytes);
     }
     if (formats::is_nersc(bytes)) {
         return formats::parse_nersc(bytes);
     }
-    throw std::runtime_error(bytes.empty() ? "the file is empty" : "not a MILC, ILDG or NERSC gauge file");
+    throw std::runtime_error(foreign_format(bytes));
 }
 
-Gauge read_gauge(const std::string &path) {
+} // namespace
+
+Gauge parse_gauge(std::string_view bytes, bool *has_checksum) {
+    formats::Parsed parsed = parse(bytes);
+    if (has_checksum != nullptr) {
+        *has_checksum = parsed.has_checksum;
+    }
+    return std::move(parsed.gauge);
+}
+
+Gauge read_gauge(const std::string &path, bool *has_checksum) {
     try {
-        return parse_gauge(MappedFile(path).bytes());
+        return parse_gauge(MappedFile(path).bytes(), has_checksum);
     } catch (const std::runtime_error &error) {
         throw std::runtime_error(path + ": " + error.what());
     }

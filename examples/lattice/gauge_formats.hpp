@@ -53,16 +53,23 @@ std::string_view trimmed(std::string_view text);
 // A whole number in the given base, with `name` for the message.
 std::uint32_t parse_unsigned(std::string_view text, int base, const std::string &name);
 
-// Throws unless `data` is exactly the links of the lattice.
-void require_size(std::string_view data, const Coord &extents, const Encoding &encoding);
+// Throws unless `data` is exactly the links of the lattice. `is_whole` says that it is a complete
+// record, so that a wrong size is the header's fault.
+void require_size(std::string_view data, const Coord &extents, const Encoding &encoding,
+                  bool is_whole = false);
 
 Gauge decode(std::string_view data, const Coord &extents, const Encoding &encoding);
 
+struct Parsed {
+    Gauge gauge;
+    bool has_checksum;
+};
+
 bool is_milc(std::string_view bytes);
-bool is_ildg(std::string_view bytes);
+bool is_lime(std::string_view bytes);
 bool is_nersc(std::string_view bytes);
-Gauge parse_milc(std::string_view bytes);
-Gauge parse_ildg(std::string_view bytes);
-Gauge parse_nersc(std::string_view bytes);
+Parsed parse_milc(std::string_view bytes);
+Parsed parse_lime(std::string_view bytes);
+Parsed parse_nersc(std::string_view bytes);
 
 } // namespace lattice::formats

@@ -15,7 +15,7 @@ bool is_milc(std::string_view bytes) {
            (integer_at(bytes, 0, 4, true) == magic || integer_at(bytes, 0, 4, false) == magic);
 }
 
-Gauge parse_milc(std::string_view bytes) {
+Parsed parse_milc(std::string_view bytes) {
     if (bytes.size() < header_bytes) {
         throw std::runtime_error("the file is cut short in its MILC header");
     }
@@ -30,12 +30,16 @@ Gauge parse_milc(std::string_view bytes) {
     }
     const std::string_view data = bytes.substr(header_bytes);
     require_size(data, extents, encoding);
-    RotatedSums sums;
-    for (std::size_t index = 0; index < data.size() / 4; ++index) {
-        sums.add(word(header_bytes + 4 * index), index);
+    // Chroma's writer leaves both sums zero.
+    const bool has_checksum = word(order_offset + 4) != 0 || word(order_offset + 8) != 0;
+    if (has_checksum) {
+        RotatedSums sums;
+        for (std::size_t index = 0; index < data.size() / 4; ++index) {
+            sums.add(word(header_bytes + 4 * index), index);
+        }
+        sums.require(word(order_offset + 4), word(order_offset + 8));
     }
-    sums.require(word(order_offset + 4), word(order_offset + 8));
-    return decode(data, extents, encoding);
+    return {decode(data, extents, encoding), has_checksum};
 }
 
 } // namespace lattice::formats

@@ -73,7 +73,7 @@ Encoding stated_encoding(Header &header) {
 
 bool is_nersc(std::string_view bytes) { return upper(bytes.substr(0, 256)).rfind("BEGIN_HEADER", 0) == 0; }
 
-Gauge parse_nersc(std::string_view bytes) {
+Parsed parse_nersc(std::string_view bytes) {
     Header header = take_header(bytes);
     Coord extents{};
     for (int mu = 0; mu < 4; ++mu) {
@@ -83,8 +83,9 @@ Gauge parse_nersc(std::string_view bytes) {
     Encoding encoding = stated_encoding(header);
     require_size(bytes, extents, encoding);
     // Codes disagree on the byte order of a bare IEEE32 or IEEE64, so the checksum decides.
-    const std::uint32_t stored = parse_unsigned(header["CHECKSUM"], 16, "CHECKSUM");
-    if (checksum(bytes, encoding.big_endian) != stored) {
+    const bool has_checksum = header.count("CHECKSUM") > 0;
+    const std::uint32_t stored = has_checksum ? parse_unsigned(header["CHECKSUM"], 16, "CHECKSUM") : 0;
+    if (has_checksum && checksum(bytes, encoding.big_endian) != stored) {
         encoding.big_endian = !encoding.big_endian;
         if (checksum(bytes, encoding.big_endian) != stored) {
             throw std::runtime_error("the checksum does not match: the file is damaged");
@@ -98,7 +99,7 @@ Gauge parse_nersc(std::string_view bytes) {
         throw std::runtime_error("the links have plaquette " + std::to_string(gauge.plaquette()) +
                                  ", not the header's PLAQUETTE: the file is damaged");
     }
-    return gauge;
+    return {std::move(gauge), has_checksum};
 }
 
 } // namespace formats

@@ -14,7 +14,7 @@ std::vector<Flag> with_gauge_flags(const std::string &default_size, std::vector<
 // Reads or generates the field, and prints what it is.
 Gauge gauge_from(const Flags &flags);
 
-// From the Ritz values of one solve.
+// To about 1e-9.
 double lowest_eigenvalue(Wilson<double> &wilson);
 
 // Shifts that put the lowest eigenvalue of A + shift at 1e-6 ... 1e-1, evenly in the logarithm.
