@@ -10,7 +10,7 @@ const SONAME: &str = "libdsblockcg.so.0";
 const SOURCES: [&str; 9] = [
     "src/status.rs",
     "src/limits.rs",
-    "src/field/callbacks.rs",
+    "src/callbacks.rs",
     "src/ffi/layout.rs",
     "src/ffi/solver.rs",
     "src/ffi/options.rs",

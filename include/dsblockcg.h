@@ -78,6 +78,22 @@
 // The rest of the call, without the monitor.
 #define DSBCG_SECONDS_LIBRARY 2
 
+// The monitor stopped the solve before every output met its tolerance.
+#define DSBCG_SHORTFALL_STOPPED 1
+
+// An output ran into the iteration limit.
+#define DSBCG_SHORTFALL_ITERATION_LIMIT 2
+
+// An output misses by more than rounding explains: the operator gave inconsistent results, or has
+// less accuracy than the fields.
+#define DSBCG_SHORTFALL_OPERATOR 4
+
+// An output misses its tolerance, but is as good as rounding in the fields' precision allows.
+#define DSBCG_SHORTFALL_ROUNDING 8
+
+// A Ritz value left the interval.
+#define DSBCG_SHORTFALL_INTERVAL 16
+
 // The version of this header.
 #define DSBCG_VERSION_MAJOR 0
 
@@ -403,6 +419,10 @@ dsbcg_status dsbcg_solver_get_ritz_range(const struct dsbcg_solver *solver,
                                          double *lowest,
                                          double *highest);
 
+// Every way in which the last solve fell short, as a sum of DSBCG_SHORTFALL_ bits. Its status names
+// only the worst, which has the lowest bit.
+dsbcg_status dsbcg_solver_get_shortfalls(const struct dsbcg_solver *solver, uint32_t *out);
+
 // What the callback returned that ended the last solve, or 0. A rank where none failed gets the
 // code of the others, if they agree on it.
 dsbcg_status dsbcg_solver_get_callback_code(const struct dsbcg_solver *solver, int32_t *out);
@@ -434,7 +454,7 @@ dsbcg_status dsbcg_rational_power_within(double exponent,
                                          struct dsbcg_rational **out);
 
 // Best relative approximation to the product over k of (x + offsets[k])^exponents[k], as mass
-// preconditioning uses it. Each |exponent| is below 1, and each lo + offset above 0.
+// preconditioning uses it. Each lo + offset is above 0. Factors with the same offset count as one.
 dsbcg_status dsbcg_rational_product(size_t n_factors,
                                     const double *offsets,
                                     const double *exponents,

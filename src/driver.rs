@@ -1,11 +1,20 @@
 //! The frame of every solve: agree across ranks, plan, allocate, run, agree on the end.
 
+use crate::backend::engine::Engine;
+use crate::backend::fields::CallerFields;
+use crate::backend::ranks::{Agreement, Ranks};
+use crate::backend::space::{Space, Tally};
+use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_monitor_fn};
 use crate::error::{Result, error};
-use crate::field::{Agreement, Callback, CpuSpace, Engine, Ranks, Tally, dsbcg_global_sum_fn};
 use crate::panics;
-use crate::rational::{self, Functions};
-use crate::solver::{self, Context, Options, Plan, Report, Task};
-use std::ffi::c_void;
+use crate::rational::apply::apply;
+use crate::rational::functions::Functions;
+use crate::strategy::context::Context;
+use crate::strategy::options::{Options, Task};
+use crate::strategy::plan::{Plan, plans};
+use crate::strategy::report::Report;
+use crate::strategy::solve::solve;
+use crate::strategy::width::widest;
 use std::time::Instant;
 
 pub enum Equations<'a> {
@@ -16,8 +25,7 @@ pub enum Equations<'a> {
 /// The arguments of a call, checked on this rank.
 pub struct Problem<'a> {
     pub equations: Equations<'a>,
-    pub sources: &'a [*const c_void],
-    pub outputs: &'a [*mut c_void],
+    pub fields: CallerFields<'a>,
 }
 
 impl Problem<'_> {
@@ -26,7 +34,7 @@ impl Problem<'_> {
             Equations::Shifted { shifts, .. } => (shifts.len(), false),
             Equations::Rational { functions, .. } => (functions.poles.len(), true),
         };
-        Task { n_rhs: self.sources.len(), n_shifts, summed }
+        Task { n_rhs: self.fields.sources.len(), n_shifts, summed }
     }
 }
 
@@ -44,20 +52,28 @@ pub struct Driver {
     pub engine: Engine,
     pub options: Options,
     pub global_sum: Callback<dsbcg_global_sum_fn>,
+    pub monitor: Callback<dsbcg_monitor_fn>,
     pub memory_limit: Option<usize>,
     pub last: Outcome,
 }
 
 impl Driver {
     pub fn new(engine: Engine) -> Self {
-        let (options, global_sum, last) = Default::default();
-        Self { engine, options, global_sum, memory_limit: None, last }
+        let (options, global_sum, monitor, last) = Default::default();
+        Self { engine, options, global_sum, monitor, memory_limit: None, last }
     }
 
     fn affordable_fields(&self) -> usize {
         let limit =
             self.memory_limit.and_then(|limit| limit.checked_div(self.engine.layout.field_bytes()));
         limit.unwrap_or(usize::MAX)
+    }
+
+    fn plans(&self, task: Task) -> Vec<Plan> {
+        if task.n_rhs == 0 || (task.n_shifts == 0 && !task.summed) {
+            return vec![Plan::EMPTY];
+        }
+        plans(task, widest(task, &self.options), self.options.block_width.is_some())
     }
 
     /// The first of the plans that `fits`.
@@ -75,7 +91,7 @@ impl Driver {
 
     /// The bytes of the work fields that a call would use, if no other rank has less room.
     pub fn work_bytes(&self, task: Task) -> Result<usize> {
-        let plans = task.plans(&self.options);
+        let plans = self.plans(task);
         let plan =
             self.first_fit(&plans, |index| plans[index].fields <= self.affordable_fields())?;
         let bytes = plan.fields.checked_mul(self.engine.layout.field_bytes());
@@ -95,8 +111,9 @@ impl Driver {
             operator_cost.to_bits(),
             interval,
         );
-        let call = (problem.task().summed, problem.sources.len(), problem.outputs.len());
-        let kernels = self.engine.instruction_set;
+        let call =
+            (problem.task().summed, problem.fields.sources.len(), problem.fields.outputs.len());
+        let kernels = self.engine.cpu.instruction_set;
         match &problem.equations {
             Equations::Shifted { shifts, tolerances } => {
                 Agreement::new(call, shifts, tolerances, options, kernels)
@@ -109,7 +126,7 @@ impl Driver {
 
     /// The best plan that fits on every rank.
     fn common_plan(&mut self, task: Task, any_limit: bool) -> Result<Plan> {
-        let plans = task.plans(&self.options);
+        let plans = self.plans(task);
         if !any_limit {
             return Ok(plans[0]);
         }
@@ -119,13 +136,9 @@ impl Driver {
     }
 
     fn allocate(&mut self, problem: &Problem, plan: Plan) -> Result<()> {
-        self.last.report = Report::new(problem.sources.len(), problem.outputs.len())?;
+        self.last.report = Report::new(problem.fields.sources.len(), problem.fields.outputs.len())?;
         self.engine.work.shrink_to(self.affordable_fields());
-        self.engine.work.grow_to(
-            plan.fields,
-            &self.engine.layout,
-            &mut self.last.ranks.callback_code,
-        )
+        self.engine.work.grow_to(plan.fields, &self.engine.layout)
     }
 
     /// # Safety
@@ -149,25 +162,23 @@ impl Driver {
         self.last.ranks.sum(Vec::new())?;
 
         let Outcome { report, ranks, tally, .. } = &mut self.last;
-        // SAFETY: the caller's promise.
-        let mut space = unsafe {
-            CpuSpace::new(&mut self.engine, ranks, tally, problem.sources, problem.outputs)
-        };
-        let mut context =
-            Context { space: &mut space, options: &self.options, report, plan, dimension };
-        let outcome = match &problem.equations {
-            Equations::Shifted { shifts, tolerances } => {
-                solver::solve(&mut context, shifts, tolerances)
-            }
-            Equations::Rational { functions, tolerance } => {
-                rational::apply(&mut context, functions, *tolerance)
-            }
-        };
-        if outcome.as_ref().err().is_none_or(|error| error.kind.status() > 0) {
-            // The last updates may have failed on some rank.
-            ranks.sum(Vec::new())?;
+        if report.systems.is_empty() {
+            return Ok(());
         }
-        outcome
+        let (precision, monitor) = (self.engine.layout.precision(), self.monitor);
+        // SAFETY: the caller's promise.
+        let backend = unsafe { self.engine.backend(problem.fields) };
+        let space = Space { backend, precision, dimension, ranks, tally, monitor };
+        let mut context = Context { space, options: &self.options, report, plan };
+        let outcome = match &problem.equations {
+            Equations::Shifted { shifts, tolerances } => solve(&mut context, shifts, tolerances),
+            Equations::Rational { functions, tolerance } => {
+                apply(&mut context, functions, *tolerance)
+            }
+        };
+        // The last updates may have failed on some rank.
+        let outcome = outcome.and_then(|()| context.space.ranks.sum(Vec::new()).map(drop));
+        context.report.verdict.conclude(outcome, self.options.max_iterations)
     }
 
     /// Runs a call, or reports to all ranks why its arguments were refused.

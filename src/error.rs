@@ -52,6 +52,8 @@ kinds! {
 pub struct Error {
     pub kind: Kind,
     pub message: String,
+    /// What the host's callback returned, if that is the cause.
+    pub code: i32,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -59,7 +61,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// An `Error` of the given kind with a formatted message.
 macro_rules! error {
     ($kind:ident, $($message:tt)+) => {
-        $crate::error::Error { kind: $crate::error::Kind::$kind, message: format!($($message)+) }
+        $crate::error::Error { kind: $crate::error::Kind::$kind, message: format!($($message)+), code: 0 }
     };
 }
 

@@ -3,21 +3,25 @@
 //!
 //! The public interface is the C ABI of `include/dsblockcg.h`, under the same names.
 
+mod algorithm;
+mod backend;
+mod callbacks;
 mod driver;
 mod error;
 mod ffi;
-mod field;
-mod kernels;
 mod limits;
 mod panics;
+mod precision;
 mod rational;
-mod solver;
+mod small;
 mod status;
+mod strategy;
+mod thresholds;
 
-pub use ffi::{about::*, layout::*, options::*, rational::*, results::*, solver::*};
-pub use field::{
+pub use callbacks::{
     dsbcg_apply_fn, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_field,
     dsbcg_global_sum_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
 };
+pub use ffi::{about::*, layout::*, options::*, rational::*, results::*, solver::*};
 pub use limits::*;
 pub use status::*;

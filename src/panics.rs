@@ -25,6 +25,14 @@ fn silence_own_panics() {
     });
 }
 
+/// Runs the host's own code, whose panics are not the library's to silence.
+pub fn in_host<T>(callback: impl FnOnce() -> T) -> T {
+    let outer = CATCHING.replace(false);
+    let result = callback();
+    CATCHING.set(outer);
+    result
+}
+
 pub fn catch<T>(body: impl FnOnce() -> Result<T>) -> Result<T> {
     silence_own_panics();
     let outer = CATCHING.replace(true);

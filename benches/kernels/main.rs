@@ -6,19 +6,27 @@
 #[path = "../../src"]
 #[allow(dead_code, unused_imports)]
 mod library {
+    pub mod backend;
+    pub mod callbacks;
     pub mod error;
-    pub mod field;
-    pub mod kernels;
     pub mod panics;
+    pub mod precision;
+    pub mod small;
     pub mod status;
 }
 mod roofs;
 
-use field::{Callback, CpuSpace, Engine, Field, Layout, Matrix, Precision, Product, Ranks};
-use field::{Shape, Space, Tally, Update, Write};
-use library::{error, field, kernels, panics, status};
+use backend::cpu::arithmetic::Cpu;
+use backend::engine::Engine;
+use backend::fields::CallerFields;
+use backend::interface::{Backend, Field, Product, Shape, Update, Write};
+use backend::layout::Layout;
+use callbacks::Callback;
+use library::{backend, callbacks, error, panics, precision, small, status};
 use num_complex::Complex64;
+use precision::Precision;
 use roofs::{Roof, Roofs};
+use small::Matrix;
 use std::time::Instant;
 
 const WINDOW: usize = 11;
@@ -32,9 +40,7 @@ const WIDEST: usize = 12;
 enum Pass {
     Alpha,
     NextBlock,
-    /// With the products that detect a corrupted application, as for rational functions.
-    NextBlockGuarded,
-    /// The occasional step that removes the skew of the stored block.
+    /// The occasional step that makes the stored block orthonormal.
     NextBlockNormalizing,
     Deferred,
 }
@@ -45,9 +51,8 @@ impl Pass {
         let (window, shifts) = (WINDOW as f64, LIVE_SHIFTS as f64);
         match self {
             Pass::Alpha => (2.0 * m, 0.0, m * m / 2.0),
-            // Scaling a column is half a complex product, and so is each of the guard's two.
+            // Scaling a column is half a complex product.
             Pass::NextBlock => (4.0 * m, 2.0 * m * m, m * m / 2.0 + 0.5 * m),
-            Pass::NextBlockGuarded => (4.0 * m, 2.0 * m * m, m * m / 2.0 + 1.5 * m),
             Pass::NextBlockNormalizing => (4.0 * m, 2.0 * m * m + m * (m + 1.0) / 2.0, m * m / 2.0),
             Pass::Deferred => {
                 ((window + 4.0 * shifts) * m, 2.0 * shifts * (window + 1.0) * m * m, 0.0)
@@ -67,7 +72,7 @@ fn coefficients(rows: usize, columns: usize, width: usize) -> Matrix {
 }
 
 /// Runs the pass as a solve does, through blocks that have left the cache. Returns how often.
-fn run(space: &mut dyn Space, pass: Pass, width: usize) -> usize {
+fn run(backend: &mut dyn Backend, pass: Pass, width: usize) -> usize {
     if pass == Pass::Deferred {
         let update = |shift: usize| {
             let own = WINDOW + 1 + 2 * shift;
@@ -81,13 +86,13 @@ fn run(space: &mut dyn Space, pass: Pass, width: usize) -> usize {
                 outputs: outputs.collect(),
             }
         };
-        space.update(&(0..LIVE_SHIFTS).map(update).collect::<Vec<_>>());
+        backend.pass(&(0..LIVE_SHIFTS).map(update).collect::<Vec<_>>(), &[]).expect("the pass");
         return 1;
     }
     for first in (0..BLOCKS - 2).step_by(3) {
-        let [previous, current, image] = [0, 1, 2].map(|offset| block(first + offset, width));
+        let [current, image] = [1, 2].map(|offset| block(first + offset, width));
         let measured = if pass == Pass::Alpha {
-            space.measure(&[], &[Product::new(Shape::Hermitian, &current, &image)])
+            backend.pass(&[], &[Product::new(Shape::Hermitian, &current, &image)])
         } else {
             let mut matrix = coefficients(3 * width, width, width);
             matrix.fill_lower_triangle(Complex64::ZERO, 2 * width + 1);
@@ -98,11 +103,7 @@ fn run(space: &mut dyn Space, pass: Pass, width: usize) -> usize {
             let outputs = image.iter().copied().map(Write::Set).collect();
             let update =
                 Update { inputs: block(first / 3, 3 * width), coefficients: matrix, outputs };
-            let gram = Product::new(Shape::Hermitian, &image, &image);
-            let guard = |right| Product::new(Shape::RealDiagonal, &image, right).with_left_before();
-            let products = [gram, guard(&image), guard(&previous)];
-            space
-                .measure(&[update], &products[..if pass == Pass::NextBlockGuarded { 3 } else { 1 }])
+            backend.pass(&[update], &[Product::gram(&image)])
         };
         measured.expect("the pass");
     }
@@ -112,7 +113,7 @@ fn run(space: &mut dyn Space, pass: Pass, width: usize) -> usize {
 fn engine(precision: Precision, sites: usize, width: usize) -> Engine {
     let layout = Layout::new(precision, sites, 12).expect("the layout");
     let mut engine = Engine::new(layout, Callback::default());
-    engine.work.grow_to(BLOCKS * width, &engine.layout, &mut 0).expect("the fields");
+    engine.work.grow_to(BLOCKS * width, &engine.layout).expect("the fields");
     for field in &engine.work.fields {
         // SAFETY: the field has this size. The byte makes a normal number in both precisions.
         unsafe { field.data.cast::<u8>().write_bytes(0x3F, engine.layout.field_bytes()) };
@@ -122,13 +123,12 @@ fn engine(precision: Precision, sites: usize, width: usize) -> Engine {
 
 /// Nanoseconds for one pass.
 fn time(engine: &mut Engine, pass: Pass, width: usize, threads: usize) -> f64 {
-    engine.threads.request(Some(threads));
-    let (mut ranks, mut tally) = (Ranks::default(), Tally::default());
+    engine.cpu.threads.request(Some(threads));
     // SAFETY: there are no sources or outputs.
-    let mut space = unsafe { CpuSpace::new(engine, &mut ranks, &mut tally, &[], &[]) };
+    let mut backend = unsafe { engine.backend(CallerFields::default()) };
     let start = Instant::now();
     // Narrow passes are repeated, so that waking the threads is as small a part of every sample.
-    let passes: usize = (0..WIDEST.div_ceil(width)).map(|_| run(&mut space, pass, width)).sum();
+    let passes: usize = (0..WIDEST.div_ceil(width)).map(|_| run(&mut *backend, pass, width)).sum();
     start.elapsed().as_nanos() as f64 / passes as f64
 }
 
@@ -144,7 +144,8 @@ fn main() {
     let extent: usize = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(16);
     let sites = extent.pow(4);
     let elements = (12 * sites) as f64;
-    let threads = engine(Precision::Double, 1, 1).threads.count();
+    let cpu = Cpu::new();
+    let threads = cpu.threads.count();
     let mut roofs = Roofs::new(threads);
     let mut csv = String::new();
     let mut emit = |line: String| {
@@ -158,13 +159,7 @@ fn main() {
     for width in [1, 4, 6, 8, WIDEST] {
         let mut double = engine(Precision::Double, sites, width);
         let mut single = engine(Precision::Single, sites, width);
-        for pass in [
-            Pass::Alpha,
-            Pass::NextBlock,
-            Pass::NextBlockGuarded,
-            Pass::NextBlockNormalizing,
-            Pass::Deferred,
-        ] {
+        for pass in [Pass::Alpha, Pass::NextBlock, Pass::NextBlockNormalizing, Pass::Deferred] {
             let (fields, updates, products) = pass.counts(width as f64);
             // Flops as executed: a complex multiply-add takes four real ones in an inner product, and
             // in an update three at these widths, or two at width one.

@@ -1,8 +1,11 @@
 //! What this machine can do at best: its FMA peak and its memory bandwidth. The loops have what the
 //! kernels have: the widest registers, and the library's own memory, which is on huge pages.
 
-use crate::field::{Callback, Engine, Layout, Precision};
-use crate::kernels::InstructionSet;
+use crate::backend::cpu::kernels::dispatch::InstructionSet;
+use crate::backend::engine::Engine;
+use crate::backend::layout::Layout;
+use crate::callbacks::Callback;
+use crate::precision::Precision;
 use std::hint::{black_box, spin_loop};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
@@ -85,7 +88,7 @@ impl Roofs {
     pub fn new(threads: usize) -> Self {
         let layout = Layout::new(Precision::Double, STREAM_LENGTH / 2, 1).expect("the layout");
         let mut engine = Engine::new(layout, Callback::default());
-        engine.work.grow_to(2 * threads, &engine.layout, &mut 0).expect("the arrays");
+        engine.work.grow_to(2 * threads, &engine.layout).expect("the arrays");
         let mut roofs = Self { engine };
         roofs.arrays().into_iter().for_each(|array| array.fill(1.0));
         roofs

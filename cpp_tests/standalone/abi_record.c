@@ -56,6 +56,11 @@ SAME(DSBCG_ERROR_RANK_MISMATCH == -14);
 SAME(DSBCG_ERROR_UNSUPPORTED == -15);
 SAME(DSBCG_ERROR_APPROXIMATION == -16);
 SAME(DSBCG_ERROR_INTERNAL == -17);
+SAME(DSBCG_SHORTFALL_STOPPED == 1);
+SAME(DSBCG_SHORTFALL_ITERATION_LIMIT == 2);
+SAME(DSBCG_SHORTFALL_OPERATOR == 4);
+SAME(DSBCG_SHORTFALL_ROUNDING == 8);
+SAME(DSBCG_SHORTFALL_INTERVAL == 16);
 
 SAME(sizeof(dsbcg_field) == 16);
 MEMBER(dsbcg_field, data, void *, 0);
@@ -144,6 +149,7 @@ void dsbcg_rational_free(dsbcg_rational *rational);
 const char *dsbcg_version(void);
 const char *dsbcg_last_error(void);
 const char *dsbcg_status_name(dsbcg_status status);
+dsbcg_status dsbcg_solver_get_shortfalls(const struct dsbcg_solver *solver, uint32_t *out);
 
 typedef void (*symbol)(void);
 const symbol recorded_symbols[] = {
@@ -194,6 +200,7 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_version,
     (symbol)dsbcg_last_error,
     (symbol)dsbcg_status_name,
+    (symbol)dsbcg_solver_get_shortfalls,
 };
 
 int main(void) { return 0; }

@@ -45,6 +45,8 @@ struct Result {
     double operator_seconds = 0.0;
     double global_sum_seconds = 0.0;
     double library_seconds = 0.0;
+    // DSBCG_SHORTFALL_ bits, of which the status names the worst.
+    std::uint32_t shortfalls = 0;
 
     bool ok() const { return status == DSBCG_OK; }
 
@@ -83,6 +85,7 @@ inline Result collect(const dsbcg_solver *solver, dsbcg_status status, std::size
     result.operator_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_OPERATOR);
     result.global_sum_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_GLOBAL_SUMS);
     result.library_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_LIBRARY);
+    result.shortfalls = fetch<std::uint32_t>(dsbcg_solver_get_shortfalls, solver);
     return result;
 }
 

@@ -1,7 +1,8 @@
 //! The checks on a solve's arguments, all made before any output is written.
 
+use crate::backend::layout::Layout;
 use crate::error::{Result, ensure, error, try_vec};
-use crate::field::Layout;
+use crate::rational::target::check_interval;
 use std::ffi::c_void;
 
 pub fn check_tolerance(tolerance: f64, name: impl Fn() -> String) -> Result<()> {
@@ -56,4 +57,9 @@ pub fn check_fields(
         }
     }
     Ok(())
+}
+
+/// lo = hi = 0 stands for none.
+pub fn optional_interval(lo: f64, hi: f64) -> Result<Option<(f64, f64)>> {
+    if lo == 0.0 && hi == 0.0 { Ok(None) } else { check_interval(lo, hi).map(|()| Some((lo, hi))) }
 }

@@ -1,8 +1,9 @@
 //! Layout handles.
 
 use super::boundary::{array, call, create, destroy, required_mut};
+use crate::backend::layout::Layout;
 use crate::error::{Result, ensure, error};
-use crate::field::{Layout, Precision};
+use crate::precision::Precision;
 use crate::status::dsbcg_status;
 
 /// Fields of `double`.

@@ -1,16 +1,17 @@
 //! The setters of a solver.
 
+use super::arguments::optional_interval;
 use super::boundary::call;
 use super::solver::{dsbcg_solver, with_driver};
+use crate::backend::cpu::kernels::dispatch::InstructionSet;
+use crate::backend::memory::HostAllocator;
+use crate::callbacks::{
+    Callback, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn, dsbcg_monitor_fn,
+    dsbcg_parallel_for_fn,
+};
 use crate::driver::Driver;
 use crate::error::{Result, ensure, error};
-use crate::field::{
-    Callback, HostAllocator, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn,
-    dsbcg_monitor_fn, dsbcg_parallel_for_fn,
-};
-use crate::kernels::InstructionSet;
 use crate::limits::{DSBCG_MAX_BLOCK_WIDTH, DSBCG_MAX_THREADS};
-use crate::rational::check_interval;
 use crate::status::dsbcg_status;
 use std::ffi::c_void;
 
@@ -59,7 +60,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_threads(
     let threads = optional(threads, DSBCG_MAX_THREADS, "threads");
     // SAFETY: the header's contract.
     unsafe {
-        try_set(solver, |driver| threads.map(|threads| driver.engine.threads.request(threads)))
+        try_set(solver, |driver| threads.map(|threads| driver.engine.cpu.threads.request(threads)))
     }
 }
 
@@ -94,7 +95,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_parallel_for(
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
     unsafe {
-        set(solver, |driver| driver.engine.threads.host = Callback { function: run, context })
+        set(solver, |driver| driver.engine.cpu.threads.host = Callback { function: run, context })
     }
 }
 
@@ -128,7 +129,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_monitor(
     context: *mut c_void,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { set(solver, |driver| driver.engine.monitor = Callback { function: monitor, context }) }
+    unsafe { set(solver, |driver| driver.monitor = Callback { function: monitor, context }) }
 }
 
 /// On by default: dsbcg_solve recomputes every residual and corrects those that miss. With 0,
@@ -195,10 +196,6 @@ pub unsafe extern "C" fn dsbcg_solver_set_interval(
     unsafe { try_set(solver, |driver| interval.map(|interval| driver.options.interval = interval)) }
 }
 
-pub(super) fn optional_interval(lo: f64, hi: f64) -> Result<Option<(f64, f64)>> {
-    if lo == 0.0 && hi == 0.0 { Ok(None) } else { check_interval(lo, hi).map(|()| Some((lo, hi))) }
-}
-
 /// Forces one of the DSBCG_ISA_ kernel paths. They round differently, so all ranks need the same.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_instruction_set(
@@ -220,7 +217,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_instruction_set(
             "this CPU has no {}",
             set.name().to_string_lossy()
         );
-        driver.engine.instruction_set = set;
+        driver.engine.cpu.instruction_set = set;
         Ok(())
     };
     // SAFETY: the header's contract.

@@ -1,10 +1,11 @@
 //! Handles of rational functions.
 
+use super::arguments::optional_interval;
 use super::boundary::{array, create, destroy, offer, query, required};
-use super::options::optional_interval;
 use crate::error::{Result, ensure};
 use crate::limits::{DSBCG_MAX_FACTORS, DSBCG_MAX_SHIFTS};
-use crate::rational::{Rational, Target};
+use crate::rational::partial_fractions::Rational;
+use crate::rational::target::Target;
 use crate::status::dsbcg_status;
 
 /// r(x) = constant + sum over j of residues[j] / (x + poles[j]). It never changes, so threads and
@@ -76,7 +77,7 @@ pub unsafe extern "C" fn dsbcg_rational_power_within(
 }
 
 /// Best relative approximation to the product over k of (x + offsets[k])^exponents[k], as mass
-/// preconditioning uses it. Each |exponent| is below 1, and each lo + offset above 0.
+/// preconditioning uses it. Each lo + offset is above 0. Factors with the same offset count as one.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_rational_product(
     n_factors: usize,

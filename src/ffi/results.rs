@@ -5,8 +5,9 @@ use super::solver::{dsbcg_solver, with_driver};
 use crate::driver::Driver;
 use crate::error::{Result, ensure, error};
 use crate::limits::{DSBCG_MAX_RHS, DSBCG_MAX_SHIFTS};
-use crate::solver::Task;
 use crate::status::dsbcg_status;
+use crate::strategy::options::Task;
+use crate::strategy::verdict::Shortfall;
 use std::ffi::c_char;
 
 /// Fields that the operator was applied to, those of the residual check included.
@@ -30,6 +31,18 @@ pub const DSBCG_SECONDS_OPERATOR: i32 = 0;
 pub const DSBCG_SECONDS_GLOBAL_SUMS: i32 = 1;
 /// The rest of the call, without the monitor.
 pub const DSBCG_SECONDS_LIBRARY: i32 = 2;
+
+/// The monitor stopped the solve before every output met its tolerance.
+pub const DSBCG_SHORTFALL_STOPPED: u32 = 1;
+/// An output ran into the iteration limit.
+pub const DSBCG_SHORTFALL_ITERATION_LIMIT: u32 = 2;
+/// An output misses by more than rounding explains: the operator gave inconsistent results, or has
+/// less accuracy than the fields.
+pub const DSBCG_SHORTFALL_OPERATOR: u32 = 4;
+/// An output misses its tolerance, but is as good as rounding in the fields' precision allows.
+pub const DSBCG_SHORTFALL_ROUNDING: u32 = 8;
+/// A Ritz value left the interval.
+pub const DSBCG_SHORTFALL_INTERVAL: u32 = 16;
 
 /// # Safety
 /// `solver` is NULL or a handle, and `out` is NULL or writable.
@@ -90,7 +103,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_instruction_set(
     out: *mut *const c_char,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { get(solver, out, |driver| Ok(driver.engine.instruction_set.name().as_ptr())) }
+    unsafe { get(solver, out, |driver| Ok(driver.engine.cpu.instruction_set.name().as_ptr())) }
 }
 
 /// The thread count that was set, or the default.
@@ -100,7 +113,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_threads(
     out: *mut usize,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { get(solver, out, |driver| Ok(driver.engine.threads.count())) }
+    unsafe { get(solver, out, |driver| Ok(driver.engine.cpu.threads.count())) }
 }
 
 /// One system of the last solve; any output may be NULL. Residuals are relative, and the true one
@@ -148,7 +161,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_count(
         DSBCG_COUNT_ITERATIONS => Ok(last.tally.iterations),
         DSBCG_COUNT_GLOBAL_SUMS => Ok(last.ranks.sums),
         DSBCG_COUNT_SUMMED_VALUES => Ok(last.ranks.summed_values),
-        DSBCG_COUNT_DEFLATIONS => Ok(last.report.deflations),
+        DSBCG_COUNT_DEFLATIONS => Ok(last.report.findings.deflations),
         DSBCG_COUNT_CORRECTIONS => Ok(last.report.corrections),
         DSBCG_COUNT_BLOCK_WIDTH => Ok(last.block_width as u64),
         _ => Err(error!(InvalidArgument, "which is {which}, not a DSBCG_COUNT_ constant")),
@@ -188,7 +201,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_ritz_range(
     highest: *mut f64,
 ) -> dsbcg_status {
     let read = |driver: &mut Driver| {
-        let range = driver.last.report.ritz.range().unwrap_or((f64::NAN, f64::NAN));
+        let range = driver.last.report.findings.ritz.range().unwrap_or((f64::NAN, f64::NAN));
         // SAFETY: the header's contract.
         unsafe {
             offer(lowest, range.0);
@@ -198,6 +211,28 @@ pub unsafe extern "C" fn dsbcg_solver_get_ritz_range(
     };
     // SAFETY: the header's contract.
     query(|| unsafe { with_driver(solver, read) })
+}
+
+/// Every way in which the last solve fell short, as a sum of DSBCG_SHORTFALL_ bits. Its status names
+/// only the worst, which has the lowest bit.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_get_shortfalls(
+    solver: *const dsbcg_solver,
+    out: *mut u32,
+) -> dsbcg_status {
+    let bits = [
+        (Shortfall::Stopped, DSBCG_SHORTFALL_STOPPED),
+        (Shortfall::IterationLimit, DSBCG_SHORTFALL_ITERATION_LIMIT),
+        (Shortfall::InconsistentOperator, DSBCG_SHORTFALL_OPERATOR),
+        (Shortfall::Rounding, DSBCG_SHORTFALL_ROUNDING),
+        (Shortfall::OutsideInterval, DSBCG_SHORTFALL_INTERVAL),
+    ];
+    let read = |driver: &Driver| {
+        let noted = bits.iter().filter(|(shortfall, _)| driver.last.report.verdict.has(*shortfall));
+        Ok(noted.map(|(_, bit)| bit).sum())
+    };
+    // SAFETY: the header's contract.
+    unsafe { get(solver, out, read) }
 }
 
 /// What the callback returned that ended the last solve, or 0. A rank where none failed gets the

@@ -4,11 +4,14 @@ use super::arguments::{check_fields, check_shifts, check_tolerance};
 use super::boundary::{array, call, create, destroy, query, required};
 use super::layout::dsbcg_layout;
 use super::rational::dsbcg_rational;
+use crate::backend::engine::Engine;
+use crate::backend::fields::CallerFields;
+use crate::backend::layout::Layout;
+use crate::callbacks::{Callback, dsbcg_apply_fn};
 use crate::driver::{Driver, Equations, Problem};
 use crate::error::{Result, ensure};
-use crate::field::{Callback, Engine, Layout, dsbcg_apply_fn};
 use crate::limits::{DSBCG_MAX_RHS, DSBCG_MAX_SHIFTS};
-use crate::rational::Functions;
+use crate::rational::functions::Functions;
 use crate::status::{DSBCG_OK, dsbcg_status};
 use std::cell::UnsafeCell;
 use std::ffi::c_void;
@@ -111,7 +114,7 @@ unsafe fn run<'a>(
         // SAFETY: the caller's promise.
         let outputs = unsafe { array(fields.outputs, count, count, fields.name) }?;
         check_fields(layout, sources, outputs, fields.name)?;
-        Ok(Problem { equations, sources, outputs })
+        Ok(Problem { equations, fields: CallerFields { sources, outputs } })
     };
     // SAFETY: the caller's promise, and `check_fields` has ruled out overlap.
     call(|| unsafe { with_driver(solver, |driver| driver.run(check(&driver.engine.layout))) })

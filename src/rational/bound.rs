@@ -1,33 +1,21 @@
-//! The error of `r(A) b`, and when it is small enough.
+//! The stopping criterion of `r(A) b`: a bound for the error of the sum.
 //!
 //! With `r(x) = c + Σ a_j / (x + σ_j)` and λ at most the lowest eigenvalue of A, the error of the
 //! sum is at most `Σ |a_j| ρ_j / (λ + σ_j)`. Here ρ_j is the least residual in the Krylov space, which
 //! may stand for that of CG because CG's error has the least energy. Rounding adds a term that can
-//! only be estimated.
+//! only be estimated: each pole's residual gap, times what `(A + σ_j)⁻¹` makes of it.
 
 use super::functions::Functions;
 use super::results::Results;
+use crate::algorithm::lanczos::Lanczos;
+use crate::algorithm::ritz::Ritz;
+use crate::algorithm::shift::Shift;
+use crate::algorithm::stopping::StoppingCriterion;
+use crate::backend::interface::Field;
+use crate::backend::space::Space;
 use crate::error::Result;
-use crate::field::{Field, Precision, Space};
-use crate::solver::{Context, Goal, Health, Recurrence};
-
-/// For normalising the sources and adding up the result.
-pub const RESULT_ROUNDINGS: f64 = 24.0;
-/// The part of the tolerance that is planned with.
-const PLANNED_SHARE: f64 = 0.97;
-/// The residuals leave room for the estimate of rounding to grow by this factor.
-const ROUNDING_GROWTH: f64 = 2.0;
-/// Live poles keep this part of the tolerance even if rounding takes all of it.
-const LEAST_SHARE: f64 = 0.05;
-/// ‖y‖ is measured whenever the residuals have fallen by this factor, until it is known to as much.
-const MEASURING_STEP: f64 = 0.01;
-/// A pole that ends before the others gets this part of an even share. Solving it harder costs
-/// only its own updates, and leaves more room to the last poles, which cost applications.
-const EARLY_SHARE: f64 = 0.125;
-/// A true residual is taken to differ from the iterated one by this many errors of a single step.
-const RESIDUAL_GAP: f64 = 3.0;
-/// The part of a rounding error that lies along the lowest modes, times √dimension.
-const LOW_MODE_SHARE: f64 = 4.0;
+use crate::precision::Precision;
+use crate::thresholds::{Thresholds, error_bound::*};
 
 impl Functions {
     /// The most that `(A + σ)⁻¹` can magnify a residual.
@@ -42,7 +30,7 @@ impl Functions {
 
     /// A lower bound for `|bᴴ r(A) b|`, and so for ‖y‖. Each `bᴴx` grows towards its limit, and
     /// falls short of it by at most the gain times the squared residual.
-    fn result_norm(&self, function: usize, shifts: &[Recurrence], column: usize) -> f64 {
+    fn result_norm(&self, function: usize, shifts: &[Shift], column: usize) -> f64 {
         let (mut low, mut high) = (self.constants[function], self.constants[function]);
         for (pole, (shift, residue)) in shifts.iter().zip(&self.residues[function]).enumerate() {
             let system = &shift.systems[column];
@@ -58,43 +46,41 @@ pub struct ErrorBound<'a> {
     functions: &'a Functions,
     results: Results<'a>,
     tolerance: f64,
+    /// Of the results' fields.
     precision: Precision,
     dimension: f64,
     /// The best lower bound so far for ‖y‖, by function, then column.
     result_norms: Vec<Vec<f64>>,
     /// The residual below which ‖y‖ is measured next.
     next_measurement: f64,
-    /// Each new largest error of a Lanczos step, with the residuals before that step. It can spoil
-    /// only the part of a solution that was then still missing.
-    perturbations: Vec<(f64, Vec<f64>)>,
-    /// The residuals after the last step, by pole, then column.
-    residuals: Vec<f64>,
     /// The least residuals, by pole, then column, as of each system's last step.
     least_residuals: Vec<Vec<f64>>,
-    /// What `Goal::accuracy` answers, which is the same for every pole.
+    /// Just below the Ritz values, and the step at which they are looked at next.
+    lowest_ritz_value: f64,
+    next_ritz_step: f64,
+    /// The same for every pole.
     accuracy: Option<f64>,
 }
 
 impl<'a> ErrorBound<'a> {
     pub fn new(
-        context: &Context,
+        space: &Space,
         functions: &'a Functions,
         results: Results<'a>,
         tolerance: f64,
     ) -> Self {
         let columns = results.sources.len();
-        let result_norms = vec![vec![0.0; columns]; functions.constants.len()];
         let mut bound = Self {
             functions,
             results,
             tolerance,
-            precision: context.space.precision(),
-            dimension: context.dimension,
-            result_norms,
+            precision: space.precision,
+            dimension: space.dimension,
+            result_norms: vec![vec![0.0; columns]; functions.constants.len()],
             next_measurement: MEASURING_STEP.powi(2),
-            perturbations: Vec::new(),
-            residuals: Vec::new(),
             least_residuals: vec![vec![0.0; columns]; functions.poles.len()],
+            lowest_ritz_value: f64::INFINITY,
+            next_ritz_step: 1.0,
             accuracy: None,
         };
         bound.accuracy = bound.needed_residual();
@@ -118,68 +104,98 @@ impl<'a> ErrorBound<'a> {
             };
             size.abs() / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
         });
-        Some((0.1 * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
+        Some((DEFLATION_SHARE * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
+    }
+
+    /// Rounding is magnified by the modes that the Ritz values show. A lower one that they miss is
+    /// so faint, its rounding included, that it lies within the iterated residual.
+    pub fn follow_lowest_ritz_value(&mut self, ritz: &Ritz, norm: f64) {
+        let (Some(&sigma), lo) = (self.functions.poles.first(), self.functions.interval.0) else {
+            return;
+        };
+        let mut lowest = self.lowest_ritz_value.min(norm).max(lo);
+        // Nearer to the end of the interval, rounding alone moves a Ritz value.
+        let floor = lo + f64::EPSILON * (norm + sigma.abs());
+        while lowest > lo && !ritz.all_above(lowest) {
+            lowest = (lowest + sigma) / RITZ_STEP - sigma;
+            lowest = if lowest > floor { lowest } else { lo };
+        }
+        self.lowest_ritz_value = lowest;
+    }
+
+    /// What `(A + σ)⁻¹` makes of a rounding error. That points in no particular direction, so it is
+    /// magnified like b itself, or by the lowest modes, of which it has its share.
+    fn rounding_gain(&self, shift: &Shift, column: usize, lanczos: &Lanczos) -> f64 {
+        let most = (self.lowest_ritz_value + shift.sigma).recip();
+        let directions = self.dimension.min(lanczos.vectors as f64);
+        let share = (LOW_MODE_SHARE / directions.sqrt()).min(1.0);
+        (TYPICAL_GAIN * shift.systems[column].solution_norm).max(share * most)
+    }
+
+    /// The bound for one `y` of the measured `norm`, both relative to its source.
+    pub fn relative_error(
+        &self,
+        shifts: &[Shift],
+        lanczos: &Lanczos,
+        function: usize,
+        column: usize,
+        norm: f64,
+    ) -> f64 {
+        // Each step may round a result to the smallest number that its field holds.
+        let smallest = self.precision.smallest_normal() * self.precision.roundoff();
+        let underflow = smallest * self.dimension.sqrt() * (lanczos.steps + 1) as f64;
+        let error = self.error(shifts, lanczos, function, column)
+            + underflow / self.results.sources[column].norm;
+        match (self.functions.is_zero(function), norm > error) {
+            (true, _) => 0.0,
+            (_, true) => error / (norm - error),
+            _ => f64::INFINITY,
+        }
     }
 
     /// The error of one `y`, relative to its source.
-    pub fn error(
-        &self,
-        shifts: &[Recurrence],
-        health: &Health,
-        function: usize,
-        column: usize,
-    ) -> f64 {
+    fn error(&self, shifts: &[Shift], lanczos: &Lanczos, function: usize, column: usize) -> f64 {
         self.terms(function, column).map(|(_, term)| term).sum::<f64>()
-            + self.lasting_error(shifts, health, function, column)
+            + self.lasting_error(shifts, lanczos, function, column)
     }
 
     /// The part of the error that more iterations do not remove.
     fn lasting_error(
         &self,
-        shifts: &[Recurrence],
-        health: &Health,
+        shifts: &[Shift],
+        lanczos: &Lanczos,
         function: usize,
         column: usize,
     ) -> f64 {
-        let (functions, roundoff) = (self.functions, self.precision.roundoff());
-        let noise = health.norm * health.operator_noise(self.precision, self.dimension);
-        let low_mode_share = (LOW_MODE_SHARE / self.dimension.sqrt()).min(1.0);
-        let mut total = 4.0 * roundoff * functions.constants[function].abs();
+        let functions = self.functions;
+        let in_sum = self.precision.roundoff()
+            * (Thresholds::of(self.precision).sum_rounding
+                + SUM_GROWTH * (lanczos.steps as f64).sqrt());
+        let noise = lanczos.symmetry.noise();
+        let mut total = in_sum * functions.constants[function].abs();
         for (pole, shift) in shifts.iter().enumerate() {
             let system = &shift.systems[column];
-            let solution = system.solution_norm();
-            let spoiled = self.perturbations.iter().map(|(size, residuals)| {
-                size * solution
-                    .min(functions.gain(pole) * residuals[pole * shift.systems.len() + column])
-            });
-            let rounding = roundoff * (1.0 + shift.shift.abs() * solution);
-            let gap = RESIDUAL_GAP * (rounding + spoiled.fold(0.0, f64::max)) + noise * solution;
-            // The gap points in no particular direction: it is magnified like b itself, or by the
-            // lowest modes, of which it has its share.
-            let gain = solution.max(low_mode_share * functions.gain(pole));
-            total += functions.term(function, pole, system.lost);
-            total += functions.residues[function][pole].abs() * gain * gap;
+            let solution = system.solution_norm;
+            let gap = system.gap + noise * solution + self.precision.roundoff();
+            let rounding = self.rounding_gain(shift, column, lanczos) * gap + in_sum * solution;
+            // What was dropped may hold a mode that no Ritz value shows.
+            total += functions.term(function, pole, system.lost + lanczos.dropped * solution);
+            total += functions.residues[function][pole].abs() * rounding;
         }
         total
     }
 
     /// The error that the live poles of one `y` may make together.
-    fn budget(
-        &self,
-        shifts: &[Recurrence],
-        health: &Health,
-        function: usize,
-        column: usize,
-    ) -> f64 {
-        // The final bound divides by the computed ‖y‖ less the error, and adds its own rounding.
-        let norm = self.result_norms[function][column];
-        let allowed = self.tolerance * norm / (1.0 + 2.0 * self.tolerance);
-        let rounding = self.lasting_error(shifts, health, function, column)
-            + RESULT_ROUNDINGS * self.precision.roundoff() * norm;
+    fn budget(&self, shifts: &[Shift], lanczos: &Lanczos, function: usize, column: usize) -> f64 {
+        // The final bound divides by the computed ‖y‖ less the error.
+        let allowed =
+            self.tolerance * self.result_norms[function][column] / (1.0 + 2.0 * self.tolerance);
+        let rounding = self.lasting_error(shifts, lanczos, function, column);
         let retired =
             self.terms(function, column).filter(|&(pole, _)| !shifts[pole].systems[column].live);
         let retired: f64 = retired.map(|(_, term)| term).sum();
-        (PLANNED_SHARE * allowed - ROUNDING_GROWTH * rounding - retired).max(LEAST_SHARE * allowed)
+        let left = PLANNED_SHARE * allowed - ROUNDING_GROWTH * rounding - retired;
+        left.max(LEAST_SHARE * allowed).max(STAGNATION * rounding)
     }
 
     /// Each pole with its share of the error bound.
@@ -189,19 +205,16 @@ impl<'a> ErrorBound<'a> {
     }
 }
 
-impl Goal for ErrorBound<'_> {
+impl StoppingCriterion for ErrorBound<'_> {
     fn accuracy(&self, _shift: usize) -> Option<f64> {
         self.accuracy
     }
 
-    fn retire(&mut self, shifts: &mut [Recurrence], health: &Health) {
-        if health.perturbation > self.perturbations.last().map_or(0.0, |last| last.0) {
-            self.perturbations.push((health.perturbation, self.residuals.clone()));
+    fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz) {
+        if lanczos.steps as f64 >= self.next_ritz_step {
+            self.follow_lowest_ritz_value(ritz, lanczos.norm);
+            self.next_ritz_step = RITZ_STEP * lanczos.steps as f64;
         }
-        self.residuals.clear();
-        let systems = shifts.iter().flat_map(|shift| &shift.systems);
-        self.residuals
-            .extend(systems.map(|system| if system.live { system.residual } else { 0.0 }));
         let poles = shifts.iter().zip(&mut self.least_residuals);
         for (shift, least) in poles.filter(|(shift, _)| shift.is_live()) {
             for (column, residual) in shift.least_residuals().into_iter().enumerate() {
@@ -211,14 +224,13 @@ impl Goal for ErrorBound<'_> {
             }
         }
 
-        let columns = shifts.first().map_or(0, |shift| shift.systems.len());
         let mut needed = vec![false; shifts.len()];
-        for column in 0..columns {
+        for column in 0..self.results.sources.len() {
             needed.fill(false);
             for function in 0..self.result_norms.len() {
                 let norm = &mut self.result_norms[function][column];
                 *norm = norm.max(self.functions.result_norm(function, shifts, column));
-                let budget = self.budget(shifts, health, function, column);
+                let budget = self.budget(shifts, lanczos, function, column);
                 let terms = self.terms(function, column);
                 let live: Vec<_> =
                     terms.filter(|&(pole, _)| shifts[pole].systems[column].live).collect();
@@ -228,11 +240,7 @@ impl Goal for ErrorBound<'_> {
                 }
             }
             for (shift, needed) in shifts.iter_mut().zip(&needed) {
-                let system = &shift.systems[column];
-                // Far below the rounding in its own solution, a residual no longer matters.
-                let scale = (health.norm + shift.shift.abs()) * system.solution_norm();
-                let spent = system.residual <= 1e-3 * self.precision.roundoff() * scale.min(1.0);
-                if system.live && (!needed || spent) {
+                if shift.systems[column].live && !needed {
                     shift.retire(column);
                 }
             }
@@ -241,14 +249,15 @@ impl Goal for ErrorBound<'_> {
     }
 
     /// `bᴴy` is a poor stand-in for ‖y‖ where r varies much over the spectrum, or changes its sign.
-    fn flushed(
+    fn solutions_updated(
         &mut self,
-        space: &mut dyn Space,
+        space: &mut Space,
         spare: &[Field],
-        shifts: &[Recurrence],
-        health: &Health,
+        shifts: &[Shift],
+        lanczos: &Lanczos,
     ) -> Result<()> {
-        let residual = self.residuals.iter().copied().fold(0.0, f64::max);
+        let live = shifts.iter().flat_map(|shift| &shift.systems).filter(|system| system.live);
+        let residual = live.map(|system| system.residual).fold(0.0, f64::max);
         if residual >= self.next_measurement {
             return Ok(());
         }
@@ -257,7 +266,7 @@ impl Goal for ErrorBound<'_> {
             for (column, norm) in
                 self.results.norms(space, spare, function)?.into_iter().enumerate()
             {
-                let error = self.error(shifts, health, function, column);
+                let error = self.error(shifts, lanczos, function, column);
                 let known = &mut self.result_norms[function][column];
                 *known = known.max(norm - error);
                 if error > MEASURING_STEP * norm {

@@ -1,6 +1,6 @@
 //! The functions of one call, over the union of their poles.
 
-use super::Rational;
+use super::partial_fractions::Rational;
 use crate::error::{Result, ensure};
 use crate::limits::DSBCG_MAX_SHIFTS;
 
@@ -42,10 +42,8 @@ impl Functions {
         })
     }
 
-    /// One function's residues and poles, each pole once and no residue zero.
-    pub fn terms(&self, function: usize) -> impl Iterator<Item = (f64, f64)> {
-        let terms = self.residues[function].iter().copied().zip(self.poles.iter().copied());
-        terms.filter(|&(residue, _)| residue != 0.0)
+    pub fn is_zero(&self, function: usize) -> bool {
+        self.constants[function] == 0.0 && self.residues[function].iter().all(|&a| a == 0.0)
     }
 
     /// Every number that the ranks must agree on.

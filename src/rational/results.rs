@@ -1,8 +1,9 @@
 //! The fields that `y = r(A) b` is summed in, for one block.
 
+use crate::backend::interface::{Field, Product, Update, Write};
+use crate::backend::space::Space;
 use crate::error::{Result, ensure};
-use crate::field::{Field, Product, Space, Update, Write};
-use crate::solver::Source;
+use crate::strategy::sources::Source;
 
 #[derive(Clone, Copy)]
 pub struct Results<'a> {
@@ -13,21 +14,16 @@ pub struct Results<'a> {
 
 impl Results<'_> {
     /// `‖y‖ / ‖b‖` for one function. It overwrites a `spare` field for each column.
-    pub fn norms(
-        &self,
-        space: &mut dyn Space,
-        spare: &[Field],
-        function: usize,
-    ) -> Result<Vec<f64>> {
+    pub fn norms(&self, space: &mut Space, spare: &[Field], function: usize) -> Result<Vec<f64>> {
         let (outputs, copies) = (&self.outputs[function], &spare[..self.sources.len()]);
         let copy = |(column, source): (usize, &Source)| {
             Update::sum(Write::Set(copies[column]), &[(source.norm.recip(), outputs[column])])
         };
         let updates: Vec<Update> = self.sources.iter().enumerate().map(copy).collect();
-        let squares = space.measure(&updates, &[Product::squared_norms(copies)])?;
-        for (square, source) in squares[0].iter().zip(self.sources) {
+        let [squares] = space.measure(&updates, [Product::squared_norms(copies)])?;
+        for (square, source) in squares.iter().zip(self.sources) {
             ensure!(square.is_finite(), NotFinite, "the result for b[{}] overflows", source.index);
         }
-        Ok(squares[0].iter().map(|square| square.re.sqrt()).collect())
+        Ok(squares.iter().map(|square| square.re.sqrt()).collect())
     }
 }

@@ -1,12 +1,19 @@
 //! The function to approximate: `Π (x + offset)^exponent` on an interval.
 
 use super::big::{Big, Digits};
-use super::check_interval;
 use crate::error::{Result, ensure};
 use crate::limits::DSBCG_MAX_FACTORS;
 use std::f64::consts::PI;
 
 const QUADRATURE_POINTS: usize = 4096;
+/// Far beyond what real poles can approximate; it keeps the powers finite.
+const MAX_EXPONENT: f64 = DSBCG_MAX_FACTORS as f64;
+
+pub fn check_interval(lo: f64, hi: f64) -> Result<()> {
+    ensure!(lo.is_finite() && hi.is_finite(), NotFinite, "the interval [{lo}, {hi}] is not finite");
+    ensure!(lo < hi, InvalidArgument, "the interval [{lo:e}, {hi:e}] needs lo < hi");
+    Ok(())
+}
 
 #[derive(Clone)]
 pub struct Target {
@@ -30,11 +37,6 @@ impl Target {
             ensure!(offset.is_finite(), NotFinite, "offset {k} is {offset}");
             ensure!(exponent.is_finite(), NotFinite, "exponent {k} is {exponent}");
             ensure!(
-                exponent.abs() < 1.0,
-                InvalidArgument,
-                "exponent {k} is {exponent}, not between -1 and 1"
-            );
-            ensure!(
                 lo + offset > 0.0,
                 InvalidArgument,
                 "lo is {lo:e}, but x + {offset:e} must be positive on the whole interval"
@@ -56,6 +58,17 @@ impl Target {
             factors.iter().any(|factor| factor.1.fract() != 0.0),
             InvalidArgument,
             "the exponents are 0 or add up to whole numbers, so there is nothing to approximate"
+        );
+        let total: f64 = exponents.iter().sum();
+        ensure!(
+            count > 1 || total.abs() < 1.0,
+            InvalidArgument,
+            "the exponent is {total}, not between -1 and 1"
+        );
+        ensure!(
+            factors.iter().all(|factor| factor.1.abs() <= MAX_EXPONENT),
+            InvalidArgument,
+            "the exponents of one offset add up to more than {MAX_EXPONENT} in size"
         );
         Ok(Self { factors, lo, hi })
     }

@@ -161,7 +161,10 @@ fn a_target_error_gets_the_lowest_degree() {
 
 #[test]
 fn products_for_mass_preconditioning() {
-    let cases: [(&[f64], &[f64]); 4] = [
+    let cases: [(&[f64], &[f64]); 6] = [
+        // A whole power, in one piece and in two.
+        (&[0.01, 0.1], &[-0.5, 1.0]),
+        (&[0.01, 0.1, 0.1], &[-0.5, 0.5, 0.5]),
         (&[0.001, 0.1], &[-0.5, 0.5]),
         (&[0.0, 0.01], &[0.25, -0.25]),
         (&[0.3, 0.004, 0.05], &[0.375, -0.25, -0.125]),

@@ -23,7 +23,7 @@ fn works(a: &Hermitian, b: &[Vector], single_too: bool, tolerance: f64) -> u64 {
     for single in [true, false].into_iter().filter(|&single| single_too || !single) {
         let host = Host::new(a, single);
         host.set(dsbcg_solver_set_block_width, b.len().max(1));
-        host.must_apply(a, &rational, b, if single { 1e-2 } else { tolerance.max(1e-9) });
+        host.must_apply(a, &rational, b, if single { 1e-4 } else { tolerance.max(1e-10) });
         host.must_solve(a, b, &shifts, if single { 2e-5 } else { tolerance });
         applications = host.applications();
     }
@@ -139,7 +139,7 @@ fn shifts_in_any_order_and_of_any_size() {
             host.must_solve(&a, &b, shifts, tolerance);
             let rational =
                 Rational::new(0.0, &vec![1.0; shifts.len()], shifts, 0.0099, 4.1).unwrap();
-            host.must_apply(&a, &rational, &b, if single { 3e-3 } else { tolerance });
+            host.must_apply(&a, &rational, &b, if single { 3e-4 } else { tolerance });
         }
     }
 }

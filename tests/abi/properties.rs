@@ -4,7 +4,11 @@
 
 use crate::support::*;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use proptest::test_runner::{RngSeed, TestRunner};
+use std::cell::Cell;
+
+/// The kernels cut a field into chunks of 768 elements, so this is several.
+const MAX_ELEMENTS: f64 = 2500.0;
 
 struct Case {
     a: Hermitian,
@@ -13,6 +17,16 @@ struct Case {
     lowest: f64,
     highest: f64,
     roundoff: f64,
+}
+
+fn for_each_seed(check: impl Fn(u64) -> Result<(), TestCaseError>) {
+    let config = ProptestConfig {
+        rng_seed: RngSeed::Fixed(2011),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..ProptestConfig::default()
+    };
+    TestRunner::new(config).run(&any::<u64>(), check).unwrap();
 }
 
 fn spectrum(n: usize, lowest: f64, random: &mut Random) -> Vec<f64> {
@@ -48,10 +62,17 @@ fn column(a: &Hermitian, earlier: &[Vector], scale: f64, random: &mut Random) ->
 
 fn draw(random: &mut Random) -> Case {
     let single = random.below(3) == 0;
-    let shape = Shape::random(random.between(1.0, 160.0) as usize, single, random);
+    let size = if random.below(12) == 0 {
+        random.between(700.0, MAX_ELEMENTS)
+    } else {
+        random.between(1.0, 160.0)
+    };
+    let shape = Shape::random(size as usize, single, random);
     let (n, roundoff) = (shape.len(), shape.pick(1.1e-16, 6e-8));
     let scale = random.between(1e-6, 1e6);
-    let spectrum = spectrum(n, random.between(shape.pick(1e-8, 1e-4), 1.0), random);
+    // A large problem of the worst conditioning would take seconds.
+    let least = if n > 160 { 1e-3 } else { shape.pick(1e-8, 1e-4) };
+    let spectrum = spectrum(n, random.between(least, 1.0), random);
     let a = Hermitian::new(spectrum.iter().map(|x| x * scale).collect(), random);
     let mut b = Vec::new();
     for _ in 0..1 + random.below(7) {
@@ -60,6 +81,7 @@ fn draw(random: &mut Random) -> Case {
     b.iter_mut().for_each(|column| column.scale_mut(random.between(1e-8, 1e8)));
     let host = Host::shaped(shape, &a);
     let sets = host.instruction_sets();
+    host.set(dsbcg_solver_set_threads, 1);
     host.set(dsbcg_solver_set_instruction_set, sets[random.below(sets.len())]);
     host.set(dsbcg_solver_set_block_width, random.below(9));
     if random.below(4) == 0 {
@@ -69,6 +91,14 @@ fn draw(random: &mut Random) -> Case {
     let (lowest, highest) =
         a.spectrum.iter().fold((f64::MAX, 0.0f64), |(low, high), &x| (low.min(x), high.max(x)));
     Case { a, host, b, lowest, highest, roundoff }
+}
+
+/// With a sound operator, only rounding may keep a call from its tolerance.
+fn check_status(host: &Host, outcome: &Outcome) -> Result<(), TestCaseError> {
+    let is_rounding = outcome.status == DSBCG_TOLERANCE_NOT_REACHED
+        && host.shortfalls() == DSBCG_SHORTFALL_ROUNDING;
+    prop_assert!(outcome.status == DSBCG_OK || is_rounding, "{}", outcome.message);
+    Ok(())
 }
 
 fn check_solve(seed: u64) -> Result<(), TestCaseError> {
@@ -85,11 +115,7 @@ fn check_solve(seed: u64) -> Result<(), TestCaseError> {
         .map(|j| if j > 0 && random.below(6) == 0 { 0.0 } else { random.between(roundoff, 0.1) })
         .collect();
     let outcome = host.solve_each(&b, &shifts, &tolerances);
-    prop_assert!(
-        [DSBCG_OK, DSBCG_TOLERANCE_NOT_REACHED].contains(&outcome.status),
-        "{}",
-        outcome.message
-    );
+    check_status(&host, &outcome)?;
     let mut all_reachable = true;
     for (k, residual) in outcome.residuals(&a, &shifts).into_iter().enumerate() {
         let (shift, tolerance, b) =
@@ -110,53 +136,69 @@ fn check_solve(seed: u64) -> Result<(), TestCaseError> {
     Ok(())
 }
 
-fn check_rational_function(seed: u64) -> Result<(), TestCaseError> {
-    let mut random = Random(seed);
-    let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
+fn draw_function(case: &Case, random: &mut Random) -> Rational {
+    let (lowest, highest) = (case.lowest, case.highest);
+    let (lo, hi) = match random.below(3) {
+        0 => (0.0, 0.0),
+        1 => (0.5 * lowest, 1.5 * highest),
+        // MILC's tables hold from 1e-15 to 90, and have poles far below the spectrum.
+        _ => (1e-16 * highest, 10.0 * highest),
+    };
+    let lowest_pole = lowest * if random.below(2) == 0 { 0.1 } else { 1e-4 };
     let poles: Vec<f64> =
-        (0..1 + random.below(6)).map(|_| random.between(0.1 * lowest, 10.0 * highest)).collect();
+        (0..1 + random.below(6)).map(|_| random.between(lowest_pole, 10.0 * highest)).collect();
     let mut residues: Vec<f64> =
-        poles.iter().map(|pole| pole * random.between(1e-3, 1.0)).collect();
+        poles.iter().map(|pole| pole.max(lowest) * random.between(1e-3, 1.0)).collect();
     let mut constant = random.unit();
     // The form of a positive power: the terms cancel most of the constant at the low end.
-    let cancels = random.below(3) == 0;
-    if cancels {
-        constant =
-            1.1 * residues.iter().zip(&poles).map(|(residue, pole)| residue / pole).sum::<f64>();
+    if random.below(3) == 0 {
+        constant = 1.1
+            * residues
+                .iter()
+                .zip(&poles)
+                .map(|(residue, pole)| residue / (pole + lowest))
+                .sum::<f64>();
         residues.iter_mut().for_each(|residue| *residue = -*residue);
     }
-    let (lo, hi) = if random.below(2) == 0 { (0.0, 0.0) } else { (0.5 * lowest, 1.5 * highest) };
-    let rational = Rational::new(constant, &residues, &poles, lo, hi).unwrap();
-    let tolerance = random.between(roundoff, 0.1);
-    let outcome = host.apply(&rational, &b, tolerance);
-    prop_assert!(
-        [DSBCG_OK, DSBCG_TOLERANCE_NOT_REACHED].contains(&outcome.status),
-        "{}",
-        outcome.message
-    );
-    // A block that exhausts its space can leave errors far above rounding, which the bound counts.
-    let margin = if host.count(DSBCG_COUNT_BLOCK_WIDTH) == 1 { 1e4 } else { 1e8 };
-    let reachable =
-        tolerance >= margin * roundoff * highest / lowest * if cancels { 20.0 } else { 1.0 };
-    prop_assert!(outcome.status == DSBCG_OK || !reachable, "{}", outcome.message);
-    for (y, b) in outcome.x.iter().zip(&outcome.b).filter(|_| outcome.status == DSBCG_OK) {
-        let error = distance(y, &a.function(|x| rational.evaluate(x), b));
-        // The reference has rounding of its own.
-        prop_assert!(error <= tolerance + 2e-15, "{error:e} > {tolerance:e}");
-    }
-    Ok(())
+    Rational::new(constant, &residues, &poles, lo, hi).unwrap()
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2011), failure_persistence: None, max_shrink_iters: 0, ..ProptestConfig::default() })]
+/// Whether the call is OK, and the largest error of its results. An OK result must be right.
+fn apply(case: &Case, rational: &Rational, tolerance: f64) -> Result<(bool, f64), TestCaseError> {
+    let outcome = case.host.apply(rational, &case.b, tolerance);
+    check_status(&case.host, &outcome)?;
+    let worst = outcome.error(&case.a, rational);
+    // The reference has rounding of its own.
+    prop_assert!(
+        outcome.status != DSBCG_OK || worst <= tolerance + 2e-15,
+        "{worst:e} > {tolerance:e}"
+    );
+    Ok((outcome.status == DSBCG_OK, worst))
+}
 
-    #[test]
-    fn solves(seed: u64) {
-        check_solve(seed)?;
-    }
+#[test]
+fn solves() {
+    for_each_seed(check_solve);
+}
 
-    #[test]
-    fn rational_functions(seed: u64) {
-        check_rational_function(seed)?;
+#[test]
+fn rational_functions_are_right_if_ok_and_mostly_ok_at_thirty_times_the_attainable_error() {
+    // Cases, and those of them that were OK, in double and in single precision.
+    let counts = [(); 2].map(|()| Cell::new((0u32, 0u32)));
+    for_each_seed(|seed| {
+        let mut random = Random(seed);
+        let case = draw(&mut random);
+        let rational = draw_function(&case, &mut random);
+        // No field holds a result to better than one rounding.
+        let attainable = apply(&case, &rational, 1e-3 * case.roundoff)?.1.max(case.roundoff);
+        let is_ok = apply(&case, &rational, 30.0 * attainable)?.0;
+        let count = &counts[usize::from(case.host.state.shape.single)];
+        count.set((count.get().0 + 1, count.get().1 + u32::from(is_ok)));
+        apply(&case, &rational, attainable * random.between(0.3, 30.0))?;
+        apply(&case, &rational, random.between(case.roundoff, 0.1)).map(drop)
+    });
+    for (cases, ok) in counts.map(Cell::into_inner) {
+        println!("{ok} of {cases} were OK");
+        assert!(f64::from(ok) >= 0.95 * f64::from(cases), "only {ok} of {cases} were OK");
     }
 }

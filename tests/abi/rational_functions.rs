@@ -19,10 +19,10 @@ fn powers_match_a_dense_eigendecomposition() {
             let operator = dense.clone();
             let host = Host::with(Shape::packed(120, single), move |x| &operator * x);
             for width in [1, 5] {
-                let outcome =
-                    host.set(dsbcg_solver_set_block_width, width).apply(&rational, &b, tolerance);
-                // A block exhausts so small a space, and single precision cannot certify that last step.
-                assert!(outcome.status == DSBCG_OK || (single && width > 1), "{}", outcome.message);
+                let outcome = host
+                    .set(dsbcg_solver_set_block_width, width)
+                    .apply(&rational, &b, tolerance)
+                    .ok();
                 for (i, (y, b)) in outcome.x.iter().zip(&outcome.b).enumerate() {
                     let (error, (_, bound, true_residual)) =
                         (distance(y, &(&exact * b)), host.system(0, i));

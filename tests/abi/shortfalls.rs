@@ -25,6 +25,7 @@ fn a_tolerance_below_the_precision_ends_soon_after_progress() {
         let outcome =
             host.solve(&b, &SHIFTS, impossible).expect(DSBCG_TOLERANCE_NOT_REACHED, "shift");
         assert!(host.applications() < 6 * usual, "{} after {usual}", host.applications());
+        assert_eq!(host.shortfalls(), DSBCG_SHORTFALL_ROUNDING);
         assert!(host.count(DSBCG_COUNT_CORRECTIONS) <= 3 * 12, "a few rounds for each system");
         for (k, residual) in outcome.residuals(&a, &SHIFTS).into_iter().enumerate() {
             let reported = host.system(k / 3, k % 3).2;
@@ -56,8 +57,10 @@ fn an_operator_that_rounds_to_single_precision() {
     let outcome = host.solve(&b, &SHIFTS, 1e-12).expect(DSBCG_TOLERANCE_NOT_REACHED, "accuracy");
     assert!(host.applications() < 6 * usual, "{} after {usual}", host.applications());
     assert!(outcome.residuals(&a, &SHIFTS).iter().all(|&residual| residual < 5e-5));
+    assert_eq!(host.shortfalls(), DSBCG_SHORTFALL_OPERATOR);
     host.apply(&inverse_root(), &b, 1e-10).expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
-    host.must_apply(&a, &inverse_root(), &b, 1e-2);
+    assert_eq!(host.shortfalls(), DSBCG_SHORTFALL_OPERATOR);
+    host.must_apply(&a, &inverse_root(), &b, 1e-4);
 }
 
 #[test]
@@ -67,33 +70,50 @@ fn one_corrupted_application_is_corrected_or_reported() {
     for (single, tolerance) in [(false, 1e-10), (true, 1e-3)] {
         for size in [1e-8, 1e-6, 1e-3, 0.1, 1.0, 1e6] {
             for (width, when) in [(1, 2), (1, 40), (3, 17), (3, 100)] {
-                let host = || {
-                    let (a, mut calls) = (a.clone(), 0);
-                    Host::with(Shape::packed(N, single), move |x| {
-                        calls += 1;
-                        a.apply(x)
-                            + Random(2).vector(N).normalize().scale(if calls == when {
-                                size * x.norm()
-                            } else {
-                                0.0
-                            })
-                    })
+                let host = || Host::corrupting(&a, single, when, size);
+                // So early, it cannot be told from an operator that is not Hermitian.
+                let is_refused = |outcome: &Outcome| {
+                    when <= 3 * width as u64
+                        && size >= 1e-3
+                        && outcome.status == DSBCG_ERROR_NOT_HERMITIAN
                 };
+                let case = format!("{size:e} at {when}, single {single}");
                 let solved = host().solve(&b[..width], &SHIFTS, tolerance);
-                if solved.status == DSBCG_OK {
+                if !is_refused(&solved) {
+                    assert_eq!(solved.status, DSBCG_OK, "{case}: {}", solved.message);
                     assert!(
                         solved.residuals(&a, &SHIFTS).iter().all(|&residual| residual <= tolerance)
                     );
                 }
-                assert!(solved.status == DSBCG_OK || size > 1e-6, "a small one is corrected");
-                let applied = host().apply(&rational, &b[..width], tolerance);
-                let error =
-                    distance(&applied.x[0], &a.function(|x| rational.evaluate(x), &applied.b[0]));
-                assert!(
-                    applied.status != DSBCG_OK || error <= tolerance,
-                    "{size:e} at {when}: {error:e}"
-                );
+                let host = host();
+                let applied = host.apply(&rational, &b[..width], tolerance);
+                if applied.status == DSBCG_OK {
+                    assert!(applied.error(&a, &rational) <= tolerance, "{case}");
+                } else if !is_refused(&applied) {
+                    assert_eq!(
+                        applied.status, DSBCG_TOLERANCE_NOT_REACHED,
+                        "{case}: {}",
+                        applied.message
+                    );
+                    assert_eq!(host.shortfalls(), DSBCG_SHORTFALL_OPERATOR, "{case}");
+                }
             }
+        }
+    }
+}
+
+#[test]
+fn a_faint_corruption_that_matters_is_reported() {
+    let (a, b) = (Hermitian::geometric(2000, 1e-3, 10.0), Random(3).vectors(2000, 4));
+    let rational = Rational::within(-0.5, 1e-3, 10.0, 1e-12).unwrap();
+    Host::new(&a, false).must_apply(&a, &rational, &b, 1e-10);
+    for (when, size) in (1..400).step_by(21).flat_map(|when| [(when, 3e-12), (when, 3e-11)]) {
+        let outcome = Host::corrupting(&a, false, when, size).apply(&rational, &b, 1e-10);
+        let error = outcome.error(&a, &rational);
+        if outcome.status == DSBCG_OK {
+            assert!(error <= 1e-10, "{size:e} at {when}: {error:e}");
+        } else {
+            outcome.expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
         }
     }
 }

@@ -321,3 +321,23 @@ fn the_interval_option_reports_a_spectrum_that_left_it() {
         assert!(outcome.residuals(&a, &SHIFTS).iter().all(|&residual| residual <= 1e-9));
     }
 }
+
+#[test]
+fn a_block_that_is_short_for_its_isolated_low_modes_keeps_its_width() {
+    let eigenvalue =
+        |i: i32| if i < 6 { 1e-4 * f64::from(i + 1) } else { 0.2 + f64::from(i) / 1000.0 };
+    let (a, b) =
+        (Hermitian::diagonal((0..3000).map(eigenvalue).collect()), Random(16).vectors(3000, 24));
+    let (host, widths) = (Host::new(&a, false), Rc::new(RefCell::new(Vec::new())));
+    let seen = widths.clone();
+    host.watch(move |progress| {
+        seen.borrow_mut().push(progress.block_width);
+        false
+    });
+    host.must_solve(&a, &b, &[0.0], 1e-8);
+    let (adapting, width) = (host.applications(), host.count(DSBCG_COUNT_BLOCK_WIDTH) as usize);
+    assert!(host.system(0, 23).0 < 60, "the block is short");
+    assert!(widths.borrow().iter().skip(25).all(|&seen| seen == width), "{widths:?}");
+    host.set(dsbcg_solver_set_block_width, width).must_solve(&a, &b, &[0.0], 1e-8);
+    assert!(adapting <= host.applications() + 30, "{adapting} against {}", host.applications());
+}

@@ -126,6 +126,12 @@ impl Outcome {
         self.expect(DSBCG_OK, "")
     }
 
+    /// The largest relative error of the results of one function.
+    pub fn error(&self, a: &Hermitian, rational: &Rational) -> f64 {
+        let error = |(y, b)| distance(y, &a.function(|x| rational.evaluate(x), b));
+        self.x.iter().zip(&self.b).map(error).fold(0.0, f64::max)
+    }
+
     /// In the order of the solutions.
     pub fn residuals(&self, a: &Hermitian, shifts: &[f64]) -> Vec<f64> {
         let n_rhs = self.b.len();
@@ -174,6 +180,17 @@ impl Host {
 
     pub fn new(a: &Hermitian, single: bool) -> Self {
         Self::shaped(Shape::packed(a.len(), single), a)
+    }
+
+    /// Application number `when` is off by `size` times its norm.
+    pub fn corrupting(a: &Hermitian, single: bool, when: u64, size: f64) -> Self {
+        let (a, mut calls) = (a.clone(), 0);
+        Self::with(Shape::packed(a.len(), single), move |x| {
+            let image = a.apply(x);
+            calls += 1;
+            let size = if calls == when { size * image.norm() } else { return image };
+            image + Random(when).vector(a.len()).normalize().scale(size)
+        })
     }
 
     fn context(&self) -> *mut c_void {
@@ -331,10 +348,8 @@ impl Host {
         tolerance: f64,
     ) -> Outcome {
         let outcome = self.apply(rational, b, tolerance).ok();
-        for (i, (y, b)) in outcome.x.iter().zip(&outcome.b).enumerate() {
-            let error = distance(y, &a.function(|x| rational.evaluate(x), b));
-            assert!(error <= tolerance, "column {i}: {error:e} > {tolerance:e}");
-        }
+        let error = outcome.error(a, rational);
+        assert!(error <= tolerance, "{error:e} > {tolerance:e}");
         outcome
     }
 
@@ -354,6 +369,10 @@ impl Host {
 
     pub fn applications(&self) -> u64 {
         self.count(DSBCG_COUNT_APPLICATIONS)
+    }
+
+    pub fn shortfalls(&self) -> u32 {
+        self.get(|out| c!(dsbcg_solver_get_shortfalls(self.solver, out)))
     }
 
     pub fn callback_code(&self) -> i32 {

@@ -57,12 +57,21 @@ impl Hermitian {
         Self::new(spectrum.collect(), &mut Random(1))
     }
 
+    /// The same, evenly in the logarithm.
+    pub fn geometric(n: usize, low: f64, high: f64) -> Self {
+        let spectrum = (0..n).map(|i| low * (high / low).powf(i as f64 / (n - 1) as f64));
+        Self::new(spectrum.collect(), &mut Random(1))
+    }
+
     pub fn len(&self) -> usize {
         self.spectrum.len()
     }
 
     fn reflect<'a>(mirrors: impl Iterator<Item = &'a Vector>, mut x: Vector) -> Vector {
-        mirrors.for_each(|mirror| x.axpy(-2.0 * mirror.dotc(&x), mirror, 1.0.into()));
+        for mirror in mirrors {
+            // A mirror's norm is one only to rounding, which would add up over the reflections.
+            x.axpy(-2.0 * mirror.dotc(&x) / mirror.norm_squared(), mirror, 1.0.into());
+        }
         x
     }
 

@@ -64,8 +64,11 @@ Result apply_with_pole_tolerances(Solver &solver, const Rational &rational,
         as_good = bound <= tightest || bound * gain(i) <= guaranteed;
     }
     if (as_good) {
-        result.status = DSBCG_OK;
-        result.message.clear();
+        result.shortfalls &= DSBCG_SHORTFALL_INTERVAL;
+        result.status = result.shortfalls != 0 ? DSBCG_OUTSIDE_INTERVAL : DSBCG_OK;
+        if (result.ok()) {
+            result.message.clear();
+        }
     }
     return result;
 }

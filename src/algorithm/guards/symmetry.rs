@@ -1,0 +1,95 @@
+//! Compares `⟨u, Av⟩` with `⟨Au, v⟩` on the Lanczos vectors. That shows an operator that is not
+//! Hermitian, one that is less accurate than the fields, and a single corrupted application.
+
+use crate::error::{Result, ensure};
+use crate::precision::Precision;
+use crate::thresholds::{Thresholds, symmetry::*};
+
+/// What is tested after the first steps, which test all pairs of vectors.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Watch {
+    /// Nothing.
+    #[default]
+    FirstSteps,
+    /// Each vector with its successor. W must be kept beside Z.
+    Pairs,
+    /// All pairs again. It takes no further field, but is slower and less sensitive.
+    EveryStepInFull,
+}
+
+#[derive(Default)]
+pub struct SymmetryTest {
+    watch: Watch,
+    dimension: f64,
+    /// The largest asymmetry of the full test.
+    asymmetry: f64,
+    /// The largest asymmetry that rounding does not explain, and the steps that had one.
+    unexplained: f64,
+    unexplained_steps: f64,
+    /// The operator has been clearly less accurate than the fields.
+    pub is_inconsistent: bool,
+    pub has_broken_down: bool,
+}
+
+impl SymmetryTest {
+    pub fn new(watch: Watch, dimension: f64) -> Self {
+        Self { watch, dimension, ..Self::default() }
+    }
+
+    pub fn tests_pairs(&self) -> bool {
+        self.watch == Watch::Pairs
+    }
+
+    pub fn tests_in_full(&self, steps_done: u64) -> bool {
+        steps_done < FULL_TEST_STEPS || self.watch == Watch::EveryStepInFull
+    }
+
+    /// `roundings` is what is usual for the test, in u‖A‖.
+    fn record(&mut self, asymmetry: f64, roundings: f64, precision: Precision, norm: f64) {
+        let summation = SUMMATION_ERROR * self.dimension.min(MAX_SUM_LENGTH).sqrt();
+        let explained =
+            norm * (roundings * precision.roundoff() + summation * Precision::Double.roundoff());
+        if asymmetry > explained {
+            self.unexplained = self.unexplained.max(asymmetry);
+            self.unexplained_steps += 1.0;
+            self.is_inconsistent |= asymmetry > BLAME * explained;
+            let is_gross = asymmetry > norm * Thresholds::of(precision).breakdown;
+            self.has_broken_down |= is_gross && self.watch != Watch::FirstSteps;
+        }
+    }
+
+    /// The asymmetry `within` V_k, and `across` from V_{k−1}. The latter has the loss of orthogonality
+    /// in it, so the pair test is the better witness where there is one.
+    pub fn record_full_test(&mut self, within: f64, across: f64, precision: Precision, norm: f64) {
+        self.asymmetry = self.asymmetry.max(within).max(across);
+        let asymmetry = if self.tests_pairs() { within } else { within.max(across) };
+        self.record(asymmetry, Thresholds::of(precision).full_test_rounding, precision, norm);
+    }
+
+    pub fn record_pair_test(&mut self, asymmetry: f64, precision: Precision, norm: f64) {
+        self.record(asymmetry, Thresholds::of(precision).pair_test_rounding, precision, norm);
+    }
+
+    /// The error of the worst application to a vector of norm one, if it was more than rounding.
+    /// The more steps have seen it, the less likely it is that all saw too little.
+    pub fn noise(&self) -> f64 {
+        let margin = 1.0 + (UNLUCKY_PROJECTION - 1.0) / self.unexplained_steps.max(1.0).sqrt();
+        margin * self.unexplained * self.dimension.sqrt()
+    }
+
+    pub fn is_suspect(&self, norm: f64) -> bool {
+        self.asymmetry * self.dimension.sqrt() > ANTI_HERMITIAN_PART * norm
+    }
+
+    /// `harmless` is an asymmetry, over ‖A‖, that is known not to matter.
+    pub fn check(&self, precision: Precision, norm: f64, harmless: f64) -> Result<()> {
+        ensure!(
+            self.asymmetry <= norm * harmless.max(Thresholds::of(precision).asymmetry),
+            NotHermitian,
+            "the operator is not Hermitian, or one of its first applications was corrupted: \
+             <u, Av> and <Au, v> differ by {:.1e} of its norm",
+            self.asymmetry / norm
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,16 @@
+//! Deflated shifted block CG on any back end. Start with `method.rs`; `docs/algorithm.md` has the
+//! symbols.
+#![forbid(unsafe_code)]
+
+pub mod control;
+pub mod guards;
+pub mod lanczos;
+pub mod method;
+pub mod qr;
+pub mod ritz;
+pub mod shift;
+pub mod state;
+pub mod stopping;
+#[cfg(test)]
+mod tests;
+pub mod window;

@@ -1,0 +1,188 @@
+//! One shift's block LDLᴴ recurrence, in small matrices only:
+//!
+//! ```text
+//! L_k = D_{k−1}⁻¹ β_kᴴ     D_k = α_k + σ − β_k L_k     P_k = V_k − P_{k−1} L_k
+//! Y_k = D_k⁻¹ C_k          X += P_k Y_k                C_{k+1} = −β_{k+1} Y_k
+//! ```
+//!
+//! The residual is `V_{k+1} C_{k+1}`. All is relative to right-hand sides of norm one.
+
+use super::lanczos::Step;
+use super::qr::Factored;
+use crate::backend::interface::Field;
+use crate::small::{Matrix, add_to_diagonal, cholesky, largest, solve_adjoint, solve_upper};
+use crate::thresholds::lanczos::MAX_DIRECTION_NORM;
+
+/// One right-hand side at one shift.
+#[derive(Clone, Default)]
+pub struct System {
+    /// The norm of the iterated residual.
+    pub residual: f64,
+    /// The part of the right-hand side that was deflated at the start, and stays unsolved.
+    pub lost: f64,
+    /// An estimate of `‖Σ F_k y_k‖`, by which the true residual differs from the iterated one. It
+    /// counts only the steps that estimate their F_k.
+    pub gap: f64,
+    /// `bᴴx`
+    pub energy: f64,
+    /// `‖x‖`
+    pub solution_norm: f64,
+    pub iterations: u64,
+    pub live: bool,
+}
+
+/// L_k and Y_k of a step that the fields have not seen yet.
+pub struct Deferred {
+    pub l: Matrix,
+    pub y: Matrix,
+}
+
+/// The factorisation of one more step.
+pub struct Pivot {
+    /// The Cholesky factor of D_k.
+    d: Matrix,
+    next_l: Matrix,
+}
+
+/// `Σ y_kᴴ M_k y_k` for the coefficients y_k of V_k in each x, without touching a field. With
+/// `M_k = I` that is ‖x‖².
+struct RunningNorm {
+    /// `L_kᴴ (P_{k−1}ᴴ M P_{k−1}) L_k`, which with M_k makes `P_kᴴ M P_k`.
+    inherited: Matrix,
+    /// `P_{k−1}ᴴ M X`
+    overlap: Matrix,
+    squares: Vec<f64>,
+}
+
+impl RunningNorm {
+    fn new(l: &Matrix, columns: usize) -> Self {
+        Self {
+            inherited: Matrix::zeros(l.ncols(), l.ncols()),
+            overlap: Matrix::zeros(l.nrows(), columns),
+            squares: vec![0.0; columns],
+        }
+    }
+
+    /// `gram` is `P_kᴴ M P_k`.
+    fn advance(&mut self, gram: Matrix, step: &Deferred, next_l: &Matrix) {
+        let before = -step.l.ad_mul(&self.overlap);
+        self.overlap = &before + &gram * &step.y;
+        let both = before + &self.overlap;
+        for (i, square) in self.squares.iter_mut().enumerate() {
+            *square += step.y.column(i).dotc(&both.column(i)).re;
+        }
+        self.inherited = next_l.ad_mul(&(gram * next_l));
+    }
+
+    fn norm(&self, column: usize) -> f64 {
+        self.squares[column].max(0.0).sqrt()
+    }
+}
+
+pub struct Shift {
+    pub sigma: f64,
+    pub systems: Vec<System>,
+    /// Room for P, of which the first `stored_directions` fields hold it as of the last update.
+    pub directions: Vec<Field>,
+    pub stored_directions: usize,
+    pub deferred: Vec<Deferred>,
+    pub has_bad_pivot: bool,
+    /// L, `βL` and C of the next step.
+    l: Matrix,
+    eliminated: Matrix,
+    c: Matrix,
+    solution: RunningNorm,
+    gap: Option<RunningNorm>,
+}
+
+impl Shift {
+    /// `first` is `B = V_1 C_1`.
+    pub fn new(sigma: f64, first: &Factored) -> Self {
+        let (width, columns) = first.factor.shape();
+        let system = |(column, &lost): (usize, &f64)| System {
+            residual: first.factor.column(column).norm(),
+            lost,
+            live: true,
+            ..System::default()
+        };
+        let l = Matrix::zeros(0, width);
+        Self {
+            sigma,
+            systems: first.lost.iter().enumerate().map(system).collect(),
+            directions: Vec::new(),
+            stored_directions: 0,
+            deferred: Vec::new(),
+            has_bad_pivot: false,
+            solution: RunningNorm::new(&l, columns),
+            gap: None,
+            l,
+            eliminated: Matrix::zeros(width, width),
+            c: first.factor.clone(),
+        }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.systems.iter().any(|system| system.live)
+    }
+
+    /// The largest of the block.
+    pub fn residual(&self) -> f64 {
+        largest(self.systems.iter().map(|system| system.residual))
+    }
+
+    /// Ends the updates of one system: with a zero column of C, its column of Y stays zero.
+    pub fn retire(&mut self, column: usize) {
+        self.systems[column].live = false;
+        self.c.column_mut(column).fill(0.0.into());
+    }
+
+    /// `None` if D_k is not positive definite. Then X stays, and only P goes on, as the evidence.
+    pub fn factorize(&mut self, step: &Step) -> Option<Pivot> {
+        let Some(d) = cholesky(&add_to_diagonal(&step.alpha - &self.eliminated, self.sigma)) else {
+            self.has_bad_pivot = true;
+            self.deferred.push(Deferred { l: self.l.clone(), y: self.c.scale(0.0) });
+            return None;
+        };
+        let half = solve_adjoint(&d, step.next_beta.adjoint());
+        self.eliminated = half.ad_mul(&half);
+        Some(Pivot { next_l: solve_upper(&d, half), d })
+    }
+
+    pub fn advance(&mut self, Pivot { d, next_l }: Pivot, step: &Step) {
+        let half = solve_adjoint(&d, self.c.clone());
+        let y = solve_upper(&d, half.clone());
+        self.c = -(&step.next_beta * &y);
+
+        let deferred = Deferred { l: std::mem::replace(&mut self.l, next_l), y };
+        self.solution.advance(self.direction_gram(), &deferred, &self.l);
+        if let Some(metric) = &step.error_gram {
+            let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
+            gap.advance(metric + &gap.inherited, &deferred, &self.l);
+        }
+        self.deferred.push(deferred);
+        for (i, system) in self.systems.iter_mut().enumerate().filter(|(_, system)| system.live) {
+            system.residual = self.c.column(i).norm();
+            system.energy += half.column(i).norm_squared();
+            system.solution_norm = self.solution.norm(i);
+            system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i));
+            system.iterations += 1;
+        }
+    }
+
+    /// `PᴴP` of the next step.
+    fn direction_gram(&self) -> Matrix {
+        add_to_diagonal(self.solution.inherited.clone(), 1.0)
+    }
+
+    /// For each system, the least residual that the Krylov space holds, as MINRES would find it.
+    /// That is the part of the residual along the next P, of squared norm `Cᴴ (PᴴP)⁻¹ C`.
+    pub fn least_residuals(&self) -> Vec<f64> {
+        let parts = match cholesky(&self.direction_gram()) {
+            Some(factor) if factor.norm() <= MAX_DIRECTION_NORM => {
+                solve_adjoint(&factor, self.c.clone())
+            }
+            _ => self.c.clone(),
+        };
+        parts.column_iter().map(|part| part.norm()).collect()
+    }
+}

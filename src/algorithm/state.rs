@@ -1,0 +1,110 @@
+//! The state of one run, and which work field holds what.
+
+use super::lanczos::Lanczos;
+use super::qr::Block;
+use super::shift::Shift;
+use super::window::{Solutions, deferred_updates};
+use crate::backend::interface::Field;
+use crate::backend::space::Space;
+use crate::error::{Result, ensure};
+use crate::thresholds::lanczos::OVERFLOW_MARGIN;
+use std::collections::BTreeSet;
+
+/// A longer window, which converged shifts would make room for, no longer pays.
+const MAX_WINDOW_BLOCKS: usize = 16;
+/// With few shifts an update costs less than the first touch of another block's memory, so the
+/// window starts short, and grows by a block in this many steps.
+const STEPS_PER_WINDOW_BLOCK: usize = 8;
+
+/// One block of right-hand sides.
+#[derive(Clone)]
+pub struct Problem {
+    /// Each with the factor that gives it norm one.
+    pub sources: Vec<(f64, Field)>,
+    pub shifts: Vec<f64>,
+    /// The work fields at the run's disposal: three for each source, and one more for each shift.
+    /// A source among them has its own index.
+    pub fields: Vec<Field>,
+    pub solutions: Solutions,
+}
+
+pub struct State {
+    pub lanczos: Lanczos,
+    pub shifts: Vec<Shift>,
+    pub solutions: Solutions,
+    pub fields: Vec<Field>,
+    /// The Lanczos blocks that P and X have not seen yet.
+    window: Vec<Block>,
+}
+
+impl State {
+    pub fn new(lanczos: Lanczos, mut shifts: Vec<Shift>, problem: Problem) -> Self {
+        let Problem { sources, fields, solutions, .. } = problem;
+        let rooms = fields[sources.len()..].chunks(lanczos.current.width().max(1));
+        shifts.iter_mut().zip(rooms).for_each(|(shift, room)| shift.directions = room.to_vec());
+        Self { lanczos, shifts, solutions, fields, window: Vec::new() }
+    }
+
+    /// The fields that hold nothing now.
+    pub fn spare(&self) -> Vec<Field> {
+        let blocks = self.window.iter().chain([&self.lanczos.previous, &self.lanczos.current]);
+        let directions = self.shifts.iter().flat_map(|shift| &shift.directions);
+        let used: BTreeSet<_> = blocks.flat_map(|block| &block.fields).chain(directions).collect();
+        self.fields.iter().filter(|field| !used.contains(field)).copied().collect()
+    }
+
+    fn spare_count(&self) -> usize {
+        // The last block of the window is the previous one.
+        let earlier = self.window.iter().rev().skip(1);
+        let blocks = earlier.chain([&self.lanczos.previous, &self.lanczos.current]);
+        let directions: usize = self.shifts.iter().map(|shift| shift.directions.len()).sum();
+        self.fields.len() - directions - blocks.map(Block::width).sum::<usize>()
+    }
+
+    /// Whether a step can keep W beside Z, with every shift still live.
+    pub fn has_room_to_keep_image(&self) -> bool {
+        self.fields.len() >= (self.shifts.len() + 4) * self.lanczos.current.width()
+    }
+
+    fn fields_per_step(&self) -> usize {
+        self.lanczos.current.width() * (1 + usize::from(self.lanczos.symmetry.tests_pairs()))
+    }
+
+    pub fn window_is_full(&self) -> bool {
+        let growing = 2 + self.shifts.len() + self.lanczos.steps as usize / STEPS_PER_WINDOW_BLOCK;
+        self.window.len() >= growing.min(MAX_WINDOW_BLOCKS)
+            || self.spare_count() < self.fields_per_step()
+    }
+
+    /// Fields for W and for Z, which are the same unless the symmetry test needs both. V_k joins
+    /// the window.
+    pub fn fields_for_step(&mut self) -> (Vec<Field>, Vec<Field>) {
+        let (spare, width) = (self.spare(), self.lanczos.current.width());
+        self.window.push(self.lanczos.current.clone());
+        (spare[..width].to_vec(), spare[self.fields_per_step() - width..][..width].to_vec())
+    }
+
+    /// Brings every P and X up to date, and frees the fields of the window and of retired shifts.
+    pub fn update_solutions(&mut self, space: &mut Space) -> Result<()> {
+        self.empty_window(space, true)
+    }
+
+    /// Brings every X up to date, at the end of the run.
+    pub fn finish_solutions(&mut self, space: &mut Space) -> Result<()> {
+        self.empty_window(space, false)
+    }
+
+    fn empty_window(&mut self, space: &mut Space, goes_on: bool) -> Result<()> {
+        let updates = deferred_updates(&mut self.shifts, &self.window, &self.solutions, goes_on);
+        self.window.clear();
+        let limit = self.lanczos.precision().largest() / OVERFLOW_MARGIN;
+        let mut values = updates.iter().flat_map(|update| &update.coefficients);
+        ensure!(
+            values.all(|value| value.l1_norm() < limit),
+            NotFinite,
+            "the solution overflows the precision of the fields; scale the right-hand side down"
+        );
+        space.update(&updates);
+        Ok(())
+    }
+}

@@ -1,0 +1,36 @@
+//! What the method asks of a stopping criterion.
+
+use super::lanczos::Lanczos;
+use super::ritz::Ritz;
+use super::shift::Shift;
+use crate::backend::interface::Field;
+use crate::backend::space::Space;
+use crate::error::Result;
+
+pub trait StoppingCriterion {
+    /// About the residual that a shift must reach, or `None` if it is not waited for.
+    fn accuracy(&self, shift: usize) -> Option<f64>;
+
+    /// Retires the systems that need no more updates.
+    fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz);
+
+    /// The solutions are up to date, and the run goes on. There is a spare field for each column.
+    fn solutions_updated(
+        &mut self,
+        _: &mut Space,
+        _spare: &[Field],
+        _: &[Shift],
+        _: &Lanczos,
+    ) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// The live shifts that the run waits for, each with its accuracy.
+pub fn awaited<'a>(
+    shifts: &'a [Shift],
+    criterion: &'a dyn StoppingCriterion,
+) -> impl Iterator<Item = (&'a Shift, f64)> {
+    let live = shifts.iter().enumerate().filter(|(_, shift)| shift.is_live());
+    live.filter_map(|(index, shift)| Some((shift, criterion.accuracy(index)?)))
+}

@@ -1,0 +1,130 @@
+//! The method's own relations, on the reference back end.
+
+use super::control::{Control, Ending, Findings};
+use super::lanczos::Step;
+use super::method;
+use super::state::{Problem, State};
+use super::stopping::StoppingCriterion;
+use super::window::Solutions;
+use crate::backend::interface::Field;
+use crate::backend::reference::{Reference, random_matrix};
+use crate::small::{Matrix, add_to_diagonal};
+use crate::strategy::tolerances::Tolerances;
+
+const N: usize = 90;
+const SHIFTS: [f64; 2] = [0.0, 0.7];
+
+fn operator() -> Matrix {
+    let factor = random_matrix(N, N, 1);
+    add_to_diagonal(factor.ad_mul(&factor).unscale(N as f64), 0.05)
+}
+
+/// Unit columns: independent ones, and ones whose third is A² times the first.
+fn source_blocks() -> [Matrix; 3] {
+    let mut dependent = random_matrix(N, 3, 3);
+    dependent.set_column(2, &(operator() * operator() * dependent.column(0)));
+    [random_matrix(N, 1, 2), random_matrix(N, 4, 2), dependent].map(|mut block| {
+        block.column_iter_mut().for_each(|mut column| _ = column.normalize_mut());
+        block
+    })
+}
+
+/// V_k, V_{k+1} and the coefficients of one step.
+struct Record {
+    v: Matrix,
+    next_v: Matrix,
+    alpha: Matrix,
+    beta: Matrix,
+    next_beta: Matrix,
+}
+
+/// Makes so many steps. Returns their records, the last state, and each shift's X.
+fn run(b: &Matrix, steps: u64, is_verified: bool) -> (Vec<Record>, State, Vec<Matrix>) {
+    let (reference, m) = (Reference::new(operator(), b), b.ncols());
+    let outputs = |j: usize| (j * m..(j + 1) * m).map(Field::Output).collect::<Vec<_>>();
+    let solutions =
+        Solutions { fields: vec![outputs(0), outputs(1)], scales: vec![1.0; m], weights: None };
+    let problem = Problem {
+        sources: (0..m).map(|i| (1.0, Field::Source(i))).collect(),
+        shifts: SHIFTS.to_vec(),
+        fields: (0..7 * m).map(Field::Work).collect(),
+        solutions,
+    };
+    let mut records = Vec::new();
+    let mut observer = |state: &State, step: &Step, _: &dyn StoppingCriterion| {
+        let [v, next_v] = [&state.lanczos.previous, &state.lanczos.current]
+            .map(|block| reference.load(&block.fields) * &block.normalizer);
+        let (alpha, beta, next_beta) =
+            (step.alpha.clone(), step.beta.clone(), step.next_beta.clone());
+        records.push(Record { v, next_v, alpha, beta, next_beta });
+        false
+    };
+    let targets = vec![vec![1e-10; m]; 2];
+    let mut control = Control {
+        criterion: &mut Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified },
+        observer: &mut observer,
+        findings: &mut Findings::default(),
+        budget: &mut { steps },
+        is_verified,
+        first_rhs: 0,
+        noise_growth: 1.0,
+        interrupted: false,
+    };
+    let state = reference.with_space(|mut space| {
+        space.zero(&problem.solutions.fields.concat());
+        let mut state = method::start(&mut space, problem, &mut control).unwrap();
+        let ending = method::iterate(&mut space, &mut state, &mut control).unwrap();
+        assert_eq!(ending, Ending::IterationLimit);
+        state.finish_solutions(&mut space).unwrap();
+        state
+    });
+    (records, state, vec![reference.load(&outputs(0)), reference.load(&outputs(1))])
+}
+
+/// All blocks that the operator was applied to, side by side.
+fn basis(records: &[Record]) -> Matrix {
+    Matrix::from_columns(&records.iter().flat_map(|step| step.v.column_iter()).collect::<Vec<_>>())
+}
+
+#[test]
+fn every_step_obeys_the_lanczos_relation() {
+    for (b, is_verified) in source_blocks().iter().flat_map(|b| [(b, true), (b, false)]) {
+        let mut previous = Matrix::zeros(N, 0);
+        for Record { v, next_v, alpha, beta, next_beta } in run(b, 12, is_verified).0 {
+            let expected = previous * beta.adjoint() + &v * alpha + next_v * next_beta;
+            assert!((operator() * &v - expected).norm() < 1e-13);
+            previous = v;
+        }
+    }
+}
+
+#[test]
+fn the_lanczos_vectors_are_orthonormal_and_a_dependent_one_is_dropped() {
+    for (b, vectors) in source_blocks().iter().zip([8, 32, 3 + 3 + 6 * 2]) {
+        let v = basis(&run(b, 8, true).0);
+        assert_eq!(v.ncols(), vectors);
+        assert!((v.ad_mul(&v) - Matrix::identity(vectors, vectors)).norm() < 1e-11);
+    }
+}
+
+/// Equation (3.2) of the paper, solved densely.
+#[test]
+fn each_shift_has_the_galerkin_iterate_and_knows_its_norms() {
+    for (b, steps) in source_blocks().iter().flat_map(|b| [1, 2, 5, 9].map(|steps| (b, steps))) {
+        let (records, state, solutions) = run(b, steps, true);
+        let v = basis(&records);
+        for (shift, x) in state.shifts.iter().zip(solutions) {
+            let shifted = add_to_diagonal(operator(), shift.sigma);
+            let galerkin = &v * (v.ad_mul(&shifted) * &v).lu().solve(&v.ad_mul(b)).unwrap();
+            assert!((&x - galerkin).norm() < 1e-10);
+            let residual = b - &shifted * &x;
+            let least = b - &shifted * &v * (&shifted * &v).svd(true, true).solve(b, 0.0).unwrap();
+            for (i, system) in shift.systems.iter().enumerate() {
+                assert!((system.residual - residual.column(i).norm()).abs() < 1e-11);
+                assert!((system.solution_norm - x.column(i).norm()).abs() < 1e-10);
+                assert!((system.energy - b.column(i).dotc(&x.column(i)).re).abs() < 1e-10);
+                assert!((shift.least_residuals()[i] - least.column(i).norm()).abs() < 1e-9);
+            }
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The back end for fields that the CPU can address.
+
+pub mod arithmetic;
+pub mod kernels;
+pub mod threads;

@@ -1,0 +1,71 @@
+//! The fields of one call as the host knows them, and the host's operator on them.
+
+use super::interface::Field;
+use super::layout::Layout;
+use super::memory::WorkFields;
+use crate::callbacks::{Callback, call_host, dsbcg_apply_fn, dsbcg_field};
+use crate::error::Result;
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+/// The caller's arrays of fields.
+#[derive(Clone, Copy, Default)]
+pub struct CallerFields<'a> {
+    pub sources: &'a [*const c_void],
+    pub outputs: &'a [*mut c_void],
+}
+
+pub struct Fields<'a> {
+    pub layout: &'a Layout,
+    pub work: &'a mut WorkFields,
+    operator: Callback<dsbcg_apply_fn>,
+    caller: CallerFields<'a>,
+}
+
+fn work_index(field: Field) -> usize {
+    let Field::Work(index) = field else { panic!("{field:?} is no work field") };
+    index
+}
+
+impl<'a> Fields<'a> {
+    /// # Safety
+    /// The caller's fields and the work fields have the layout, and no output overlaps another field.
+    pub unsafe fn new(
+        layout: &'a Layout,
+        work: &'a mut WorkFields,
+        operator: Callback<dsbcg_apply_fn>,
+        caller: CallerFields<'a>,
+    ) -> Self {
+        Self { layout, work, operator, caller }
+    }
+
+    pub fn record(&self, field: Field) -> dsbcg_field {
+        let pointer = match field {
+            Field::Source(index) => self.caller.sources[index].cast_mut(),
+            Field::Output(index) => self.caller.outputs[index],
+            work => return self.work.fields[work_index(work)],
+        };
+        dsbcg_field { data: pointer, handle: null_mut() }
+    }
+
+    pub fn records(&self, fields: &[Field]) -> Vec<dsbcg_field> {
+        fields.iter().map(|&field| self.record(field)).collect()
+    }
+
+    /// Takes note of where a callback left its outputs, even if it failed.
+    pub fn follow(&mut self, outputs: &[Field], records: Vec<dsbcg_field>) -> Result<()> {
+        let mut outcome = Ok(());
+        for (&field, record) in outputs.iter().zip(records) {
+            outcome = outcome.and(self.work.follow(work_index(field), record, self.layout));
+        }
+        outcome
+    }
+
+    pub fn apply(&mut self, inputs: &[Field], outputs: &[Field]) -> Result<()> {
+        let Callback { function: Some(apply), context } = self.operator else { return Ok(()) };
+        let (from, mut to) = (self.records(inputs), self.records(outputs));
+        // SAFETY: the host's callback, on two arrays of the length that it is told.
+        let call = || unsafe { apply(context, from.len(), from.as_ptr(), to.as_mut_ptr()) };
+        call_host("operator", call).and(self.follow(outputs, to))
+    }
+}

@@ -1,0 +1,16 @@
+//! What to run: the block width, true residuals and corrections, and the final status.
+#![forbid(unsafe_code)]
+
+pub mod context;
+pub mod correction;
+pub mod options;
+pub mod plan;
+pub mod report;
+pub mod run;
+pub mod solve;
+pub mod sources;
+#[cfg(test)]
+mod tests;
+pub mod tolerances;
+pub mod verdict;
+pub mod width;

@@ -1,0 +1,38 @@
+//! How many work fields a call takes, and what it gives up under a memory limit.
+
+use super::options::Task;
+
+/// Lanczos blocks in memory by default, the one being built included.
+const WINDOW_BLOCKS: usize = 12;
+/// Under a memory limit, a narrower block is better than a window shorter than this.
+const SHORT_WINDOW_BLOCKS: usize = 6;
+/// The Lanczos process needs three blocks.
+const LANCZOS_BLOCKS: usize = 3;
+/// A correction needs those, its directions and its solutions.
+const CORRECTION_BLOCKS: usize = LANCZOS_BLOCKS + 2;
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub struct Plan {
+    pub width: usize,
+    pub fields: usize,
+}
+
+impl Plan {
+    /// For a call with nothing to solve.
+    pub const EMPTY: Self = Self { width: 1, fields: 0 };
+}
+
+/// The plans from best to smallest. The first is the one without a memory limit. `keeps_width` says
+/// that the caller chose the width.
+pub fn plans(task: Task, widest: usize, keeps_width: bool) -> Vec<Plan> {
+    let fewest = task.n_shifts + LANCZOS_BLOCKS;
+    let fewest = if task.summed { fewest } else { fewest.max(CORRECTION_BLOCKS) };
+    let mut plans = Vec::new();
+    for width in (1..=widest).rev() {
+        let blocks =
+            if keeps_width || width == 1 { fewest } else { task.n_shifts + SHORT_WINDOW_BLOCKS };
+        let windows = (blocks..=task.n_shifts + WINDOW_BLOCKS).rev();
+        plans.extend(windows.map(|blocks| Plan { width, fields: width * blocks }));
+    }
+    plans
+}

@@ -1,0 +1,59 @@
+//! What a call found out, for the getters.
+
+use super::verdict::{Shortfall, Verdict};
+use crate::algorithm::control::Findings;
+use crate::error::{Result, try_vec};
+
+#[derive(Clone, Copy, Default)]
+pub struct SystemReport {
+    pub iterations: u64,
+    pub iterated_residual: f64,
+    /// NaN where none was computed.
+    pub true_residual: f64,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub n_rhs: usize,
+    /// One for each output: by shift, or by rational function, then by right-hand side.
+    pub systems: Vec<SystemReport>,
+    pub corrections: u64,
+    pub findings: Findings,
+    pub verdict: Verdict,
+}
+
+impl Report {
+    pub fn new(n_rhs: usize, outputs: usize) -> Result<Self> {
+        let mut systems = try_vec(outputs, "the results of the systems")?;
+        let unknown =
+            SystemReport { iterations: 0, iterated_residual: f64::NAN, true_residual: f64::NAN };
+        systems.resize(outputs, unknown);
+        Ok(Self { n_rhs, systems, ..Self::default() })
+    }
+
+    pub fn system(&mut self, shift: usize, rhs: usize) -> &mut SystemReport {
+        &mut self.systems[shift * self.n_rhs + rhs]
+    }
+
+    /// The output of a zero right-hand side is exact.
+    pub fn record_zero_source(&mut self, rhs: usize) {
+        let column = self.systems.iter_mut().skip(rhs).step_by(self.n_rhs);
+        column.for_each(|system| *system = SystemReport::default());
+    }
+
+    /// Ritz values lie inside the spectrum, so one outside the interval proves an eigenvalue there.
+    pub fn check_interval(&mut self, (low, high): (f64, f64)) {
+        let (ritz, slack) = (&self.findings.ritz, self.findings.ritz_error + f64::MIN_POSITIVE);
+        let is_inside = slack.is_infinite()
+            || (ritz.all_above(low - slack)
+                && (high.is_infinite() || ritz.all_below(high + slack)));
+        if let Some((lowest, highest)) = (!is_inside).then(|| ritz.range()).flatten() {
+            self.verdict.note(Shortfall::OutsideInterval, 0.0, || {
+                format!(
+                    "the Ritz values span [{lowest:.6e}, {highest:.6e}], which leaves the \
+                     approximation's interval [{low:.6e}, {high:.6e}]"
+                )
+            });
+        }
+    }
+}

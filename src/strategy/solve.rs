@@ -1,0 +1,83 @@
+//! `(A + σ_j) x_ij = b_i` for all shifts and right-hand sides, block by block.
+
+use super::context::Context;
+use super::correction::{Corrector, name_shift};
+use super::run::{Evidence, Job, run};
+use super::sources::{Source, measure_sources, problem};
+use super::tolerances::Tolerances;
+use super::verdict::Shortfall;
+use super::width::{BlockOutcome, WidthTrial, for_each_block};
+use crate::algorithm::control::Ending;
+use crate::error::Result;
+
+fn solve_block(
+    context: &mut Context,
+    sources: &[Source],
+    shifts: &[f64],
+    tolerances: &[f64],
+    trial: WidthTrial,
+) -> Result<BlockOutcome> {
+    let checks = context.options.check_residuals;
+    let job = Job {
+        problem: problem(context, sources, shifts, None),
+        evidence: if checks { Evidence::TrueResiduals } else { Evidence::IteratedResiduals },
+        trial,
+        first_rhs: sources[0].index,
+        name_shift: &|index| name_shift(index, shifts[index]),
+    };
+    let mut criterion = Tolerances {
+        targets: tolerances.iter().map(|&tolerance| vec![tolerance; sources.len()]).collect(),
+        roundoff: context.roundoff(),
+        is_verified: checks,
+    };
+    let mut budget = context.options.max_iterations;
+    let outputs = &job.problem.solutions.fields;
+    let run = run(context, &job, &mut criterion, &mut budget)?;
+    if run.ending == Ending::Interrupted {
+        if run.lanczos.steps > 1 {
+            context.space.zero(&outputs.concat());
+        }
+        return Ok(BlockOutcome::GivenUp);
+    }
+
+    let has_broken_down = run.ending == Ending::Breakdown;
+    for (index, (shift, &tolerance)) in run.shifts.iter().zip(tolerances).enumerate() {
+        for (system, source) in shift.systems.iter().zip(sources) {
+            let entry = context.report.system(index, source.index);
+            entry.iterations = system.iterations;
+            entry.iterated_residual = if has_broken_down && !checks {
+                f64::INFINITY
+            } else {
+                system.residual + system.lost
+            };
+            let reached = entry.iterated_residual;
+            if !checks && tolerance > 0.0 && reached > tolerance {
+                let shortfall = Shortfall::after(run.ending, !has_broken_down);
+                context.note_miss(
+                    shortfall,
+                    &(job.name_shift)(index),
+                    source.index,
+                    reached,
+                    tolerance,
+                );
+            }
+        }
+        if checks {
+            let (sigma, solutions) = (shift.sigma, &outputs[index]);
+            Corrector { index, sigma, tolerance, sources, solutions }
+                .verify(context, &mut budget)?;
+        }
+    }
+    Ok(BlockOutcome::Solved)
+}
+
+/// Leaves its shortfalls in the report's verdict.
+pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Result<()> {
+    let sources = measure_sources(context)?;
+    context.zero_outputs();
+    let lowest = context.options.lowest();
+    for_each_block(context, &sources, lowest, |context, block, trial| {
+        solve_block(context, block, shifts, tolerances, trial)
+    })?;
+    context.review(sources.first().map(Source::unit), context.options.interval.as_slice())
+}

@@ -1,0 +1,85 @@
+//! The ways in which a call can fall short, ranked by severity, and the status that follows.
+
+use crate::algorithm::control::Ending;
+use crate::error::{Error, Kind, Result};
+use std::collections::BTreeMap;
+
+/// From the mildest to the worst. The worst of a call decides its status, and any error is worse.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
+pub enum Shortfall {
+    /// The outputs are what was asked for.
+    OutsideInterval,
+    /// They are as good as the fields allow.
+    Rounding,
+    /// They are as good as the operator allows, which may be far from right.
+    InconsistentOperator,
+    /// They are unfinished.
+    IterationLimit,
+    /// Some may not even be started.
+    Stopped,
+}
+
+impl Shortfall {
+    /// Why an output missed its tolerance. `is_rounding` says that rounding alone explains it.
+    pub fn after(ending: Ending, is_rounding: bool) -> Self {
+        match ending {
+            Ending::Stopped => Self::Stopped,
+            Ending::IterationLimit => Self::IterationLimit,
+            _ if is_rounding => Self::Rounding,
+            _ => Self::InconsistentOperator,
+        }
+    }
+
+    fn kind(self) -> Kind {
+        match self {
+            Self::OutsideInterval => Kind::OutsideInterval,
+            Self::Rounding | Self::InconsistentOperator => Kind::ToleranceNotReached,
+            Self::IterationLimit => Kind::IterationLimit,
+            Self::Stopped => Kind::Stopped,
+        }
+    }
+
+    fn cause(self, limit: u64) -> String {
+        match self {
+            Self::OutsideInterval => "the spectrum is not where it was said to be".into(),
+            Self::Rounding => "progress ended at the accuracy of the fields".into(),
+            Self::InconsistentOperator => {
+                "the operator gave inconsistent results, or has less accuracy than the fields"
+                    .into()
+            }
+            Self::IterationLimit => format!("the limit of {limit} iterations was reached"),
+            Self::Stopped => "the monitor stopped the solve".into(),
+        }
+    }
+}
+
+/// The worst case of each shortfall in a call: by what factor it missed, and its description.
+#[derive(Default)]
+pub struct Verdict(BTreeMap<Shortfall, (f64, String)>);
+
+impl Verdict {
+    pub fn note(&mut self, shortfall: Shortfall, excess: f64, detail: impl FnOnce() -> String) {
+        if self.0.get(&shortfall).is_none_or(|worst| excess > worst.0) {
+            self.0.insert(shortfall, (excess, detail()));
+        }
+    }
+
+    pub fn has(&self, shortfall: Shortfall) -> bool {
+        self.0.contains_key(&shortfall)
+    }
+
+    /// The error if there is one, else the worst shortfall. The message names the others too.
+    pub fn conclude(&self, outcome: Result<()>, iteration_limit: u64) -> Result<()> {
+        let describe = |(shortfall, (_, detail)): (&Shortfall, &(f64, String))| Error {
+            kind: shortfall.kind(),
+            message: format!("{}: {detail}", shortfall.cause(iteration_limit)),
+            code: 0,
+        };
+        let all = outcome.err().into_iter().chain(self.0.iter().rev().map(describe));
+        let joined = all.reduce(|worst, other| {
+            let name = other.kind.name().to_string_lossy();
+            Error { message: format!("{worst}; also {name}: {other}"), ..worst }
+        });
+        joined.map_or(Ok(()), Err)
+    }
+}

@@ -1,0 +1,216 @@
+//! Every numerical threshold of the solver, with its reason. u is the unit roundoff, and n the
+//! number of complex elements in a field.
+
+use crate::precision::Precision;
+
+/// The thresholds that depend on the precision of the fields.
+pub struct Thresholds {
+    /// Cholesky QR loses the square of this factor in orthogonality, so it takes no block whose
+    /// normalisation magnifies rounding by more.
+    pub cholesky_growth: f64,
+    /// A direction below this part of the terms that it was computed from has cancelled, and must
+    /// be orthogonalised again.
+    pub cancellation: f64,
+    /// A Gram matrix holds squares, so it resolves a dependence only down to some 10 √u.
+    pub gram_resolution: f64,
+    /// The asymmetry, over ‖A‖, that is refused at once. With double fields it passes an operator
+    /// that works in single precision.
+    pub asymmetry: f64,
+    /// The same in later steps, where it means that the three-term recurrence has broken.
+    pub breakdown: f64,
+    /// The asymmetry of the full test, in u‖A‖, that the loss of local orthogonality explains.
+    pub full_test_rounding: f64,
+    /// The asymmetry of the pair test, in u‖A‖, that the operator's own rounding explains.
+    pub pair_test_rounding: f64,
+    /// The error of a sound operator's application, in u‖A‖. In double it covers the small matrices.
+    pub application_rounding: f64,
+    /// Roundings of each term in adding up r(A)b, those of its coefficients included.
+    pub sum_rounding: f64,
+    /// An eigenvalue below this many u‖A‖ cannot be told from zero.
+    pub singular: f64,
+    /// Rounding moves a Ritz value out of the spectrum by up to this many u‖A‖.
+    pub ritz_rounding: f64,
+    /// A right-hand side's norm lies within this factor of one, which leaves room for a solution.
+    pub source_range: f64,
+}
+
+const DOUBLE: Thresholds = Thresholds {
+    cholesky_growth: 32.0,
+    cancellation: 1e-2,
+    gram_resolution: 1e-6,
+    asymmetry: 2e-6,
+    breakdown: 1e-4,
+    full_test_rounding: 1e4,
+    pair_test_rounding: 8.0,
+    application_rounding: 4.0,
+    sum_rounding: 16.0,
+    singular: 32.0,
+    ritz_rounding: 256.0,
+    source_range: 1e290,
+};
+
+/// Sums and small matrices are in double, so several of these are fewer roundings.
+const SINGLE: Thresholds = Thresholds {
+    cholesky_growth: 12.0,
+    cancellation: 3e-2,
+    gram_resolution: 1e-3,
+    asymmetry: 1e-4,
+    breakdown: 1e-3,
+    full_test_rounding: 1e3,
+    pair_test_rounding: 6.0,
+    application_rounding: 2.0,
+    sum_rounding: 4.0,
+    singular: 2.0,
+    ritz_rounding: 16.0,
+    source_range: 1e34,
+};
+
+impl Thresholds {
+    pub fn of(precision: Precision) -> &'static Self {
+        precision.choose(&DOUBLE, &SINGLE)
+    }
+}
+
+pub mod qr {
+    /// Passes of the rank-revealing QR. Each resolves three to six more digits of a dependence.
+    pub const MAX_ROUNDS: usize = 12;
+    /// Cholesky QR keeps this far from the deflation threshold, which only the other path applies.
+    pub const DEFLATION_MARGIN: f64 = 4.0;
+    /// An overlap with earlier blocks of this many u is as clean as they are themselves.
+    pub const CLEAN_OVERLAP: f64 = 16.0;
+    /// Each round doubles that, this many times, so that the rounds end.
+    pub const MAX_DOUBLINGS: usize = 8;
+}
+
+pub mod deflation {
+    /// The part of the wanted residual that a dropped direction may cost.
+    pub const SHARE: f64 = 0.1;
+    /// A loose tolerance drops no more of the right-hand sides than this one does.
+    pub const LOOSEST_ACCURACY: f64 = 1e-3;
+    /// Normalising leaves a right-hand side wrong by this many u.
+    pub const SOURCE_NOISE: f64 = 4.0;
+    /// An exact dependence leaves this many u‖A‖ after a Lanczos step.
+    pub const STEP_NOISE: f64 = 8.0;
+    /// Nearly dependent right-hand sides magnify that noise. Up to this factor is dropped too,
+    /// where true residuals follow.
+    pub const MAX_NOISE_GROWTH: f64 = 64.0;
+    /// Without true residuals, noise may hide a low mode. It is dropped only up to this many times
+    /// what is harmless, which uses up the margin in `SHARE` and the criterion's own.
+    pub const UNVERIFIED_NOISE: f64 = 20.0;
+    /// Below this part of the noise nothing is left of a direction: the space is exhausted.
+    pub const EXHAUSTED: f64 = 1e-5;
+    /// ‖A‖‖x‖/‖b‖ is taken to be this until the solutions show more.
+    pub const ASSUMED_CONDITION: f64 = 1e3;
+    /// A solution may still grow by this factor.
+    pub const SOLUTION_GROWTH: f64 = 10.0;
+    /// Over ‖A‖. A dropped direction also moves eigenvalues, so a loose tolerance allows no more.
+    pub const MAX_DROPPED: f64 = 1e-12;
+}
+
+pub mod lanczos {
+    /// A stored block that magnifies rounding by more than this is normalised in the next step.
+    pub const MAX_GROWTH: f64 = 1.5;
+    /// In roundings, the overlap of neighbouring blocks that is left alone. What is removed
+    /// perturbs the Lanczos relation, so this stays small.
+    pub const TOLERATED_OVERLAP: f64 = 6.0;
+    /// An error along the Lanczos vectors counts this many times, as they are rich in low modes.
+    pub const DIRECTED_ERROR: f64 = 4.0;
+    /// After the first steps, an estimate of ‖A‖ that jumps by more is a corrupted application.
+    pub const MAX_NORM_JUMP: f64 = 10.0;
+    /// Beyond this norm of P, rounding may hide the lowest eigenvalue of PᴴP, which is at least one.
+    pub const MAX_DIRECTION_NORM: f64 = 1e6;
+    /// A coefficient stays this far below the largest number, since three real products add parts.
+    pub const OVERFLOW_MARGIN: f64 = 4.0;
+    /// Ritz values are bisected to this part of their size, or of u‖A‖ for one near zero.
+    pub const RITZ_ACCURACY: f64 = 1e-12;
+}
+
+pub mod symmetry {
+    /// Steps that test the symmetry in full. Real vectors need two to show anything.
+    pub const FULL_TEST_STEPS: u64 = 3;
+    /// A sum of n terms is off by this many √n roundings of a double, if they are added in order.
+    pub const SUMMATION_ERROR: f64 = 0.25;
+    /// Long sums are added in pieces, so their error grows no further than at this length.
+    pub const MAX_SUM_LENGTH: f64 = 1e5;
+    /// An inner product sees 1/√n of an error on average, and at times this factor less.
+    pub const UNLUCKY_PROJECTION: f64 = 4.0;
+    /// An operator is blamed for an asymmetry this many times what rounding explains.
+    pub const BLAME: f64 = 8.0;
+    /// After a failure, an operator is blamed for an anti-Hermitian part above this, over ‖A‖.
+    /// Matrix elements that were rounded to single precision stay below it.
+    pub const ANTI_HERMITIAN_PART: f64 = 1e-6;
+    /// An asymmetry is no rounding if it repeats to this part on vectors that round otherwise.
+    pub const REPEATABLE: f64 = 0.1;
+}
+
+pub mod residuals {
+    /// Iterating slightly past the tolerance spares a correction for a small residual gap.
+    pub const MARGIN: f64 = 0.98;
+    /// Whatever else takes from the tolerance, the iterated residual need not go below this part.
+    pub const LEAST_SHARE: f64 = 0.1;
+    /// At this part of u‖A + σ‖‖x‖, the true residual no longer follows the iterated one.
+    pub const STAGNATION: f64 = 0.1;
+    /// Forming b − Ax − σx rounds b and σx about twice.
+    pub const EVALUATION_ROUNDINGS: f64 = 2.0;
+    /// A residual above this many u‖A + σ‖‖x‖ is more than the rounding of a sound operator.
+    pub const ROUNDING_LIMIT: f64 = 32.0;
+    /// Squares beyond this, or its inverse, may have left the range of a double.
+    pub const SAFE_SQUARE: f64 = 1e250;
+    /// The factor that brings such a field back.
+    pub const RESCALE: f64 = 1e200;
+}
+
+pub mod correction {
+    /// A round that gains less than this has met the rounding in the residual itself.
+    pub const MIN_GAIN: f64 = 1.5;
+    /// The first round asks for this reduction, to find out cheaply whether it gains at all.
+    pub const TRIAL_REDUCTION: f64 = 0.2;
+    /// Later rounds aim at this part of their goal, since their own rounding comes on top.
+    pub const OVERSHOOT: f64 = 0.3;
+    /// Within this factor of the tolerance or the attainable residual, a system has nearly arrived.
+    pub const NEAR: f64 = 2.0;
+    /// Near the tolerance, even this small gain is worth another round.
+    pub const MIN_GAIN_WHEN_NEAR: f64 = 1.05;
+    /// A faulty application leaves a residual gap of its size times one vector's part of x, which
+    /// may be this much less than all of x.
+    pub const FAULT_PER_GAP: f64 = 100.0;
+}
+
+/// The error of r(A)b. The factors for rounding are fitted to the property tests.
+pub mod error_bound {
+    /// The part of the tolerance that is planned with, since ‖y‖ is only estimated.
+    pub const PLANNED_SHARE: f64 = 0.97;
+    /// The residuals leave room for the estimate of rounding to grow by this factor.
+    pub const ROUNDING_GROWTH: f64 = 2.0;
+    /// Live poles keep this part of the tolerance even if rounding takes all of it.
+    pub const LEAST_SHARE: f64 = 0.05;
+    /// Below this part of the estimate of rounding, more iterations change nothing.
+    pub const STAGNATION: f64 = 0.003;
+    /// A pole that ends before the others gets this part of an even share. Solving it harder costs
+    /// only its own updates, and leaves more room to the last poles, which cost applications.
+    pub const EARLY_SHARE: f64 = 0.125;
+    /// The part of the tolerance that deflation is told of.
+    pub const DEFLATION_SHARE: f64 = 0.1;
+    /// ‖y‖ is measured whenever the residuals have fallen by this factor, until it is known as well.
+    pub const MEASURING_STEP: f64 = 0.01;
+    /// The lowest Ritz value is followed to this factor, whenever the run has grown by as much.
+    pub const RITZ_STEP: f64 = 1.25;
+    /// Roundings of each term of the result, times the root of the steps, as the updates add up.
+    pub const SUM_GROWTH: f64 = 0.3;
+    /// Rounding errors are magnified like b itself, with this margin.
+    pub const TYPICAL_GAIN: f64 = 1.1;
+    /// The part of a rounding error along the lowest modes, times the root of the number of Lanczos
+    /// vectors. It is not 1/√n, because rounded coefficients err along those vectors.
+    pub const LOW_MODE_SHARE: f64 = 4.0;
+}
+
+pub mod width {
+    /// A block saves applications by resolving the lowest modes, which a shorter solve never needs.
+    pub const MIN_PAYING_ITERATIONS: f64 = 60.0;
+    /// Later than this, a solve that is only just too long would be given up shortly before its end.
+    pub const SINGLE_TRIAL_STEPS: u64 = 24;
+    /// Beside an operator that costs more axpys, a block costs next to nothing, so it always stays.
+    pub const MAX_ADAPTING_COST: f64 = 20.0;
+    /// Where a block saves nothing, it may lose this part of the operator's time to multi-shift CG.
+    pub const TOLERATED_LOSS: f64 = 0.1;
+}
