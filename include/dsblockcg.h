@@ -69,6 +69,9 @@
 // The most right-hand sides that one block could take.
 #define DSBCG_COUNT_BLOCK_WIDTH 6
 
+// Of the applications, those of the solver from dsbcg_solver_set_single_precision.
+#define DSBCG_COUNT_SINGLE_APPLICATIONS 7
+
 // Wall time in the operator.
 #define DSBCG_SECONDS_OPERATOR 0
 
@@ -77,6 +80,12 @@
 
 // The rest of the call, without the monitor.
 #define DSBCG_SECONDS_LIBRARY 2
+
+// Of the operator's time, that of the solver from dsbcg_solver_set_single_precision.
+#define DSBCG_SECONDS_SINGLE_OPERATOR 3
+
+// Of the library's time, that of converting fields between the precisions.
+#define DSBCG_SECONDS_CONVERSION 4
 
 // The monitor stopped the solve before every output met its tolerance.
 #define DSBCG_SHORTFALL_STOPPED 1
@@ -128,6 +137,14 @@ typedef int32_t (*dsbcg_apply_fn)(void *context,
                                   size_t count,
                                   const struct dsbcg_field *in,
                                   struct dsbcg_field *out);
+
+// out[k] = in[k] for k < count, from the other precision to `precision`. Both are work fields, and
+// out[k] may move as it may in the operator. 0 is success.
+typedef int32_t (*dsbcg_convert_fn)(void *context,
+                                    int32_t precision,
+                                    size_t count,
+                                    const struct dsbcg_field *in,
+                                    struct dsbcg_field *out);
 
 // Sum `values` over all ranks, in place, to the same bits on each. 0 is success.
 typedef int32_t (*dsbcg_global_sum_fn)(void *context, double *values, size_t count);
@@ -229,6 +246,9 @@ typedef int32_t (*dsbcg_monitor_fn)(void *context, const struct dsbcg_progress *
 // A bug in the library.
 #define DSBCG_ERROR_INTERNAL (-17)
 
+// The single-precision operator, or the conversion, does not agree with the operator in double.
+#define DSBCG_ERROR_PRECISION_MISMATCH (-18)
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -284,8 +304,19 @@ dsbcg_status dsbcg_solver_new(const struct dsbcg_layout *layout,
                               void *context,
                               struct dsbcg_solver **out);
 
-// Destroys the work fields too. From the solver's own callback it does nothing.
+// Destroys the work fields too. It does nothing from the solver's own callback, or for a
+// single-precision solver that another one owns.
 void dsbcg_solver_free(struct dsbcg_solver *solver);
+
+// Gives a double-precision solver a single-precision one for the same operator, which brings its own
+// layout, operator, allocator and field operations; all other options stay those of `solver`. On
+// success `solver` owns `single`, and has freed an earlier one. Calls and their guarantees stay as
+// they are, and do as much of their work in single precision as their tolerances allow. With a NULL
+// `convert`, the k-th live element of one layout is the k-th of the other, in the order of memory.
+dsbcg_status dsbcg_solver_set_single_precision(struct dsbcg_solver *solver,
+                                               struct dsbcg_solver *single,
+                                               dsbcg_convert_fn convert,
+                                               void *context);
 
 // x[j * n_rhs + i] solves shift j, right-hand side i, to a relative residual of tolerances[j].
 //
@@ -319,6 +350,13 @@ dsbcg_status dsbcg_apply_rationals(struct dsbcg_solver *solver,
                                    const void *const *b,
                                    double tolerance,
                                    void *const *y);
+
+// Times the operator, on blocks of copies of the field `b`, for dsbcg_solver_set_operator_cost. It
+// sets nothing, so that solves stay repeatable: measure once, and write the value into the program
+// or its input. It takes about 30 applications. All ranks call it together, and get the same value.
+dsbcg_status dsbcg_solver_measure_operator_cost(struct dsbcg_solver *solver,
+                                                const void *b,
+                                                double *axpys);
 
 // The threads of the private pool or, with a parallel_for, the tasks of each loop. The default,
 // 0, takes the affinity mask, or OMP_NUM_THREADS or RAYON_NUM_THREADS if smaller. No result

@@ -5,6 +5,11 @@ use crate::error::{Error, Result, error};
 use crate::panics;
 use std::ffi::c_void;
 
+/// Fields of `double`.
+pub const DSBCG_F64: i32 = 0;
+/// Fields of `float`. Sums are still formed in double precision.
+pub const DSBCG_F32: i32 = 1;
+
 /// A work field. `handle` is the host's own object if the host allocated it, else NULL.
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +41,18 @@ pub struct dsbcg_progress {
 pub type dsbcg_apply_fn = Option<
     unsafe extern "C" fn(
         context: *mut c_void,
+        count: usize,
+        r#in: *const dsbcg_field,
+        out: *mut dsbcg_field,
+    ) -> i32,
+>;
+
+/// out[k] = in[k] for k < count, from the other precision to `precision`. Both are work fields, and
+/// out[k] may move as it may in the operator. 0 is success.
+pub type dsbcg_convert_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        precision: i32,
         count: usize,
         r#in: *const dsbcg_field,
         out: *mut dsbcg_field,

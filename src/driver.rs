@@ -1,7 +1,9 @@
 //! The frame of every solve: agree across ranks, plan, allocate, run, agree on the end.
 
+use crate::backend::cpu::arithmetic::Cpu;
 use crate::backend::engine::Engine;
 use crate::backend::fields::CallerFields;
+use crate::backend::mixed::{Mixed, SinglePrecision, in_single};
 use crate::backend::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
 use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_monitor_fn};
@@ -10,6 +12,7 @@ use crate::panics;
 use crate::rational::apply::apply;
 use crate::rational::functions::Functions;
 use crate::strategy::context::Context;
+use crate::strategy::operator_cost::measure_operator_cost;
 use crate::strategy::options::{Options, Task};
 use crate::strategy::plan::{Plan, plans};
 use crate::strategy::report::Report;
@@ -17,24 +20,35 @@ use crate::strategy::solve::solve;
 use crate::strategy::width::widest;
 use std::time::Instant;
 
-pub enum Equations<'a> {
-    Shifted { shifts: &'a [f64], tolerances: &'a [f64] },
+/// The block that an operator is timed on. One that shares its links is cheaper there than alone.
+const TIMED_WIDTH: usize = 4;
+
+pub enum Request<'a> {
+    Solve { shifts: &'a [f64], tolerances: &'a [f64] },
     Rational { functions: Functions, tolerance: f64 },
+    OperatorCost,
 }
 
 /// The arguments of a call, checked on this rank.
-pub struct Problem<'a> {
-    pub equations: Equations<'a>,
+pub struct Call<'a> {
+    pub request: Request<'a>,
     pub fields: CallerFields<'a>,
 }
 
-impl Problem<'_> {
+impl Call<'_> {
     fn task(&self) -> Task {
-        let (n_shifts, summed) = match &self.equations {
-            Equations::Shifted { shifts, .. } => (shifts.len(), false),
-            Equations::Rational { functions, .. } => (functions.poles.len(), true),
-        };
-        Task { n_rhs: self.fields.sources.len(), n_shifts, summed }
+        let n_rhs = self.fields.sources.len();
+        match &self.request {
+            Request::Solve { shifts, .. } => Task { n_rhs, n_shifts: shifts.len(), summed: false },
+            Request::Rational { functions, .. } => {
+                Task { n_rhs, n_shifts: functions.poles.len(), summed: true }
+            }
+            Request::OperatorCost => Task { n_rhs: TIMED_WIDTH, n_shifts: 1, summed: false },
+        }
+    }
+
+    fn solves(&self) -> bool {
+        matches!(self.request, Request::Solve { .. } | Request::Rational { .. })
     }
 }
 
@@ -46,10 +60,12 @@ pub struct Outcome {
     pub tally: Tally,
     pub block_width: usize,
     pub seconds: f64,
+    pub operator_cost: f64,
 }
 
 pub struct Driver {
     pub engine: Engine,
+    pub cpu: Cpu,
     pub options: Options,
     pub global_sum: Callback<dsbcg_global_sum_fn>,
     pub monitor: Callback<dsbcg_monitor_fn>,
@@ -60,20 +76,24 @@ pub struct Driver {
 impl Driver {
     pub fn new(engine: Engine) -> Self {
         let (options, global_sum, monitor, last) = Default::default();
-        Self { engine, options, global_sum, monitor, memory_limit: None, last }
+        Self { engine, cpu: Cpu::new(), options, global_sum, monitor, memory_limit: None, last }
     }
 
-    fn affordable_fields(&self) -> usize {
-        let limit =
-            self.memory_limit.and_then(|limit| limit.checked_div(self.engine.layout.field_bytes()));
-        limit.unwrap_or(usize::MAX)
-    }
-
-    fn plans(&self, task: Task) -> Vec<Plan> {
+    fn plans(&self, task: Task, is_mixed: bool) -> Vec<Plan> {
         if task.n_rhs == 0 || (task.n_shifts == 0 && !task.summed) {
             return vec![Plan::EMPTY];
         }
-        plans(task, widest(task, &self.options), self.options.block_width.is_some())
+        plans(task, widest(task, &self.options), self.options.block_width.is_some(), is_mixed)
+    }
+
+    /// Of a plan's work fields. It saturates.
+    fn bytes(&self, plan: Plan, single: Option<&Engine>) -> usize {
+        let of_single = single.map_or(0, |engine| engine.bytes(plan.single_fields));
+        self.engine.bytes(plan.fields).saturating_add(of_single)
+    }
+
+    fn exceeds_limit(&self, bytes: usize) -> bool {
+        self.memory_limit.is_some_and(|limit| bytes > limit)
     }
 
     /// The first of the plans that `fits`.
@@ -90,19 +110,19 @@ impl Driver {
     }
 
     /// The bytes of the work fields that a call would use, if no other rank has less room.
-    pub fn work_bytes(&self, task: Task) -> Result<usize> {
-        let plans = self.plans(task);
+    pub fn work_bytes(&self, task: Task, single: Option<&Engine>) -> Result<usize> {
+        let plans = self.plans(task, single.is_some());
         let plan =
-            self.first_fit(&plans, |index| plans[index].fields <= self.affordable_fields())?;
-        let bytes = plan.fields.checked_mul(self.engine.layout.field_bytes());
+            self.first_fit(&plans, |index| !self.exceeds_limit(self.bytes(plans[index], single)))?;
+        let bytes = Some(self.bytes(plan, single)).filter(|&bytes| bytes < usize::MAX);
         bytes.ok_or_else(|| error!(TooLarge, "the size of {} work fields overflows", plan.fields))
     }
 
-    fn agreement(&self, problem: &Problem) -> Agreement {
+    fn agreement(&self, call: &Call, is_mixed: bool) -> Agreement {
         let Options { max_iterations, check_residuals, block_width, operator_cost, interval } =
             self.options;
         let interval = interval.map(|(lo, hi)| (lo.to_bits(), hi.to_bits()));
-        let precision = self.engine.layout.precision();
+        let precision = (self.engine.layout.precision(), is_mixed);
         let options = (
             precision,
             max_iterations,
@@ -111,41 +131,55 @@ impl Driver {
             operator_cost.to_bits(),
             interval,
         );
-        let call =
-            (problem.task().summed, problem.fields.sources.len(), problem.fields.outputs.len());
-        let kernels = self.engine.cpu.instruction_set;
-        match &problem.equations {
-            Equations::Shifted { shifts, tolerances } => {
-                Agreement::new(call, shifts, tolerances, options, kernels)
-            }
-            Equations::Rational { functions, tolerance } => {
-                Agreement::new(call, &functions.numbers(), &[*tolerance], options, kernels)
-            }
-        }
+        let CallerFields { sources, outputs } = call.fields;
+        let sizes = (std::mem::discriminant(&call.request), sources.len(), outputs.len());
+        let (shifts, tolerances) = match &call.request {
+            Request::Solve { shifts, tolerances } => (shifts.to_vec(), tolerances.to_vec()),
+            Request::Rational { functions, tolerance } => (functions.numbers(), vec![*tolerance]),
+            _ => Default::default(),
+        };
+        Agreement::new(sizes, &shifts, &tolerances, options, self.cpu.instruction_set)
     }
 
     /// The best plan that fits on every rank.
-    fn common_plan(&mut self, task: Task, any_limit: bool) -> Result<Plan> {
-        let plans = self.plans(task);
+    fn common_plan(
+        &mut self,
+        call: &Call,
+        single: Option<&Engine>,
+        any_limit: bool,
+    ) -> Result<Plan> {
+        let plans = self.plans(call.task(), single.is_some() && call.solves());
         if !any_limit {
             return Ok(plans[0]);
         }
-        let too_large = plans.iter().map(|plan| f64::from(plan.fields > self.affordable_fields()));
+        let too_large =
+            plans.iter().map(|&plan| f64::from(self.exceeds_limit(self.bytes(plan, single))));
         let objections = self.last.ranks.sum(too_large.collect())?;
         self.first_fit(&plans, |index| objections[index] == 0.0)
     }
 
-    fn allocate(&mut self, problem: &Problem, plan: Plan) -> Result<()> {
-        self.last.report = Report::new(problem.fields.sources.len(), problem.fields.outputs.len())?;
-        self.engine.work.shrink_to(self.affordable_fields());
-        self.engine.work.grow_to(plan.fields, &self.engine.layout)
+    /// Keeps the fields of earlier calls, unless they are over the limit together with the new ones.
+    fn allocate(&mut self, call: &Call, plan: Plan, mut single: Option<&mut Engine>) -> Result<()> {
+        self.last.report = Report::new(call.fields.sources.len(), call.fields.outputs.len())?;
+        let kept = |engine: &Engine, needed: usize| engine.bytes(needed).max(engine.held_bytes());
+        let of_single = single.as_deref().map_or(0, |engine| kept(engine, plan.single_fields));
+        if self.exceeds_limit(kept(&self.engine, plan.fields).saturating_add(of_single)) {
+            self.engine.shrink_to(plan.fields);
+            single.iter_mut().for_each(|engine| engine.shrink_to(plan.single_fields));
+        }
+        self.engine.grow_to(plan.fields)?;
+        single.map_or(Ok(()), |engine| engine.grow_to(plan.single_fields).map_err(in_single))
     }
 
     /// # Safety
     /// As for `run`.
-    unsafe fn attempt(&mut self, problem: Result<Problem>) -> Result<()> {
+    unsafe fn attempt(
+        &mut self,
+        call: Result<Call>,
+        mut single: Option<SinglePrecision>,
+    ) -> Result<()> {
         // A rank with bad arguments still joins the first sum, where all learn of it.
-        let agreement = problem.as_ref().map(|problem| self.agreement(problem));
+        let agreement = call.as_ref().map(|call| self.agreement(call, single.is_some()));
         let agreement =
             agreement.inspect_err(|&error| self.last.ranks.fail(error.clone())).unwrap_or_default();
         let own = [
@@ -153,27 +187,39 @@ impl Driver {
             f64::from(self.memory_limit.is_some()),
         ];
         let [dimension, limits] = self.last.ranks.agree(&agreement, own)?;
-        let problem = problem?;
+        let call = call?;
 
-        let plan = self.common_plan(problem.task(), limits > 0.0)?;
+        let plan =
+            self.common_plan(&call, single.as_ref().map(|single| &*single.engine), limits > 0.0)?;
         self.last.block_width = plan.width;
-        let allocated = panics::catch(|| self.allocate(&problem, plan));
+        let second = single.as_mut().map(|single| &mut *single.engine);
+        let allocated = panics::catch(|| self.allocate(&call, plan, second));
         allocated.unwrap_or_else(|error| self.last.ranks.fail(error));
         self.last.ranks.sum(Vec::new())?;
-
-        let Outcome { report, ranks, tally, .. } = &mut self.last;
-        if report.systems.is_empty() {
+        if call.solves() && call.fields.outputs.is_empty() {
             return Ok(());
         }
+
         let (precision, monitor) = (self.engine.layout.precision(), self.monitor);
         // SAFETY: the caller's promise.
-        let backend = unsafe { self.engine.backend(problem.fields) };
+        let backend = unsafe {
+            match single {
+                Some(single) => {
+                    Box::new(Mixed::new(&mut self.engine, single, &mut self.cpu, call.fields))
+                }
+                None => self.engine.backend(&mut self.cpu, call.fields),
+            }
+        };
+        let Outcome { report, ranks, tally, operator_cost, .. } = &mut self.last;
         let space = Space { backend, precision, dimension, ranks, tally, monitor };
-        let mut context = Context { space, options: &self.options, report, plan };
-        let outcome = match &problem.equations {
-            Equations::Shifted { shifts, tolerances } => solve(&mut context, shifts, tolerances),
-            Equations::Rational { functions, tolerance } => {
+        let mut context = Context::new(space, &self.options, report, plan);
+        let outcome = match &call.request {
+            Request::Solve { shifts, tolerances } => solve(&mut context, shifts, tolerances),
+            Request::Rational { functions, tolerance } => {
                 apply(&mut context, functions, *tolerance)
+            }
+            Request::OperatorCost => {
+                measure_operator_cost(&mut context).map(|cost| *operator_cost = cost)
             }
         };
         // The last updates may have failed on some rank.
@@ -184,12 +230,17 @@ impl Driver {
     /// Runs a call, or reports to all ranks why its arguments were refused.
     ///
     /// # Safety
-    /// The problem's fields have the engine's layout, and no output overlaps another field.
-    pub unsafe fn run(&mut self, problem: Result<Problem>) -> Result<()> {
+    /// The call's fields have the engine's layout, no output overlaps another field, and `single`
+    /// is as `Mixed::new` needs it.
+    pub unsafe fn run(
+        &mut self,
+        call: Result<Call>,
+        single: Option<SinglePrecision>,
+    ) -> Result<()> {
         let start = Instant::now();
         self.last = Outcome { ranks: Ranks::new(self.global_sum), ..Outcome::default() };
         // SAFETY: the caller's promise.
-        let outcome = unsafe { self.attempt(problem) };
+        let outcome = unsafe { self.attempt(call, single) };
         self.last.seconds = start.elapsed().as_secs_f64();
         outcome
     }

@@ -45,6 +45,7 @@ kinds! {
     Unsupported => DSBCG_ERROR_UNSUPPORTED,
     Approximation => DSBCG_ERROR_APPROXIMATION,
     Internal => DSBCG_ERROR_INTERNAL,
+    PrecisionMismatch => DSBCG_ERROR_PRECISION_MISMATCH,
 }
 
 #[derive(Clone, Debug, thiserror::Error)]

@@ -19,8 +19,9 @@ mod strategy;
 mod thresholds;
 
 pub use callbacks::{
-    dsbcg_apply_fn, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_field,
-    dsbcg_global_sum_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
+    DSBCG_F32, DSBCG_F64, dsbcg_apply_fn, dsbcg_convert_fn, dsbcg_create_field_fn,
+    dsbcg_destroy_field_fn, dsbcg_field, dsbcg_global_sum_fn, dsbcg_monitor_fn,
+    dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
 };
 pub use ffi::{about::*, layout::*, options::*, rational::*, results::*, solver::*};
 pub use limits::*;

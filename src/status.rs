@@ -49,3 +49,5 @@ pub const DSBCG_ERROR_UNSUPPORTED: dsbcg_status = -15;
 pub const DSBCG_ERROR_APPROXIMATION: dsbcg_status = -16;
 /// A bug in the library.
 pub const DSBCG_ERROR_INTERNAL: dsbcg_status = -17;
+/// The single-precision operator, or the conversion, does not agree with the operator in double.
+pub const DSBCG_ERROR_PRECISION_MISMATCH: dsbcg_status = -18;

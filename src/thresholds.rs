@@ -204,6 +204,38 @@ pub mod error_bound {
     pub const LOW_MODE_SHARE: f64 = 4.0;
 }
 
+/// The change from double to single precision. Gaps are multiples of the tolerance, as estimated,
+/// which is about twice what they turn out to be.
+pub mod mixed {
+    /// The two operators may differ by this part of their norm. Rounding makes about 1e-7.
+    pub const MAX_MISMATCH: f64 = 2e-5;
+    /// A difference of up to this many u‖A‖ is rounding, which has no preferred direction.
+    pub const USUAL_MISMATCH: f64 = 6.0;
+    /// Single precision is not used for an operator whose norm is beyond this, or its inverse.
+    pub const OPERATOR_RANGE: f64 = 1e15;
+    /// ‖A‖‖x‖/‖b‖ before the recurrence knows better: that of light quarks on an ordinary lattice.
+    pub const ORDINARY_CONDITION: f64 = 100.0;
+    /// The same where a negative shift is meant to come near an eigenvalue.
+    pub const SINGULAR_CONDITION: f64 = 1e5;
+    /// The estimate of what x lacks falls by at most this in a step, since CG's progress is uneven.
+    pub const MISSING_DECAY: f64 = 0.8;
+    /// A gap is mostly high modes, so one of this size takes only a few iterations to correct.
+    pub const CORRECTABLE_GAP: f64 = 6.0;
+    /// Correcting a larger one for each shift takes longer than repeating the run in double.
+    pub const MAX_CORRECTABLE_GAP: f64 = 100.0;
+    /// Without true residuals: the gap that is planned for, and the one at which the run is repeated.
+    pub const HARMLESS_GAP: f64 = 0.15;
+    pub const MAX_UNVERIFIED_GAP: f64 = 0.8;
+    /// Converting a run's fields pays only while the residual has this factor still to fall.
+    pub const MIN_REMAINING: f64 = 30.0;
+    /// The part of its estimate that a gap usually is.
+    pub const TYPICAL_GAP: f64 = 0.6;
+    /// Leaving a gap room in the tolerance costs iterations, so it gets no more than this leaves.
+    pub const LEAST_SHARE_BESIDE_GAP: f64 = 0.8;
+    /// The correction of a gap aims at this part of the tolerance, since it adds no gap of its own.
+    pub const CORRECTION_AIM: f64 = 0.97;
+}
+
 pub mod width {
     /// A block saves applications by resolving the lowest modes, which a shorter solve never needs.
     pub const MIN_PAYING_ITERATIONS: f64 = 60.0;

@@ -113,7 +113,7 @@ fn run(backend: &mut dyn Backend, pass: Pass, width: usize) -> usize {
 fn engine(precision: Precision, sites: usize, width: usize) -> Engine {
     let layout = Layout::new(precision, sites, 12).expect("the layout");
     let mut engine = Engine::new(layout, Callback::default());
-    engine.work.grow_to(BLOCKS * width, &engine.layout).expect("the fields");
+    engine.grow_to(BLOCKS * width).expect("the fields");
     for field in &engine.work.fields {
         // SAFETY: the field has this size. The byte makes a normal number in both precisions.
         unsafe { field.data.cast::<u8>().write_bytes(0x3F, engine.layout.field_bytes()) };
@@ -122,10 +122,10 @@ fn engine(precision: Precision, sites: usize, width: usize) -> Engine {
 }
 
 /// Nanoseconds for one pass.
-fn time(engine: &mut Engine, pass: Pass, width: usize, threads: usize) -> f64 {
-    engine.cpu.threads.request(Some(threads));
+fn time(cpu: &mut Cpu, engine: &mut Engine, pass: Pass, width: usize, threads: usize) -> f64 {
+    cpu.threads.request(Some(threads));
     // SAFETY: there are no sources or outputs.
-    let mut backend = unsafe { engine.backend(CallerFields::default()) };
+    let mut backend = unsafe { engine.backend(cpu, CallerFields::default()) };
     let start = Instant::now();
     // Narrow passes are repeated, so that waking the threads is as small a part of every sample.
     let passes: usize = (0..WIDEST.div_ceil(width)).map(|_| run(&mut *backend, pass, width)).sum();
@@ -144,7 +144,7 @@ fn main() {
     let extent: usize = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(16);
     let sites = extent.pow(4);
     let elements = (12 * sites) as f64;
-    let cpu = Cpu::new();
+    let mut cpu = Cpu::new();
     let threads = cpu.threads.count();
     let mut roofs = Roofs::new(threads);
     let mut csv = String::new();
@@ -168,16 +168,16 @@ fn main() {
             let [ns, bandwidth, peak, of_memory, of_peak] = medians(ROOF_REPEATS, || {
                 // Each sample is paired with its own roofs, since the machine's speed drifts.
                 let peak = roofs.measure(Roof::Peak);
-                let ns = time(&mut double, pass, width, threads) / elements;
+                let ns = time(&mut cpu, &mut double, pass, width, threads) / elements;
                 let bandwidth =
                     roofs.measure(if pass == Pass::Alpha { Roof::Read } else { Roof::Axpy });
                 [ns, bandwidth, peak, 16.0 * fields / bandwidth / ns, flops / peak / ns]
             });
             // These come apart, because a virtual core that has idled is slow to come back.
             let [by_threads, by_single] = medians(SPEEDUP_REPEATS, || {
-                let in_single = time(&mut single, pass, width, threads);
-                let ns = time(&mut double, pass, width, threads);
-                [time(&mut double, pass, width, 1) / ns, ns / in_single]
+                let in_single = time(&mut cpu, &mut single, pass, width, threads);
+                let ns = time(&mut cpu, &mut double, pass, width, threads);
+                [time(&mut cpu, &mut double, pass, width, 1) / ns, ns / in_single]
             });
             emit(format!(
                 "{pass:?},{width},{threads},{ns:.2},{:.1},{bandwidth:.1},{:.1},{peak:.1},{:.2},{},{:.1},{by_threads:.2},{by_single:.2}",

@@ -88,7 +88,7 @@ impl Roofs {
     pub fn new(threads: usize) -> Self {
         let layout = Layout::new(Precision::Double, STREAM_LENGTH / 2, 1).expect("the layout");
         let mut engine = Engine::new(layout, Callback::default());
-        engine.work.grow_to(2 * threads, &engine.layout).expect("the arrays");
+        engine.grow_to(2 * threads).expect("the arrays");
         let mut roofs = Self { engine };
         roofs.arrays().into_iter().for_each(|array| array.fill(1.0));
         roofs

@@ -61,6 +61,9 @@ SAME(DSBCG_SHORTFALL_ITERATION_LIMIT == 2);
 SAME(DSBCG_SHORTFALL_OPERATOR == 4);
 SAME(DSBCG_SHORTFALL_ROUNDING == 8);
 SAME(DSBCG_SHORTFALL_INTERVAL == 16);
+SAME(DSBCG_COUNT_SINGLE_APPLICATIONS == 7);
+SAME(DSBCG_SECONDS_SINGLE_OPERATOR == 3);
+SAME(DSBCG_SECONDS_CONVERSION == 4);
 
 SAME(sizeof(dsbcg_field) == 16);
 MEMBER(dsbcg_field, data, void *, 0);
@@ -150,6 +153,11 @@ const char *dsbcg_version(void);
 const char *dsbcg_last_error(void);
 const char *dsbcg_status_name(dsbcg_status status);
 dsbcg_status dsbcg_solver_get_shortfalls(const struct dsbcg_solver *solver, uint32_t *out);
+typedef int32_t (*dsbcg_convert_fn)(void *context, int32_t precision, size_t count,
+                                    const struct dsbcg_field *in, struct dsbcg_field *out);
+dsbcg_status dsbcg_solver_set_single_precision(struct dsbcg_solver *solver, struct dsbcg_solver *single,
+                                               dsbcg_convert_fn convert, void *context);
+dsbcg_status dsbcg_solver_measure_operator_cost(struct dsbcg_solver *solver, const void *b, double *axpys);
 
 typedef void (*symbol)(void);
 const symbol recorded_symbols[] = {
@@ -201,6 +209,8 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_last_error,
     (symbol)dsbcg_status_name,
     (symbol)dsbcg_solver_get_shortfalls,
+    (symbol)dsbcg_solver_set_single_precision,
+    (symbol)dsbcg_solver_measure_operator_cost,
 };
 
 int main(void) { return 0; }

@@ -45,20 +45,41 @@ pub type Observer<'a> = dyn FnMut(&State, &Step, &dyn StoppingCriterion) -> bool
 
 pub struct Control<'a> {
     pub criterion: &'a mut dyn StoppingCriterion,
-    pub observer: &'a mut Observer<'a>,
+    observer: &'a mut Observer<'a>,
     pub findings: &'a mut Findings,
     /// The steps that may still be made.
-    pub budget: &'a mut u64,
+    budget: &'a mut u64,
     /// True residuals follow the run, so it need not watch every application.
-    pub is_verified: bool,
+    is_verified: bool,
     /// For the monitor.
-    pub first_rhs: usize,
+    first_rhs: usize,
     /// By how much the sources' near-dependence magnifies rounding. Set by `begin`.
-    pub noise_growth: f64,
+    noise_growth: f64,
+    /// Ends the run before its next step.
     pub interrupted: bool,
 }
 
-impl Control<'_> {
+impl<'a> Control<'a> {
+    pub fn new(
+        criterion: &'a mut dyn StoppingCriterion,
+        observer: &'a mut Observer<'a>,
+        findings: &'a mut Findings,
+        budget: &'a mut u64,
+        is_verified: bool,
+        first_rhs: usize,
+    ) -> Self {
+        Self {
+            criterion,
+            observer,
+            findings,
+            budget,
+            is_verified,
+            first_rhs,
+            noise_growth: 1.0,
+            interrupted: false,
+        }
+    }
+
     /// The least residual that any shift must reach.
     pub fn accuracy(&self, shifts: usize) -> f64 {
         (0..shifts).filter_map(|shift| self.criterion.accuracy(shift)).fold(f64::INFINITY, f64::min)

@@ -23,6 +23,8 @@ pub struct Step {
     pub next_beta: Matrix,
     /// An estimate of `F_kᴴ F_k`, if it was asked for.
     pub error_gram: Option<Matrix>,
+    /// The relative error with which this step enters X, if that is in a lower precision than X.
+    pub solution_rounding: f64,
 }
 
 /// Z is stored as `Z S / ‖A‖`, which spans the same space for any regular S. Dividing by ‖A‖ keeps
@@ -78,6 +80,10 @@ pub struct Lanczos {
     pub dropped: f64,
     /// Whether to estimate F_k.
     pub estimates_error: bool,
+    /// What is known of an application's error besides the fields' rounding.
+    pub least_application_error: f64,
+    /// The multiple of an application's error that is the same in all of them.
+    pub systematic_share: f64,
     pub symmetry: SymmetryTest,
     /// `Re ⟨A u, v⟩` for each stored field u of the previous block and its successor v.
     forward: Option<Matrix>,
@@ -98,6 +104,8 @@ impl Lanczos {
             trusted_norm: 0.0,
             dropped: 0.0,
             estimates_error: false,
+            least_application_error: 0.0,
+            systematic_share: 0.0,
             symmetry: SymmetryTest::default(),
             forward: None,
             orthogonality: OrthogonalityEstimate::default(),
@@ -230,13 +238,26 @@ impl Lanczos {
         let next_beta = (next.factor * z.basis.inverse).scale(scale);
         self.previous = std::mem::replace(&mut self.current, next.block);
         let beta = std::mem::replace(&mut self.beta, next_beta.clone());
-        Ok(Step { alpha: hermitian_part(&z.alpha), beta, next_beta, error_gram })
+        let precision = self.precision();
+        let solution_rounding = if precision == space.precision {
+            0.0
+        } else {
+            Thresholds::of(precision).sum_rounding * precision.roundoff()
+        };
+        Ok(Step { alpha: hermitian_part(&z.alpha), beta, next_beta, error_gram, solution_rounding })
+    }
+
+    /// The blocks have been rounded to another precision, which spoils what was measured of them.
+    pub fn note_conversion(&mut self, precision: Precision) {
+        (self.previous.precision, self.current.precision) = (precision, precision);
+        (self.forward, self.estimates_error) = (None, true);
     }
 
     /// The error of one application to a vector of norm one.
     pub fn application_error(&self) -> f64 {
         let precision = self.precision();
-        Thresholds::of(precision).application_rounding * precision.roundoff() * self.norm
+        let usual = Thresholds::of(precision).application_rounding * precision.roundoff();
+        self.least_application_error.max(usual * self.norm)
     }
 
     /// `F_kᴴ F_k`, with each rounding taken as independent of the others.

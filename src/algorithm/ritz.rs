@@ -52,6 +52,17 @@ impl Ritz {
         Ok(())
     }
 
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Forgets the later steps of the present run.
+    pub fn truncate(&mut self, rows: usize) {
+        self.rows.truncate(rows);
+        self.entries.truncate(self.rows.last().map_or(0, |row| row.end));
+        self.range.take();
+    }
+
     /// The Cholesky factor of `sign · (T − point)`, stored like T, if that is positive definite.
     fn factor(&self, sign: f64, point: f64) -> Option<Vec<Complex64>> {
         let mut factor: Vec<Complex64> = Vec::with_capacity(self.entries.len());

@@ -12,6 +12,7 @@ use super::qr::Factored;
 use crate::backend::interface::Field;
 use crate::small::{Matrix, add_to_diagonal, cholesky, largest, solve_adjoint, solve_upper};
 use crate::thresholds::lanczos::MAX_DIRECTION_NORM;
+use crate::thresholds::mixed::MISSING_DECAY;
 
 /// One right-hand side at one shift.
 #[derive(Clone, Default)]
@@ -23,6 +24,8 @@ pub struct System {
     /// An estimate of `‖Σ F_k y_k‖`, by which the true residual differs from the iterated one. It
     /// counts only the steps that estimate their F_k.
     pub gap: f64,
+    /// About ‖x − x_k‖, from the rate of convergence: `‖PᴴP Y‖`.
+    pub missing: f64,
     /// `bᴴx`
     pub energy: f64,
     /// `‖x‖`
@@ -63,15 +66,17 @@ impl RunningNorm {
         }
     }
 
-    /// `gram` is `P_kᴴ M P_k`.
-    fn advance(&mut self, gram: Matrix, step: &Deferred, next_l: &Matrix) {
+    /// `gram` is `P_kᴴ M P_k`. Returns that times Y_k.
+    fn advance(&mut self, gram: Matrix, step: &Deferred, next_l: &Matrix) -> Matrix {
         let before = -step.l.ad_mul(&self.overlap);
-        self.overlap = &before + &gram * &step.y;
+        let added = &gram * &step.y;
+        self.overlap = &before + &added;
         let both = before + &self.overlap;
         for (i, square) in self.squares.iter_mut().enumerate() {
             *square += step.y.column(i).dotc(&both.column(i)).re;
         }
         self.inherited = next_l.ad_mul(&(gram * next_l));
+        added
     }
 
     fn norm(&self, column: usize) -> f64 {
@@ -154,10 +159,11 @@ impl Shift {
         self.c = -(&step.next_beta * &y);
 
         let deferred = Deferred { l: std::mem::replace(&mut self.l, next_l), y };
-        self.solution.advance(self.direction_gram(), &deferred, &self.l);
+        let missing = self.solution.advance(self.direction_gram(), &deferred, &self.l);
         if let Some(metric) = &step.error_gram {
             let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
-            gap.advance(metric + &gap.inherited, &deferred, &self.l);
+            let own = (step.solution_rounding * self.sigma).powi(2);
+            gap.advance(add_to_diagonal(metric + &gap.inherited, own), &deferred, &self.l);
         }
         self.deferred.push(deferred);
         for (i, system) in self.systems.iter_mut().enumerate().filter(|(_, system)| system.live) {
@@ -165,6 +171,7 @@ impl Shift {
             system.energy += half.column(i).norm_squared();
             system.solution_norm = self.solution.norm(i);
             system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i));
+            system.missing = missing.column(i).norm().max(MISSING_DECAY * system.missing);
             system.iterations += 1;
         }
     }

@@ -94,6 +94,26 @@ impl State {
         self.empty_window(space, false)
     }
 
+    /// Converts the blocks and the directions into `fields`, with an empty window. Returns the old ones.
+    pub fn move_to(&mut self, space: &mut Space, fields: Vec<Field>) -> Vec<Field> {
+        let (mut free, mut from, mut to) = (fields.iter().copied(), Vec::new(), Vec::new());
+        let mut rename = |held: &mut Vec<Field>, filled: usize| {
+            from.extend_from_slice(&held[..filled]);
+            *held = free.by_ref().take(held.len()).collect();
+            to.extend_from_slice(&held[..filled]);
+        };
+        for block in [&mut self.lanczos.previous, &mut self.lanczos.current] {
+            let width = block.width();
+            rename(&mut block.fields, width);
+        }
+        self.shifts
+            .iter_mut()
+            .for_each(|shift| rename(&mut shift.directions, shift.stored_directions));
+        space.convert(&from, &to);
+        self.lanczos.note_conversion(space.precision_of(to[0]));
+        std::mem::replace(&mut self.fields, fields)
+    }
+
     fn empty_window(&mut self, space: &mut Space, goes_on: bool) -> Result<()> {
         let updates = deferred_updates(&mut self.shifts, &self.window, &self.solutions, goes_on);
         self.window.clear();

@@ -7,12 +7,28 @@ use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::error::Result;
 
+/// What rounding does, or would do, to one system.
+pub struct Rounding {
+    /// Between its true and its iterated residual.
+    pub gap: f64,
+    /// By how much x may still grow.
+    pub missing: f64,
+}
+
 pub trait StoppingCriterion {
     /// About the residual that a shift must reach, or `None` if it is not waited for.
     fn accuracy(&self, shift: usize) -> Option<f64>;
 
     /// Retires the systems that need no more updates.
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz);
+
+    /// The multiple of the tolerance that this rounding takes, given by shift and column.
+    fn harm(
+        &self,
+        shifts: &[Shift],
+        lanczos: &Lanczos,
+        rounding: &dyn Fn(usize, usize) -> Rounding,
+    ) -> f64;
 
     /// The solutions are up to date, and the run goes on. There is a spare field for each column.
     fn solutions_updated(

@@ -60,16 +60,10 @@ fn run(b: &Matrix, steps: u64, is_verified: bool) -> (Vec<Record>, State, Vec<Ma
         false
     };
     let targets = vec![vec![1e-10; m]; 2];
-    let mut control = Control {
-        criterion: &mut Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified },
-        observer: &mut observer,
-        findings: &mut Findings::default(),
-        budget: &mut { steps },
-        is_verified,
-        first_rhs: 0,
-        noise_growth: 1.0,
-        interrupted: false,
-    };
+    let mut criterion = Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified };
+    let (mut findings, mut budget) = (Findings::default(), steps);
+    let mut control =
+        Control::new(&mut criterion, &mut observer, &mut findings, &mut budget, is_verified, 0);
     let state = reference.with_space(|mut space| {
         space.zero(&problem.solutions.fields.concat());
         let mut state = method::start(&mut space, problem, &mut control).unwrap();

@@ -23,7 +23,9 @@ pub struct Fields<'a> {
 }
 
 fn work_index(field: Field) -> usize {
-    let Field::Work(index) = field else { panic!("{field:?} is no work field") };
+    let (Field::Work(index) | Field::Single(index)) = field else {
+        panic!("{field:?} is no work field")
+    };
     index
 }
 

@@ -7,10 +7,18 @@ use crate::small::Matrix;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub enum Field {
     Work(usize),
+    /// A work field of the second, single-precision layout.
+    Single(usize),
     /// The caller's right-hand side, which is never written.
     Source(usize),
     /// The caller's result.
     Output(usize),
+}
+
+impl Field {
+    pub fn is_single(self) -> bool {
+        matches!(self, Field::Single(_))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -93,4 +101,9 @@ pub trait Backend {
     /// Makes the updates, then forms the products over this rank's elements. They come together so
     /// that they can share one pass over memory. No update reads what an earlier one wrote.
     fn pass(&mut self, updates: &[Update], products: &[Product]) -> Result<Vec<Matrix>>;
+
+    /// Copies work fields into the other precision. Only a back end with two is asked to.
+    fn convert(&mut self, _inputs: &[Field], _outputs: &[Field]) -> Result<()> {
+        unreachable!("this back end has one precision")
+    }
 }

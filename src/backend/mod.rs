@@ -7,6 +7,7 @@ pub mod geometry;
 pub mod interface;
 pub mod layout;
 pub mod memory;
+pub mod mixed;
 pub mod packing;
 pub mod ranks;
 #[cfg(test)]

@@ -20,6 +20,10 @@ pub struct Tally {
     pub iterations: u64,
     pub applications: u64,
     pub operator_seconds: f64,
+    /// Of the above, what went to the single-precision operator.
+    pub single_applications: u64,
+    pub single_operator_seconds: f64,
+    pub conversion_seconds: f64,
     pub monitor_seconds: f64,
 }
 
@@ -59,8 +63,8 @@ fn check_updates(updates: &[Update]) {
 }
 
 impl Space<'_> {
-    pub fn precision_of(&self, _field: Field) -> Precision {
-        self.precision
+    pub fn precision_of(&self, field: Field) -> Precision {
+        if field.is_single() { Precision::Single } else { self.precision }
     }
 
     /// `outputs[k] = A inputs[k]`. It runs even after a failure on this rank, because the others
@@ -69,9 +73,23 @@ impl Space<'_> {
         assert_eq!(inputs.len(), outputs.len());
         let start = Instant::now();
         let applied = self.backend.apply(inputs, outputs);
-        self.tally.operator_seconds += start.elapsed().as_secs_f64();
+        let seconds = start.elapsed().as_secs_f64();
+        self.tally.operator_seconds += seconds;
         self.tally.applications += inputs.len() as u64;
+        if inputs[0].is_single() {
+            self.tally.single_operator_seconds += seconds;
+            self.tally.single_applications += inputs.len() as u64;
+        }
         applied.unwrap_or_else(|error| self.fail(error));
+    }
+
+    /// `outputs[k] = inputs[k]`, in the other precision. It too may need the other ranks.
+    pub fn convert(&mut self, inputs: &[Field], outputs: &[Field]) {
+        assert_eq!(inputs.len(), outputs.len());
+        let start = Instant::now();
+        let converted = self.backend.convert(inputs, outputs);
+        self.tally.conversion_seconds += start.elapsed().as_secs_f64();
+        converted.unwrap_or_else(|error| self.fail(error));
     }
 
     fn local_pass(&mut self, updates: &[Update], products: &[Product]) -> Option<Vec<Matrix>> {

@@ -2,6 +2,7 @@
 
 use crate::backend::layout::Layout;
 use crate::error::{Result, ensure, error, try_vec};
+use crate::precision::Precision;
 use crate::rational::target::check_interval;
 use std::ffi::c_void;
 
@@ -62,4 +63,25 @@ pub fn check_fields(
 /// lo = hi = 0 stands for none.
 pub fn optional_interval(lo: f64, hi: f64) -> Result<Option<(f64, f64)>> {
     if lo == 0.0 && hi == 0.0 { Ok(None) } else { check_interval(lo, hi).map(|()| Some((lo, hi))) }
+}
+
+/// For a solver and the single-precision one that it is to own.
+pub fn check_precisions(double: &Layout, single: &Layout, host_converts: bool) -> Result<()> {
+    ensure!(
+        double.precision() == Precision::Double,
+        InvalidArgument,
+        "the layout of solver is not DSBCG_F64"
+    );
+    ensure!(
+        single.precision() == Precision::Single,
+        InvalidArgument,
+        "the layout of single is not DSBCG_F32"
+    );
+    let [wide, narrow] = [double, single].map(|layout| layout.geometry().elements());
+    ensure!(
+        host_converts || wide == narrow,
+        InvalidLayout,
+        "convert is NULL, but the layouts have {wide} and {narrow} live elements"
+    );
+    Ok(())
 }

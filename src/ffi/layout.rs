@@ -2,14 +2,10 @@
 
 use super::boundary::{array, call, create, destroy, required_mut};
 use crate::backend::layout::Layout;
+use crate::callbacks::{DSBCG_F32, DSBCG_F64};
 use crate::error::{Result, ensure, error};
 use crate::precision::Precision;
 use crate::status::dsbcg_status;
-
-/// Fields of `double`.
-pub const DSBCG_F64: i32 = 0;
-/// Fields of `float`. Sums are still formed in double precision.
-pub const DSBCG_F32: i32 = 1;
 
 /// Which bytes of a field are live. The others are never read or written.
 pub struct dsbcg_layout(pub(crate) Layout);

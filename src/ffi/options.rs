@@ -59,9 +59,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_threads(
 ) -> dsbcg_status {
     let threads = optional(threads, DSBCG_MAX_THREADS, "threads");
     // SAFETY: the header's contract.
-    unsafe {
-        try_set(solver, |driver| threads.map(|threads| driver.engine.cpu.threads.request(threads)))
-    }
+    unsafe { try_set(solver, |driver| threads.map(|threads| driver.cpu.threads.request(threads))) }
 }
 
 /// The limit for each block of right-hand sides, corrections included. The default is 1000000.
@@ -94,9 +92,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_parallel_for(
     context: *mut c_void,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe {
-        set(solver, |driver| driver.engine.cpu.threads.host = Callback { function: run, context })
-    }
+    unsafe { set(solver, |driver| driver.cpu.threads.host = Callback { function: run, context }) }
 }
 
 /// Lets the host allocate the work fields. Each is destroyed once, at the latest when the solver
@@ -217,7 +213,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_instruction_set(
             "this CPU has no {}",
             set.name().to_string_lossy()
         );
-        driver.engine.cpu.instruction_set = set;
+        driver.cpu.instruction_set = set;
         Ok(())
     };
     // SAFETY: the header's contract.

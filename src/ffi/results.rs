@@ -1,7 +1,8 @@
 //! The getters of a solver.
 
 use super::boundary::{deliver, offer, query};
-use super::solver::{dsbcg_solver, with_driver};
+use super::solver::{dsbcg_solver, with_both_precisions, with_driver};
+use crate::backend::mixed::SinglePrecision;
 use crate::driver::Driver;
 use crate::error::{Result, ensure, error};
 use crate::limits::{DSBCG_MAX_RHS, DSBCG_MAX_SHIFTS};
@@ -24,6 +25,8 @@ pub const DSBCG_COUNT_DEFLATIONS: i32 = 4;
 pub const DSBCG_COUNT_CORRECTIONS: i32 = 5;
 /// The most right-hand sides that one block could take.
 pub const DSBCG_COUNT_BLOCK_WIDTH: i32 = 6;
+/// Of the applications, those of the solver from dsbcg_solver_set_single_precision.
+pub const DSBCG_COUNT_SINGLE_APPLICATIONS: i32 = 7;
 
 /// Wall time in the operator.
 pub const DSBCG_SECONDS_OPERATOR: i32 = 0;
@@ -31,6 +34,10 @@ pub const DSBCG_SECONDS_OPERATOR: i32 = 0;
 pub const DSBCG_SECONDS_GLOBAL_SUMS: i32 = 1;
 /// The rest of the call, without the monitor.
 pub const DSBCG_SECONDS_LIBRARY: i32 = 2;
+/// Of the operator's time, that of the solver from dsbcg_solver_set_single_precision.
+pub const DSBCG_SECONDS_SINGLE_OPERATOR: i32 = 3;
+/// Of the library's time, that of converting fields between the precisions.
+pub const DSBCG_SECONDS_CONVERSION: i32 = 4;
 
 /// The monitor stopped the solve before every output met its tolerance.
 pub const DSBCG_SHORTFALL_STOPPED: u32 = 1;
@@ -59,17 +66,19 @@ unsafe fn get<T>(
 /// As for `get`.
 unsafe fn work_bytes(solver: *const dsbcg_solver, task: Task, out: *mut usize) -> dsbcg_status {
     let Task { n_rhs, n_shifts, .. } = task;
-    let read = |driver: &Driver| {
+    let read = |driver: &mut Driver, single: Option<SinglePrecision>| {
         ensure!(n_rhs <= DSBCG_MAX_RHS, TooLarge, "n_rhs is {n_rhs}; the limit is {DSBCG_MAX_RHS}");
         ensure!(
             n_shifts <= DSBCG_MAX_SHIFTS,
             TooLarge,
             "{n_shifts} shifts; the limit is {DSBCG_MAX_SHIFTS}"
         );
-        driver.work_bytes(task)
+        let bytes = driver.work_bytes(task, single.as_ref().map(|single| &*single.engine))?;
+        // SAFETY: the caller's promise.
+        unsafe { deliver(out, "out", bytes) }
     };
     // SAFETY: the caller's promise.
-    unsafe { get(solver, out, read) }
+    query(|| unsafe { with_both_precisions(solver, read) })
 }
 
 /// Before a solve: the bytes of the work fields that dsbcg_solve will use with the present options.
@@ -103,7 +112,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_instruction_set(
     out: *mut *const c_char,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { get(solver, out, |driver| Ok(driver.engine.cpu.instruction_set.name().as_ptr())) }
+    unsafe { get(solver, out, |driver| Ok(driver.cpu.instruction_set.name().as_ptr())) }
 }
 
 /// The thread count that was set, or the default.
@@ -113,7 +122,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_threads(
     out: *mut usize,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { get(solver, out, |driver| Ok(driver.engine.cpu.threads.count())) }
+    unsafe { get(solver, out, |driver| Ok(driver.cpu.threads.count())) }
 }
 
 /// One system of the last solve; any output may be NULL. Residuals are relative, and the true one
@@ -158,6 +167,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_count(
 ) -> dsbcg_status {
     let read = |Driver { last, .. }: &Driver| match which {
         DSBCG_COUNT_APPLICATIONS => Ok(last.tally.applications),
+        DSBCG_COUNT_SINGLE_APPLICATIONS => Ok(last.tally.single_applications),
         DSBCG_COUNT_ITERATIONS => Ok(last.tally.iterations),
         DSBCG_COUNT_GLOBAL_SUMS => Ok(last.ranks.sums),
         DSBCG_COUNT_SUMMED_VALUES => Ok(last.ranks.summed_values),
@@ -181,6 +191,8 @@ pub unsafe extern "C" fn dsbcg_solver_get_seconds(
         let (operator, sums) = (last.tally.operator_seconds, last.ranks.seconds);
         match which {
             DSBCG_SECONDS_OPERATOR => Ok(operator),
+            DSBCG_SECONDS_SINGLE_OPERATOR => Ok(last.tally.single_operator_seconds),
+            DSBCG_SECONDS_CONVERSION => Ok(last.tally.conversion_seconds),
             DSBCG_SECONDS_GLOBAL_SUMS => Ok(sums),
             DSBCG_SECONDS_LIBRARY => {
                 Ok((last.seconds - operator - sums - last.tally.monitor_seconds).max(0.0))

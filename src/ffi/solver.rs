@@ -1,19 +1,20 @@
 //! Solver handles, and the calls that solve.
 
-use super::arguments::{check_fields, check_shifts, check_tolerance};
-use super::boundary::{array, call, create, destroy, query, required};
+use super::arguments::{check_fields, check_precisions, check_shifts, check_tolerance};
+use super::boundary::{array, call, create, deliver, destroy, query, required};
 use super::layout::dsbcg_layout;
 use super::rational::dsbcg_rational;
 use crate::backend::engine::Engine;
 use crate::backend::fields::CallerFields;
 use crate::backend::layout::Layout;
-use crate::callbacks::{Callback, dsbcg_apply_fn};
-use crate::driver::{Driver, Equations, Problem};
+use crate::backend::mixed::SinglePrecision;
+use crate::callbacks::{Callback, dsbcg_apply_fn, dsbcg_convert_fn};
+use crate::driver::{Call, Driver, Request};
 use crate::error::{Result, ensure};
 use crate::limits::{DSBCG_MAX_RHS, DSBCG_MAX_SHIFTS};
 use crate::rational::functions::Functions;
 use crate::status::{DSBCG_OK, dsbcg_status};
-use std::cell::UnsafeCell;
+use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -21,7 +22,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 /// one call at a time; distinct solvers may run on distinct threads at once.
 pub struct dsbcg_solver {
     busy: AtomicBool,
+    /// It is the single-precision solver of another one, which will free it.
+    is_owned: AtomicBool,
+    /// Both are reached only during a `Turn`.
     driver: UnsafeCell<Driver>,
+    single: Cell<Option<(*mut dsbcg_solver, Callback<dsbcg_convert_fn>)>>,
 }
 
 struct Turn<'a>(&'a AtomicBool);
@@ -56,6 +61,25 @@ pub(super) unsafe fn with_driver(
     body(unsafe { &mut *solver.driver.get() })
 }
 
+/// The same, with the single-precision side if the solver has one.
+///
+/// # Safety
+/// As for `with_driver`.
+pub(super) unsafe fn with_both_precisions(
+    solver: *const dsbcg_solver,
+    body: impl FnOnce(&mut Driver, Option<SinglePrecision>) -> Result<()>,
+) -> Result<()> {
+    // SAFETY: the caller's promise; the turn guards the cell, and the solver owns what it names.
+    unsafe {
+        with_driver(solver, |driver| match (*solver).single.get() {
+            None => body(driver, None),
+            Some((single, convert)) => with_driver(single, |other| {
+                body(driver, Some(SinglePrecision { engine: &mut other.engine, convert }))
+            }),
+        })
+    }
+}
+
 /// Copies the layout. `apply` is called with `context`, on the thread that calls the solve.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_new(
@@ -69,25 +93,77 @@ pub unsafe extern "C" fn dsbcg_solver_new(
         let layout = unsafe { required(layout, "layout") }?.0.try_clone()?;
         ensure!(apply.is_some(), NullPointer, "apply is NULL");
         let driver = Driver::new(Engine::new(layout, Callback { function: apply, context }));
-        Ok(dsbcg_solver { busy: AtomicBool::new(false), driver: UnsafeCell::new(driver) })
+        Ok(dsbcg_solver {
+            busy: AtomicBool::new(false),
+            is_owned: AtomicBool::new(false),
+            driver: UnsafeCell::new(driver),
+            single: Cell::new(None),
+        })
     };
     // SAFETY: the header's contract.
     unsafe { create(out, make) }
 }
 
-/// Destroys the work fields too. From the solver's own callback it does nothing.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn dsbcg_solver_free(solver: *mut dsbcg_solver) {
-    let release = |driver: &mut Driver| {
+/// # Safety
+/// `solver` is a handle, which is not used again if this succeeds.
+unsafe fn free(solver: *mut dsbcg_solver) -> Result<()> {
+    let release = |driver: &mut Driver, single: Option<SinglePrecision>| {
         driver.engine.work.shrink_to(0);
+        single.into_iter().for_each(|single| single.engine.work.shrink_to(0));
         Ok(())
     };
-    // SAFETY: the header's contract. The destroy callbacks run while the handle is still whole.
+    // SAFETY: the caller's promise. The destroy callbacks run while the handles are still whole.
     unsafe {
-        if !solver.is_null() && query(|| with_driver(solver, release)) == DSBCG_OK {
-            destroy(solver);
+        with_both_precisions(solver, release)?;
+        (*solver).single.get().into_iter().for_each(|(single, _)| destroy(single));
+        destroy(solver);
+    }
+    Ok(())
+}
+
+/// Destroys the work fields too. It does nothing from the solver's own callback, or for a
+/// single-precision solver that another one owns.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_free(solver: *mut dsbcg_solver) {
+    // SAFETY: the header's contract.
+    unsafe {
+        if solver.as_ref().is_some_and(|solver| !solver.is_owned.load(Ordering::Relaxed)) {
+            query(|| free(solver));
         }
     }
+}
+
+/// Gives a double-precision solver a single-precision one for the same operator, which brings its own
+/// layout, operator, allocator and field operations; all other options stay those of `solver`. On
+/// success `solver` owns `single`, and has freed an earlier one. Calls and their guarantees stay as
+/// they are, and do as much of their work in single precision as their tolerances allow. With a NULL
+/// `convert`, the k-th live element of one layout is the k-th of the other, in the order of memory.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_single_precision(
+    solver: *mut dsbcg_solver,
+    single: *mut dsbcg_solver,
+    convert: dsbcg_convert_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    // SAFETY: the header's contract, and the turn guards the cell.
+    call(|| unsafe {
+        with_driver(solver, |driver| {
+            let is_owned = &required(single, "single")?.is_owned;
+            ensure!(single != solver, InvalidArgument, "single is the solver itself");
+            ensure!(
+                !is_owned.load(Ordering::Relaxed),
+                InvalidArgument,
+                "single already has an owner"
+            );
+            with_driver(single, |other| {
+                check_precisions(&driver.engine.layout, &other.engine.layout, convert.is_some())
+            })?;
+            (*solver).single.get().map_or(Ok(()), |(earlier, _)| free(earlier))?;
+            is_owned.store(true, Ordering::Relaxed);
+            (*solver).single.set(Some((single, Callback { function: convert, context })));
+            Ok(())
+        })
+    })
 }
 
 /// The arrays of fields of one call, with `per_rhs` outputs for each right-hand side.
@@ -99,25 +175,36 @@ struct Fields {
     name: &'static str,
 }
 
+impl Fields {
+    /// For a call that reads one field and has no outputs.
+    fn only(b: &*const c_void) -> Self {
+        Self { b, n_rhs: 1, outputs: std::ptr::null(), per_rhs: 0, name: "" }
+    }
+}
+
 /// # Safety
-/// The header's contract for the solver, the fields and what `equations` reads.
+/// The header's contract for the solver, the fields and what `request` reads.
 unsafe fn run<'a>(
     solver: *mut dsbcg_solver,
     fields: Fields,
-    equations: impl FnOnce() -> Result<Equations<'a>>,
+    request: impl FnOnce() -> Result<Request<'a>>,
 ) -> dsbcg_status {
     let check = |layout: &Layout| {
         // SAFETY: the caller's promise.
         let sources = unsafe { array(fields.b, fields.n_rhs, DSBCG_MAX_RHS, "b (n_rhs)") }?;
-        let equations = equations()?;
+        let request = request()?;
         let count = fields.n_rhs * fields.per_rhs;
         // SAFETY: the caller's promise.
         let outputs = unsafe { array(fields.outputs, count, count, fields.name) }?;
         check_fields(layout, sources, outputs, fields.name)?;
-        Ok(Problem { equations, fields: CallerFields { sources, outputs } })
+        Ok(Call { request, fields: CallerFields { sources, outputs } })
     };
     // SAFETY: the caller's promise, and `check_fields` has ruled out overlap.
-    call(|| unsafe { with_driver(solver, |driver| driver.run(check(&driver.engine.layout))) })
+    call(|| unsafe {
+        with_both_precisions(solver, |driver, single| {
+            driver.run(check(&driver.engine.layout), single)
+        })
+    })
 }
 
 /// x[j * n_rhs + i] solves shift j, right-hand side i, to a relative residual of tolerances[j].
@@ -135,16 +222,16 @@ pub unsafe extern "C" fn dsbcg_solve(
     tolerances: *const f64,
     x: *const *mut c_void,
 ) -> dsbcg_status {
-    let equations = || {
+    let request = || {
         // SAFETY: the header's contract.
         let shifts = unsafe { array(shifts, n_shifts, DSBCG_MAX_SHIFTS, "shifts (n_shifts)") }?;
         // SAFETY: the header's contract.
         let tolerances = unsafe { array(tolerances, n_shifts, DSBCG_MAX_SHIFTS, "tolerances") }?;
         check_shifts(shifts, tolerances)?;
-        Ok(Equations::Shifted { shifts, tolerances })
+        Ok(Request::Solve { shifts, tolerances })
     };
     // SAFETY: the header's contract.
-    unsafe { run(solver, Fields { b, n_rhs, outputs: x, per_rhs: n_shifts, name: "x" }, equations) }
+    unsafe { run(solver, Fields { b, n_rhs, outputs: x, per_rhs: n_shifts, name: "x" }, request) }
 }
 
 /// y[i] = r(A) b[i], with a relative error of at most `tolerance`.
@@ -175,7 +262,7 @@ pub unsafe extern "C" fn dsbcg_apply_rationals(
     tolerance: f64,
     y: *const *mut c_void,
 ) -> dsbcg_status {
-    let equations = || {
+    let request = || {
         // SAFETY: the header's contract.
         let handles = unsafe { array(rationals, n_rationals, DSBCG_MAX_SHIFTS, "rationals") }?;
         let mut list = Vec::new();
@@ -185,10 +272,34 @@ pub unsafe extern "C" fn dsbcg_apply_rationals(
         }
         check_tolerance(tolerance, || "the tolerance".into())?;
         ensure!(tolerance > 0.0, NoTolerance, "the tolerance is 0, so nothing would end the solve");
-        Ok(Equations::Rational { functions: Functions::new(&list)?, tolerance })
+        Ok(Request::Rational { functions: Functions::new(&list)?, tolerance })
     };
     // SAFETY: the header's contract.
     unsafe {
-        run(solver, Fields { b, n_rhs, outputs: y, per_rhs: n_rationals, name: "y" }, equations)
+        run(solver, Fields { b, n_rhs, outputs: y, per_rhs: n_rationals, name: "y" }, request)
+    }
+}
+
+/// Times the operator, on blocks of copies of the field `b`, for dsbcg_solver_set_operator_cost. It
+/// sets nothing, so that solves stay repeatable: measure once, and write the value into the program
+/// or its input. It takes about 30 applications. All ranks call it together, and get the same value.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_measure_operator_cost(
+    solver: *mut dsbcg_solver,
+    b: *const c_void,
+    axpys: *mut f64,
+) -> dsbcg_status {
+    let request = || {
+        ensure!(!axpys.is_null(), NullPointer, "axpys is NULL");
+        Ok(Request::OperatorCost)
+    };
+    // SAFETY: the header's contract.
+    unsafe {
+        match run(solver, Fields::only(&b), request) {
+            DSBCG_OK => query(|| {
+                with_driver(solver, |driver| deliver(axpys, "axpys", driver.last.operator_cost))
+            }),
+            status => status,
+        }
     }
 }

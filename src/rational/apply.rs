@@ -24,6 +24,7 @@ fn apply_block(
         evidence: Evidence::ResidualGaps,
         trial,
         first_rhs: sources[0].index,
+        is_correction: false,
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),
     };
     let results = Results { outputs: &job.problem.solutions.fields, sources };
@@ -35,7 +36,7 @@ fn apply_block(
     let mut budget = context.options.max_iterations;
     let run = run(context, &job, &mut criterion, &mut budget)?;
     if run.ending == Ending::Interrupted {
-        return Ok(BlockOutcome::GivenUp);
+        return Ok(run.outcome(context, true));
     }
 
     criterion.follow_lowest_ritz_value(&context.report.findings.ritz, run.lanczos.norm);
@@ -54,6 +55,9 @@ fn apply_block(
             entry.iterations = iterations.max().unwrap_or(0);
             entry.iterated_residual = bound;
             if bound > tolerance {
+                if run.outcome(context, true) == BlockOutcome::Again {
+                    return Ok(BlockOutcome::Again);
+                }
                 context.report.verdict.note(Shortfall::after(run.ending, is_rounding), bound, || {
                     format!(
                         "function {function}, right-hand side {} has error bound {bound:.3e} for \
@@ -70,13 +74,13 @@ fn apply_block(
 /// Leaves its shortfalls in the report's verdict.
 pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Result<()> {
     let sources = measure_sources(context)?;
+    context.intervals.insert(0, functions.interval);
+    context.prepare(sources.first().map(Source::unit))?;
     if sources.len() < context.report.n_rhs {
         context.zero_outputs();
     }
-    let lowest = context.options.lowest().max(functions.interval.0);
-    for_each_block(context, &sources, lowest, |context, block, trial| {
+    for_each_block(context, &sources, |context, block, trial| {
         apply_block(context, functions, block, tolerance, trial)
     })?;
-    let intervals = [&[functions.interval], context.options.interval.as_slice()].concat();
-    context.review(sources.first().map(Source::unit), &intervals)
+    context.review(sources.first().map(Source::unit))
 }

@@ -10,7 +10,7 @@ use super::results::Results;
 use crate::algorithm::lanczos::Lanczos;
 use crate::algorithm::ritz::Ritz;
 use crate::algorithm::shift::Shift;
-use crate::algorithm::stopping::StoppingCriterion;
+use crate::algorithm::stopping::{Rounding, StoppingCriterion};
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::error::Result;
@@ -128,7 +128,7 @@ impl<'a> ErrorBound<'a> {
     fn rounding_gain(&self, shift: &Shift, column: usize, lanczos: &Lanczos) -> f64 {
         let most = (self.lowest_ritz_value + shift.sigma).recip();
         let directions = self.dimension.min(lanczos.vectors as f64);
-        let share = (LOW_MODE_SHARE / directions.sqrt()).min(1.0);
+        let share = (LOW_MODE_SHARE / directions.sqrt()).min(1.0).max(lanczos.systematic_share);
         (TYPICAL_GAIN * shift.systems[column].solution_norm).max(share * most)
     }
 
@@ -208,6 +208,28 @@ impl<'a> ErrorBound<'a> {
 impl StoppingCriterion for ErrorBound<'_> {
     fn accuracy(&self, _shift: usize) -> Option<f64> {
         self.accuracy
+    }
+
+    fn harm(
+        &self,
+        shifts: &[Shift],
+        lanczos: &Lanczos,
+        rounding: &dyn Fn(usize, usize) -> Rounding,
+    ) -> f64 {
+        let mut worst: f64 = 0.0;
+        for column in 0..self.results.sources.len() {
+            let error = |(pole, shift): (usize, &Shift)| {
+                let Rounding { gap, missing } = rounding(pole, column);
+                gap * (self.rounding_gain(shift, column, lanczos) + TYPICAL_GAIN * missing)
+            };
+            let errors: Vec<f64> = shifts.iter().enumerate().map(error).collect();
+            for (residues, norms) in self.functions.residues.iter().zip(&self.result_norms) {
+                let total: f64 =
+                    residues.iter().zip(&errors).map(|(a, error)| a.abs() * error).sum();
+                worst = worst.max(total / (self.tolerance * norms[column]));
+            }
+        }
+        worst
     }
 
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz) {

@@ -2,7 +2,8 @@
 
 use super::options::Options;
 use super::plan::Plan;
-use super::report::Report;
+use super::precision::{Mismatch, compare_operators};
+use super::report::{Report, check_intervals};
 use super::verdict::Shortfall;
 use crate::algorithm::guards::diagnosis::check_hermitian;
 use crate::backend::interface::Field;
@@ -14,9 +15,39 @@ pub struct Context<'a> {
     pub options: &'a Options,
     pub report: &'a mut Report,
     pub plan: Plan,
+    /// Where the caller has said that the spectrum lies.
+    pub intervals: Vec<(f64, f64)>,
+    /// How the single-precision operator compares, as long as it is to be used.
+    pub single: Option<Mismatch>,
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    pub fn new(space: Space<'a>, options: &'a Options, report: &'a mut Report, plan: Plan) -> Self {
+        Self {
+            space,
+            options,
+            report,
+            plan,
+            intervals: options.interval.into_iter().collect(),
+            single: None,
+        }
+    }
+
+    /// The lowest eigenvalue that the caller expects, or zero.
+    pub fn lowest(&self) -> f64 {
+        self.intervals.iter().map(|interval| interval.0).reduce(f64::max).unwrap_or(0.0)
+    }
+
+    /// Before the first block: tries the single-precision operator, if the plan has one. `source` is
+    /// any right-hand side with the factor that gives it norm one.
+    pub fn prepare(&mut self, source: Option<(f64, Field)>) -> Result<()> {
+        if let Some(source) = source.filter(|_| self.plan.single_fields > 0) {
+            let fields = self.work_fields();
+            self.single = compare_operators(&mut self.space, source, &fields, 0.0)?;
+        }
+        Ok(())
+    }
+
     pub fn work_fields(&self) -> Vec<Field> {
         (0..self.plan.fields).map(Field::Work).collect()
     }
@@ -45,8 +76,8 @@ impl Context<'_> {
     }
 
     /// After the last block: looks for a cause behind the shortfalls, and holds the Ritz values to
-    /// the intervals. `source` is any right-hand side with the factor that gives it norm one.
-    pub fn review(&mut self, source: Option<(f64, Field)>, intervals: &[(f64, f64)]) -> Result<()> {
+    /// the intervals.
+    pub fn review(&mut self, source: Option<(f64, Field)>) -> Result<()> {
         let Report { verdict, findings, .. } = &*self.report;
         let is_suspect = verdict.has(Shortfall::InconsistentOperator)
             || (verdict.has(Shortfall::IterationLimit) && findings.suspects_asymmetry);
@@ -54,7 +85,7 @@ impl Context<'_> {
             let fields = self.work_fields();
             check_hermitian(&mut self.space, source, &fields, findings.norm)?;
         }
-        intervals.iter().for_each(|&interval| self.report.check_interval(interval));
+        check_intervals(&self.report.findings, &self.intervals, &mut self.report.verdict);
         Ok(())
     }
 }

@@ -10,10 +10,12 @@ use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
 use super::width::WidthTrial;
 use crate::algorithm::control::Ending;
+use crate::algorithm::shift::System;
 use crate::algorithm::state::Problem;
 use crate::algorithm::window::Solutions;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
+use crate::thresholds::mixed::CORRECTION_AIM;
 use crate::thresholds::residuals::{EVALUATION_ROUNDINGS, ROUNDING_LIMIT};
 use crate::thresholds::{Thresholds, correction::*};
 
@@ -129,6 +131,7 @@ impl Corrector<'_> {
             evidence: Evidence::TrueResiduals,
             trial: WidthTrial::None,
             first_rhs: self.sources[0].index,
+            is_correction: true,
             name_shift: &|_| self.name(),
         };
         let targets = vec![iterates.iter().map(|x| x.reduction).collect()];
@@ -168,11 +171,18 @@ impl Corrector<'_> {
     }
 
     /// Records the true residuals, corrects what it can, and notes what still misses.
-    pub fn verify(&self, context: &mut Context, budget: &mut u64) -> Result<()> {
-        let iterates = self.evaluate_outputs(context)?;
-        for x in &iterates {
-            let iterated = context.report.system(self.index, x.source.index).iterated_residual;
-            let gap = x.relative - NEAR * iterated;
+    pub fn verify(
+        &self,
+        context: &mut Context,
+        systems: &[System],
+        budget: &mut u64,
+    ) -> Result<()> {
+        let mut iterates = self.evaluate_outputs(context)?;
+        for (x, system) in iterates.iter_mut().zip(systems) {
+            if system.gap > ROUNDING_LIMIT * x.attainable {
+                x.reduction = CORRECTION_AIM * self.tolerance / x.relative;
+            }
+            let gap = x.relative - NEAR * (system.residual + system.lost + system.gap);
             if gap > ROUNDING_LIMIT * x.attainable {
                 // The fault that left this gap has moved the Ritz values too.
                 let error = &mut context.report.findings.ritz_error;
@@ -215,6 +225,7 @@ impl Corrector<'_> {
         let run = self.correct(context, iterates, budget)?;
         self.evaluate(context, iterates)?;
         let cut_short = matches!(run.ending, Ending::IterationLimit | Ending::Stopped);
+        let mut gives_up_single = false;
         let (mut improved, mut systems) = (Vec::new(), run.shifts[0].systems.iter());
         let ends = |x: &mut Iterate| {
             let entry = context.report.system(self.index, x.source.index);
@@ -227,11 +238,21 @@ impl Corrector<'_> {
                 let term = (x.source.exact_scale().recip(), x.solution);
                 improved.push(Update::sum(Write::Set(x.output), &[term]));
             }
-            x.relative <= self.tolerance
-                || !(cut_short || x.goes_on(before, expected, self.tolerance))
+            if x.relative <= self.tolerance || cut_short {
+                return x.relative <= self.tolerance;
+            }
+            // Only a round in double precision can show that nothing more is to be had.
+            let goes_on = x.goes_on(before, expected, self.tolerance);
+            gives_up_single |= run.was_mixed && !goes_on;
+            !goes_on && !run.was_mixed
         };
         let ended = iterates.extract_if(.., ends).collect();
         context.space.update(&improved);
+        if gives_up_single {
+            context.single = None;
+            self.load_outputs(context, iterates, Write::Set);
+            self.evaluate(context, iterates)?;
+        }
         Ok(ended)
     }
 

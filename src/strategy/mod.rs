@@ -1,10 +1,12 @@
-//! What to run: the block width, true residuals and corrections, and the final status.
+//! What to run: the block width, the precision, true residuals and corrections, and the final status.
 #![forbid(unsafe_code)]
 
 pub mod context;
 pub mod correction;
+pub mod operator_cost;
 pub mod options;
 pub mod plan;
+pub mod precision;
 pub mod report;
 pub mod run;
 pub mod solve;

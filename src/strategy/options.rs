@@ -12,13 +12,6 @@ pub struct Options {
     pub interval: Option<(f64, f64)>,
 }
 
-impl Options {
-    /// The lowest eigenvalue that the caller expects.
-    pub fn lowest(&self) -> f64 {
-        self.interval.map_or(0.0, |interval| interval.0)
-    }
-}
-
 impl Default for Options {
     fn default() -> Self {
         Self {

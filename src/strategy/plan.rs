@@ -15,24 +15,41 @@ const CORRECTION_BLOCKS: usize = LANCZOS_BLOCKS + 2;
 pub struct Plan {
     pub width: usize,
     pub fields: usize,
+    /// Of the single-precision layout. None means that all runs in the caller's precision.
+    pub single_fields: usize,
 }
 
 impl Plan {
     /// For a call with nothing to solve.
-    pub const EMPTY: Self = Self { width: 1, fields: 0 };
+    pub const EMPTY: Self = Self { width: 1, fields: 0, single_fields: 0 };
 }
 
 /// The plans from best to smallest. The first is the one without a memory limit. `keeps_width` says
 /// that the caller chose the width.
-pub fn plans(task: Task, widest: usize, keeps_width: bool) -> Vec<Plan> {
+pub fn plans(task: Task, widest: usize, keeps_width: bool, is_mixed: bool) -> Vec<Plan> {
     let fewest = task.n_shifts + LANCZOS_BLOCKS;
     let fewest = if task.summed { fewest } else { fewest.max(CORRECTION_BLOCKS) };
     let mut plans = Vec::new();
     for width in (1..=widest).rev() {
+        if is_mixed {
+            // Single precision has a second set of solutions, or of sums, beside the caller's.
+            let sums = if task.summed { 1 } else { task.n_shifts };
+            let windows =
+                (SHORT_WINDOW_BLOCKS..=WINDOW_BLOCKS).rev().map(|blocks| task.n_shifts + blocks);
+            plans.extend(windows.map(|blocks| Plan {
+                width,
+                fields: width * blocks,
+                single_fields: width * (blocks + sums),
+            }));
+        }
         let blocks =
             if keeps_width || width == 1 { fewest } else { task.n_shifts + SHORT_WINDOW_BLOCKS };
         let windows = (blocks..=task.n_shifts + WINDOW_BLOCKS).rev();
-        plans.extend(windows.map(|blocks| Plan { width, fields: width * blocks }));
+        plans.extend(windows.map(|blocks| Plan {
+            width,
+            fields: width * blocks,
+            single_fields: 0,
+        }));
     }
     plans
 }

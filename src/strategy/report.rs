@@ -40,20 +40,24 @@ impl Report {
         let column = self.systems.iter_mut().skip(rhs).step_by(self.n_rhs);
         column.for_each(|system| *system = SystemReport::default());
     }
+}
 
-    /// Ritz values lie inside the spectrum, so one outside the interval proves an eigenvalue there.
-    pub fn check_interval(&mut self, (low, high): (f64, f64)) {
-        let (ritz, slack) = (&self.findings.ritz, self.findings.ritz_error + f64::MIN_POSITIVE);
-        let is_inside = slack.is_infinite()
-            || (ritz.all_above(low - slack)
-                && (high.is_infinite() || ritz.all_below(high + slack)));
-        if let Some((lowest, highest)) = (!is_inside).then(|| ritz.range()).flatten() {
-            self.verdict.note(Shortfall::OutsideInterval, 0.0, || {
-                format!(
-                    "the Ritz values span [{lowest:.6e}, {highest:.6e}], which leaves the \
-                     approximation's interval [{low:.6e}, {high:.6e}]"
-                )
-            });
-        }
+/// Ritz values lie inside the spectrum, so one outside an interval proves an eigenvalue there.
+pub fn check_intervals(findings: &Findings, intervals: &[(f64, f64)], verdict: &mut Verdict) {
+    let (ritz, slack) = (&findings.ritz, findings.ritz_error + f64::MIN_POSITIVE);
+    let is_left = |&&(low, high): &&(f64, f64)| {
+        slack.is_finite()
+            && !(ritz.all_above(low - slack)
+                && (high.is_infinite() || ritz.all_below(high + slack)))
+    };
+    if let Some((low, high)) = intervals.iter().find(is_left)
+        && let Some((lowest, highest)) = ritz.range()
+    {
+        verdict.note(Shortfall::OutsideInterval, highest - lowest, || {
+            format!(
+                "the Ritz values span [{lowest:.6e}, {highest:.6e}], which leaves the \
+                 approximation's interval [{low:.6e}, {high:.6e}]"
+            )
+        });
     }
 }

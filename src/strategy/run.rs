@@ -1,7 +1,9 @@
 //! One run of the method, from its start to solutions that are up to date or a diagnosed failure.
 
 use super::context::Context;
-use super::width::WidthTrial;
+use super::precision::{Handover, Policy};
+use super::report::{Report, check_intervals};
+use super::width::{BlockOutcome, WidthTrial};
 use crate::algorithm::control::{Control, Ending};
 use crate::algorithm::guards::diagnosis::{check_hermitian, is_definite_on};
 use crate::algorithm::lanczos::{Lanczos, Step};
@@ -9,9 +11,12 @@ use crate::algorithm::method;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
+use crate::backend::mixed::in_single;
 use crate::backend::space::Space;
 use crate::error::{Result, error};
+use crate::precision::Precision;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
+use std::cell::Cell;
 
 /// What is to be known about the solutions afterwards.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,6 +33,8 @@ pub struct Job<'a> {
     pub evidence: Evidence,
     pub trial: WidthTrial,
     pub first_rhs: usize,
+    /// It corrects solutions whose own run has compared the two operators already.
+    pub is_correction: bool,
     /// The caller's words for the shift of this index.
     pub name_shift: &'a dyn Fn(usize) -> String,
 }
@@ -37,6 +44,8 @@ pub struct Run {
     pub lanczos: Lanczos,
     /// No bad pivot. After an interruption the solutions are of no use.
     pub ending: Ending,
+    /// A part of it ran in single precision. If it was interrupted, that is why.
+    pub was_mixed: bool,
 }
 
 /// Names the operator's fault if it has a lasting one.
@@ -66,6 +75,49 @@ fn diagnose(space: &mut Space, state: &mut State, ending: Ending, job: &Job) -> 
     })
 }
 
+/// Brings the solutions up to date after the last step in the caller's precision.
+fn finish(
+    space: &mut Space,
+    state: &mut State,
+    control: &mut Control,
+    ending: Ending,
+    job: &Job,
+) -> Result<Ending> {
+    match ending {
+        Ending::Interrupted => {}
+        Ending::BadPivot(_) | Ending::Breakdown => {
+            diagnose(space, state, ending, job)?;
+            control.findings.norm = state.lanczos.trusted_norm;
+            control.findings.ritz_error = f64::INFINITY;
+            return Ok(Ending::Breakdown);
+        }
+        _ => state.finish_solutions(space)?,
+    }
+    Ok(ending)
+}
+
+/// The rest of a run, in single precision. Whatever goes wrong there interrupts it.
+fn finish_in_single(
+    space: &mut Space,
+    state: &mut State,
+    control: &mut Control,
+    handover: Handover,
+    job: &Job,
+) -> Result<Ending> {
+    let (rows, ritz_error) = (control.findings.ritz.rows(), control.findings.ritz_error);
+    let ending = method::iterate(space, state, control).map_err(in_single)?;
+    if matches!(ending, Ending::Finished | Ending::IterationLimit | Ending::Stopped) {
+        handover.end(space, state, !job.is_correction)?;
+        return Ok(ending);
+    }
+    if ending != Ending::Interrupted {
+        handover.examine(space, &state.lanczos)?;
+    }
+    control.findings.ritz.truncate(rows);
+    (control.findings.norm, control.findings.ritz_error) = (state.lanczos.trusted_norm, ritz_error);
+    Ok(Ending::Interrupted)
+}
+
 /// Adds the solutions to the problem's, and takes its iterations from `budget`.
 pub fn run(
     context: &mut Context,
@@ -73,43 +125,66 @@ pub fn run(
     criterion: &mut dyn StoppingCriterion,
     budget: &mut u64,
 ) -> Result<Run> {
-    let mut trial = job.trial.clone();
+    let (problem, is_verified) = (&job.problem, job.evidence == Evidence::TrueResiduals);
+    let single_fields = context.plan.single_fields;
+    let has_room = Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
+    let policy = context.single.filter(|_| has_room);
+    let policy = policy.map(|mismatch| Policy { mismatch, is_verified, lowest: context.lowest() });
+    let (mut trial, trial_failed) = (job.trial.clone(), Cell::new(false));
     let mut observer = |state: &State, step: &Step, criterion: &dyn StoppingCriterion| {
         let open =
             awaited(&state.shifts, criterion).map(|(shift, accuracy)| (shift.sigma, accuracy));
         // A block that deflates saves applications however short the solve.
-        step.next_beta.nrows() == job.problem.sources.len() && trial.fails(step, open)
+        trial_failed
+            .set(step.next_beta.nrows() == problem.sources.len() && trial.fails(step, open));
+        trial_failed.get()
+            || policy.is_some_and(|policy| match state.lanczos.precision() {
+                Precision::Double => policy.single_suffices(state, criterion),
+                Precision::Single => policy.single_fails(state, criterion),
+            })
     };
-    let space = &mut context.space;
-    let mut control = Control {
-        criterion,
-        observer: &mut observer,
-        findings: &mut context.report.findings,
-        budget,
-        is_verified: job.evidence == Evidence::TrueResiduals,
-        first_rhs: job.first_rhs,
-        noise_growth: 1.0,
-        interrupted: false,
-    };
-    let accuracy = control.accuracy(job.problem.shifts.len());
-    let mut state = method::start(space, job.problem.clone(), &mut control)?;
+    let Context { space, report: Report { findings, verdict, .. }, intervals, .. } = context;
+    let mut control =
+        Control::new(criterion, &mut observer, findings, budget, is_verified, job.first_rhs);
+    let accuracy = control.accuracy(problem.shifts.len());
+    let mut state = method::start(space, problem.clone(), &mut control)?;
     state.lanczos.estimates_error = job.evidence == Evidence::ResidualGaps;
-    let mut ending = method::iterate(space, &mut state, &mut control)?;
+    control.interrupted =
+        policy.is_some_and(|policy| policy.single_suffices(&state, control.criterion));
 
-    let lanczos = &state.lanczos;
+    let ending = method::iterate(space, &mut state, &mut control)?;
+    let policy = policy.filter(|_| ending == Ending::Interrupted && !trial_failed.get());
+    let ending = match policy {
+        None => finish(space, &mut state, &mut control, ending, job)?,
+        Some(policy) => {
+            // From here on the Ritz values have the rounding of single precision.
+            check_intervals(control.findings, intervals, verdict);
+            let handover = Handover::begin(space, &mut state, single_fields, policy.mismatch)?;
+            finish_in_single(space, &mut state, &mut control, handover, job)?
+        }
+    };
+    let State { shifts, lanczos, .. } = state;
     if ending == Ending::Finished && (1..FULL_TEST_STEPS).contains(&lanczos.steps) {
         // A run too short to have seen ‖A‖ is blamed only for an asymmetry that matters.
         lanczos.symmetry.check(lanczos.precision(), lanczos.norm, accuracy)?;
     }
-    match ending {
-        Ending::Interrupted => {}
-        Ending::BadPivot(_) | Ending::Breakdown => {
-            diagnose(space, &mut state, ending, job)?;
-            ending = Ending::Breakdown;
-            control.findings.norm = state.lanczos.trusted_norm;
-            control.findings.ritz_error = f64::INFINITY;
+    let was_mixed = policy.is_some() && !(ending == Ending::Interrupted && trial_failed.get());
+    Ok(Run { shifts, lanczos, ending, was_mixed })
+}
+
+impl Run {
+    /// Whether the block must be solved again, and how. `missed` says that what is known of the
+    /// outputs does not meet the tolerance. After a failure, single precision stays off for the call.
+    pub fn outcome(&self, context: &mut Context, missed: bool) -> BlockOutcome {
+        let failed =
+            self.ending == Ending::Interrupted || (missed && self.ending == Ending::Finished);
+        if self.was_mixed && failed {
+            context.single = None;
+            BlockOutcome::Again
+        } else if self.ending == Ending::Interrupted {
+            BlockOutcome::GivenUp
+        } else {
+            BlockOutcome::Solved
         }
-        _ => state.finish_solutions(space)?,
     }
-    Ok(Run { shifts: state.shifts, lanczos: state.lanczos, ending })
 }

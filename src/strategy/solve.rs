@@ -8,6 +8,7 @@ use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
 use super::width::{BlockOutcome, WidthTrial, for_each_block};
 use crate::algorithm::control::Ending;
+use crate::algorithm::shift::System;
 use crate::error::Result;
 
 fn solve_block(
@@ -23,6 +24,7 @@ fn solve_block(
         evidence: if checks { Evidence::TrueResiduals } else { Evidence::IteratedResiduals },
         trial,
         first_rhs: sources[0].index,
+        is_correction: false,
         name_shift: &|index| name_shift(index, shifts[index]),
     };
     let mut criterion = Tolerances {
@@ -33,11 +35,21 @@ fn solve_block(
     let mut budget = context.options.max_iterations;
     let outputs = &job.problem.solutions.fields;
     let run = run(context, &job, &mut criterion, &mut budget)?;
-    if run.ending == Ending::Interrupted {
-        if run.lanczos.steps > 1 {
+    // Unchecked, a run in single precision counts its gap against itself.
+    let gap_factor = if checks { 0.0 } else { run.lanczos.systematic_share.max(1.0) };
+    let noise = if run.was_mixed && !checks { run.lanczos.symmetry.noise() } else { 0.0 };
+    let iterated = |system: &System| {
+        system.residual + system.lost + gap_factor * system.gap + noise * system.solution_norm
+    };
+    let mut awaited = run.shifts.iter().zip(tolerances).filter(|(_, tolerance)| **tolerance > 0.0);
+    let missed =
+        awaited.any(|(shift, &tolerance)| shift.systems.iter().any(|x| iterated(x) > tolerance));
+    let outcome = run.outcome(context, missed && !checks);
+    if outcome != BlockOutcome::Solved {
+        if run.lanczos.steps > 1 || outcome == BlockOutcome::Again {
             context.space.zero(&outputs.concat());
         }
-        return Ok(BlockOutcome::GivenUp);
+        return Ok(outcome);
     }
 
     let has_broken_down = run.ending == Ending::Breakdown;
@@ -45,11 +57,8 @@ fn solve_block(
         for (system, source) in shift.systems.iter().zip(sources) {
             let entry = context.report.system(index, source.index);
             entry.iterations = system.iterations;
-            entry.iterated_residual = if has_broken_down && !checks {
-                f64::INFINITY
-            } else {
-                system.residual + system.lost
-            };
+            entry.iterated_residual =
+                if has_broken_down && !checks { f64::INFINITY } else { iterated(system) };
             let reached = entry.iterated_residual;
             if !checks && tolerance > 0.0 && reached > tolerance {
                 let shortfall = Shortfall::after(run.ending, !has_broken_down);
@@ -64,8 +73,11 @@ fn solve_block(
         }
         if checks {
             let (sigma, solutions) = (shift.sigma, &outputs[index]);
-            Corrector { index, sigma, tolerance, sources, solutions }
-                .verify(context, &mut budget)?;
+            Corrector { index, sigma, tolerance, sources, solutions }.verify(
+                context,
+                &shift.systems,
+                &mut budget,
+            )?;
         }
     }
     Ok(BlockOutcome::Solved)
@@ -74,10 +86,10 @@ fn solve_block(
 /// Leaves its shortfalls in the report's verdict.
 pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Result<()> {
     let sources = measure_sources(context)?;
+    context.prepare(sources.first().map(Source::unit))?;
     context.zero_outputs();
-    let lowest = context.options.lowest();
-    for_each_block(context, &sources, lowest, |context, block, trial| {
+    for_each_block(context, &sources, |context, block, trial| {
         solve_block(context, block, shifts, tolerances, trial)
     })?;
-    context.review(sources.first().map(Source::unit), context.options.interval.as_slice())
+    context.review(sources.first().map(Source::unit))
 }

@@ -22,9 +22,9 @@ fn outputs(summed: bool, call: impl FnOnce(&mut Context)) -> (Matrix, [Matrix; 2
     let reference = Reference::new(factor.ad_mul(&factor).unscale(N as f64), &b);
     let count = if summed { M } else { 2 * M };
     let mut report = Report::new(M, count).unwrap();
-    let plan = plans(Task { n_rhs: M, n_shifts: 2, summed }, 3, true)[0];
+    let plan = plans(Task { n_rhs: M, n_shifts: 2, summed }, 3, true, false)[0];
     reference.with_space(|space| {
-        call(&mut Context { space, options: &Options::default(), report: &mut report, plan });
+        call(&mut Context::new(space, &Options::default(), &mut report, plan));
     });
     report.verdict.conclude(Ok(()), 0).unwrap();
     let dense = |sigma| add_to_diagonal(reference.operator.clone(), sigma).lu().solve(&b).unwrap();

@@ -17,7 +17,7 @@ const MAX_MODEL_WIDTH: usize = 32;
 fn own_costs(task: Task, width: f64) -> (f64, f64) {
     let live = 0.5 * (task.n_shifts as f64 + 1.0);
     let products = if task.summed { 0.5 * live + 0.5 } else { live };
-    (2.0 + 0.12 * live + width * (0.33 + 0.165 * products), 4.0 + 1.25 * live)
+    (2.7 + 0.12 * live + width * (0.15 + 0.1 * products), 4.0 + 1.25 * live)
 }
 
 /// Applications per right-hand side, relative to width one. Fitted to the paper's problem.
@@ -102,10 +102,13 @@ impl WidthTrial {
     }
 }
 
+#[derive(PartialEq, Eq)]
 pub enum BlockOutcome {
     Solved,
     /// Its trial failed.
     GivenUp,
+    /// Single precision failed, and is now off.
+    Again,
 }
 
 /// Whether the block that has just been solved would have been as cheap one by one.
@@ -121,18 +124,18 @@ fn was_easy(context: &Context, block: &[Source], deflated: bool) -> bool {
 }
 
 /// Hands the sources to `solve` in order, in blocks, or one by one while the problem looks too easy
-/// for blocks to pay. `lowest` is the lowest eigenvalue that the caller expects, or zero.
+/// for blocks to pay.
 pub fn for_each_block(
     context: &mut Context,
     mut sources: &[Source],
-    lowest: f64,
     mut solve: impl FnMut(&mut Context, &[Source], WidthTrial) -> Result<BlockOutcome>,
 ) -> Result<()> {
     let options = context.options;
     let mut adapts = options.block_width.is_none() && options.operator_cost <= MAX_ADAPTING_COST;
     let mut width = context.plan.width;
     let is_block = adapts && width.min(sources.len()) > 1;
-    let mut trial = if is_block { WidthTrial::Block { lowest } } else { WidthTrial::None };
+    let mut trial =
+        if is_block { WidthTrial::Block { lowest: context.lowest() } } else { WidthTrial::None };
     while !sources.is_empty() {
         let (block, rest) = sources.split_at(first_block(sources.len(), width));
         let deflations = context.report.findings.deflations;
@@ -142,6 +145,7 @@ pub fn for_each_block(
                 true
             }
             BlockOutcome::GivenUp => false,
+            BlockOutcome::Again => continue,
             BlockOutcome::Solved => {
                 sources = rest;
                 was_easy(context, block, context.report.findings.deflations > deflations)

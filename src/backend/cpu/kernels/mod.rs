@@ -8,12 +8,12 @@ pub mod job;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod packed;
-mod panel;
+pub mod panel;
 mod prefetch;
 mod product;
 pub mod program;
 mod strip;
-mod term;
+pub mod term;
 #[cfg(test)]
 mod tests;
 mod vector;
