@@ -37,6 +37,15 @@
 // Fields of `float`. Sums are still formed in double precision.
 #define DSBCG_F32 1
 
+// Every entry of the products will be read.
+#define DSBCG_PRODUCTS_ALL 0
+
+// Only those with i <= j will. Both lists have the same length.
+#define DSBCG_PRODUCTS_UPPER 1
+
+// Only those with i == j will. Both lists have the same length.
+#define DSBCG_PRODUCTS_DIAGONAL 2
+
 // The widest instruction set that this CPU has.
 #define DSBCG_ISA_AUTO 0
 
@@ -125,7 +134,7 @@ typedef struct dsbcg_solver dsbcg_solver;
 // Whenever it is not 0, `dsbcg_last_error` says why.
 typedef int32_t dsbcg_status;
 
-// A work field. `handle` is the host's own object if the host allocated it, else NULL.
+// A field. `handle` is the host's own object if the host allocated it or the layout is opaque, else NULL.
 typedef struct dsbcg_field {
   void *data;
   void *handle;
@@ -160,6 +169,26 @@ typedef int32_t (*dsbcg_create_field_fn)(void *context, struct dsbcg_field *fiel
 
 // Free a field that the create callback made.
 typedef void (*dsbcg_destroy_field_fn)(void *context, struct dsbcg_field *field);
+
+// products[i + j * n_left] = sum of conj(left[i]) right[j] over this rank, as (re, im) pairs, summed
+// in double. `needed` is a DSBCG_PRODUCTS_ constant; a host may ignore it. 0 is success.
+typedef int32_t (*dsbcg_inner_products_fn)(void *context,
+                                           int32_t needed,
+                                           size_t n_left,
+                                           const struct dsbcg_field *left,
+                                           size_t n_right,
+                                           const struct dsbcg_field *right,
+                                           double *products);
+
+// out[j] = (add ? out[j] : 0) + sum over i of in[i] coefficients[i + j * n_in], with (re, im) pairs.
+// No output is among the inputs. n_in may be 0. Without `add`, out[j] may hold NaN. 0 is success.
+typedef int32_t (*dsbcg_combine_fn)(void *context,
+                                    int32_t add,
+                                    size_t n_in,
+                                    const struct dsbcg_field *in,
+                                    const double *coefficients,
+                                    size_t n_out,
+                                    struct dsbcg_field *out);
 
 // The state after an iteration, the same on all ranks. Later versions may append members.
 typedef struct dsbcg_progress {
@@ -278,6 +307,14 @@ dsbcg_status dsbcg_layout_new_grid(int32_t precision,
                                    size_t lanes,
                                    struct dsbcg_layout **out);
 
+// Fields that the library cannot address, as on a GPU. The entries of b, x and y are then the host's
+// handles, which are not NULL, and reach the callbacks as `handle`. The solver needs a field
+// allocator and field operations. The library never follows `data`, which may be NULL.
+// `complex_elements` counts those of this rank.
+dsbcg_status dsbcg_layout_new_opaque(int32_t precision,
+                                     size_t complex_elements,
+                                     struct dsbcg_layout **out);
+
 // NULL is allowed, here and in the other frees.
 void dsbcg_layout_free(struct dsbcg_layout *layout);
 
@@ -358,6 +395,12 @@ dsbcg_status dsbcg_solver_measure_operator_cost(struct dsbcg_solver *solver,
                                                 const void *b,
                                                 double *axpys);
 
+// Tries the field operations, those of a single-precision solver too, on multiples of the field `b`,
+// which must not be zero. A mistake gives DSBCG_ERROR_CALLBACK, and dsbcg_last_error names it. The
+// operator is not applied. With a global sum, all ranks call this together.
+dsbcg_status dsbcg_solver_check_field_operations(struct dsbcg_solver *solver,
+                                                 const void *b);
+
 // The threads of the private pool or, with a parallel_for, the tasks of each loop. The default,
 // 0, takes the affinity mask, or OMP_NUM_THREADS or RAYON_NUM_THREADS if smaller. No result
 // depends on it.
@@ -384,6 +427,14 @@ dsbcg_status dsbcg_solver_set_field_allocator(struct dsbcg_solver *solver,
                                               dsbcg_create_field_fn create,
                                               dsbcg_destroy_field_fn destroy,
                                               void *context);
+
+// Lets the host do all work on fields, in place of the library's kernels. An opaque layout needs
+// it. Both callbacks see b and the outputs as well as work fields, and a block takes one more work
+// field for each of its columns. dsbcg_solver_check_field_operations tries them.
+dsbcg_status dsbcg_solver_set_field_operations(struct dsbcg_solver *solver,
+                                               dsbcg_inner_products_fn inner_products,
+                                               dsbcg_combine_fn combine,
+                                               void *context);
 
 // A monitor may be set on some ranks only. A stop takes effect on all, one iteration later.
 dsbcg_status dsbcg_solver_set_monitor(struct dsbcg_solver *solver,

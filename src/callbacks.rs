@@ -10,7 +10,7 @@ pub const DSBCG_F64: i32 = 0;
 /// Fields of `float`. Sums are still formed in double precision.
 pub const DSBCG_F32: i32 = 1;
 
-/// A work field. `handle` is the host's own object if the host allocated it, else NULL.
+/// A field. `handle` is the host's own object if the host allocated it or the layout is opaque, else NULL.
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
 pub struct dsbcg_field {
@@ -55,6 +55,41 @@ pub type dsbcg_convert_fn = Option<
         precision: i32,
         count: usize,
         r#in: *const dsbcg_field,
+        out: *mut dsbcg_field,
+    ) -> i32,
+>;
+
+/// Every entry of the products will be read.
+pub const DSBCG_PRODUCTS_ALL: i32 = 0;
+/// Only those with i <= j will. Both lists have the same length.
+pub const DSBCG_PRODUCTS_UPPER: i32 = 1;
+/// Only those with i == j will. Both lists have the same length.
+pub const DSBCG_PRODUCTS_DIAGONAL: i32 = 2;
+
+/// products[i + j * n_left] = sum of conj(left[i]) right[j] over this rank, as (re, im) pairs, summed
+/// in double. `needed` is a DSBCG_PRODUCTS_ constant; a host may ignore it. 0 is success.
+pub type dsbcg_inner_products_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        needed: i32,
+        n_left: usize,
+        left: *const dsbcg_field,
+        n_right: usize,
+        right: *const dsbcg_field,
+        products: *mut f64,
+    ) -> i32,
+>;
+
+/// out[j] = (add ? out[j] : 0) + sum over i of in[i] coefficients[i + j * n_in], with (re, im) pairs.
+/// No output is among the inputs. n_in may be 0. Without `add`, out[j] may hold NaN. 0 is success.
+pub type dsbcg_combine_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        add: i32,
+        n_in: usize,
+        r#in: *const dsbcg_field,
+        coefficients: *const f64,
+        n_out: usize,
         out: *mut dsbcg_field,
     ) -> i32,
 >;

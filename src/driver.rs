@@ -3,6 +3,8 @@
 use crate::backend::cpu::arithmetic::Cpu;
 use crate::backend::engine::Engine;
 use crate::backend::fields::CallerFields;
+use crate::backend::host::self_test::check_field_operations;
+use crate::backend::interface::Field;
 use crate::backend::mixed::{Mixed, SinglePrecision, in_single};
 use crate::backend::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
@@ -27,6 +29,7 @@ pub enum Request<'a> {
     Solve { shifts: &'a [f64], tolerances: &'a [f64] },
     Rational { functions: Functions, tolerance: f64 },
     OperatorCost,
+    SelfTest,
 }
 
 /// The arguments of a call, checked on this rank.
@@ -43,6 +46,8 @@ impl Call<'_> {
             Request::Rational { functions, .. } => {
                 Task { n_rhs, n_shifts: functions.poles.len(), summed: true }
             }
+            // Two shifts make a plan of at least `self_test::FIELDS`.
+            Request::SelfTest => Task { n_rhs, n_shifts: 2, summed: false },
             Request::OperatorCost => Task { n_rhs: TIMED_WIDTH, n_shifts: 1, summed: false },
         }
     }
@@ -73,6 +78,19 @@ pub struct Driver {
     pub last: Outcome,
 }
 
+/// Tries the field operations of both precisions.
+fn self_test(context: &mut Context) -> Result<()> {
+    let (fields, space) = (context.work_fields(), &mut context.space);
+    check_field_operations(space, Field::Source(0), &fields)?;
+    if context.plan.single_fields > 0 {
+        let single: Vec<Field> = (0..context.plan.single_fields).map(Field::Single).collect();
+        // The first field is now a copy of b.
+        space.convert(&fields[..1], &single[..1]);
+        check_field_operations(space, single[0], &single[1..]).map_err(in_single)?;
+    }
+    Ok(())
+}
+
 impl Driver {
     pub fn new(engine: Engine) -> Self {
         let (options, global_sum, monitor, last) = Default::default();
@@ -86,8 +104,16 @@ impl Driver {
         plans(task, widest(task, &self.options), self.options.block_width.is_some(), is_mixed)
     }
 
+    /// With the fields that the back ends need for themselves.
+    fn in_full(&self, plan: Plan, single: Option<&Engine>) -> Plan {
+        let single_fields =
+            single.map_or(0, |engine| engine.fields_for(plan.single_fields, plan.width));
+        Plan { fields: self.engine.fields_for(plan.fields, plan.width), single_fields, ..plan }
+    }
+
     /// Of a plan's work fields. It saturates.
     fn bytes(&self, plan: Plan, single: Option<&Engine>) -> usize {
+        let plan = self.in_full(plan, single);
         let of_single = single.map_or(0, |engine| engine.bytes(plan.single_fields));
         self.engine.bytes(plan.fields).saturating_add(of_single)
     }
@@ -99,7 +125,7 @@ impl Driver {
     /// The first of the plans that `fits`.
     fn first_fit(&self, plans: &[Plan], fits: impl Fn(usize) -> bool) -> Result<Plan> {
         (0..plans.len()).find(|&index| fits(index)).map(|index| plans[index]).ok_or_else(|| {
-            let (fields, bytes) = (plans[plans.len() - 1].fields, self.engine.layout.field_bytes());
+            let (fields, bytes) = (self.in_full(plans[plans.len() - 1], None).fields, self.engine.layout.field_bytes());
             let limit = self.memory_limit.map_or("none".into(), |limit| format!("{limit} bytes"));
             error!(
                 MemoryLimit,
@@ -138,7 +164,9 @@ impl Driver {
             Request::Rational { functions, tolerance } => (functions.numbers(), vec![*tolerance]),
             _ => Default::default(),
         };
-        Agreement::new(sizes, &shifts, &tolerances, options, self.cpu.instruction_set)
+        let kernels =
+            (is_mixed || self.engine.operations.is_none()).then_some(self.cpu.instruction_set);
+        Agreement::new(sizes, &shifts, &tolerances, options, kernels)
     }
 
     /// The best plan that fits on every rank.
@@ -148,7 +176,8 @@ impl Driver {
         single: Option<&Engine>,
         any_limit: bool,
     ) -> Result<Plan> {
-        let plans = self.plans(call.task(), single.is_some() && call.solves());
+        let plans = self
+            .plans(call.task(), single.is_some() && !matches!(call.request, Request::OperatorCost));
         if !any_limit {
             return Ok(plans[0]);
         }
@@ -161,6 +190,9 @@ impl Driver {
     /// Keeps the fields of earlier calls, unless they are over the limit together with the new ones.
     fn allocate(&mut self, call: &Call, plan: Plan, mut single: Option<&mut Engine>) -> Result<()> {
         self.last.report = Report::new(call.fields.sources.len(), call.fields.outputs.len())?;
+        self.engine.check_complete()?;
+        single.as_deref().map_or(Ok(()), Engine::check_complete).map_err(in_single)?;
+        let plan = self.in_full(plan, single.as_deref());
         let kept = |engine: &Engine, needed: usize| engine.bytes(needed).max(engine.held_bytes());
         let of_single = single.as_deref().map_or(0, |engine| kept(engine, plan.single_fields));
         if self.exceeds_limit(kept(&self.engine, plan.fields).saturating_add(of_single)) {
@@ -214,6 +246,7 @@ impl Driver {
         let space = Space { backend, precision, dimension, ranks, tally, monitor };
         let mut context = Context::new(space, &self.options, report, plan);
         let outcome = match &call.request {
+            Request::SelfTest => self_test(&mut context),
             Request::Solve { shifts, tolerances } => solve(&mut context, shifts, tolerances),
             Request::Rational { functions, tolerance } => {
                 apply(&mut context, functions, *tolerance)

@@ -19,9 +19,10 @@ mod strategy;
 mod thresholds;
 
 pub use callbacks::{
-    DSBCG_F32, DSBCG_F64, dsbcg_apply_fn, dsbcg_convert_fn, dsbcg_create_field_fn,
-    dsbcg_destroy_field_fn, dsbcg_field, dsbcg_global_sum_fn, dsbcg_monitor_fn,
-    dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
+    DSBCG_F32, DSBCG_F64, DSBCG_PRODUCTS_ALL, DSBCG_PRODUCTS_DIAGONAL, DSBCG_PRODUCTS_UPPER,
+    dsbcg_apply_fn, dsbcg_combine_fn, dsbcg_convert_fn, dsbcg_create_field_fn,
+    dsbcg_destroy_field_fn, dsbcg_field, dsbcg_global_sum_fn, dsbcg_inner_products_fn,
+    dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
 };
 pub use ffi::{about::*, layout::*, options::*, rational::*, results::*, solver::*};
 pub use limits::*;

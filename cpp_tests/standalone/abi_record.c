@@ -64,6 +64,9 @@ SAME(DSBCG_SHORTFALL_INTERVAL == 16);
 SAME(DSBCG_COUNT_SINGLE_APPLICATIONS == 7);
 SAME(DSBCG_SECONDS_SINGLE_OPERATOR == 3);
 SAME(DSBCG_SECONDS_CONVERSION == 4);
+SAME(DSBCG_PRODUCTS_ALL == 0);
+SAME(DSBCG_PRODUCTS_UPPER == 1);
+SAME(DSBCG_PRODUCTS_DIAGONAL == 2);
 
 SAME(sizeof(dsbcg_field) == 16);
 MEMBER(dsbcg_field, data, void *, 0);
@@ -158,6 +161,16 @@ typedef int32_t (*dsbcg_convert_fn)(void *context, int32_t precision, size_t cou
 dsbcg_status dsbcg_solver_set_single_precision(struct dsbcg_solver *solver, struct dsbcg_solver *single,
                                                dsbcg_convert_fn convert, void *context);
 dsbcg_status dsbcg_solver_measure_operator_cost(struct dsbcg_solver *solver, const void *b, double *axpys);
+typedef int32_t (*dsbcg_inner_products_fn)(void *context, int32_t needed, size_t n_left,
+                                           const struct dsbcg_field *left, size_t n_right,
+                                           const struct dsbcg_field *right, double *products);
+typedef int32_t (*dsbcg_combine_fn)(void *context, int32_t add, size_t n_in, const struct dsbcg_field *in,
+                                    const double *coefficients, size_t n_out, struct dsbcg_field *out);
+dsbcg_status dsbcg_layout_new_opaque(int32_t precision, size_t complex_elements, struct dsbcg_layout **out);
+dsbcg_status dsbcg_solver_check_field_operations(struct dsbcg_solver *solver, const void *b);
+dsbcg_status dsbcg_solver_set_field_operations(struct dsbcg_solver *solver,
+                                               dsbcg_inner_products_fn inner_products,
+                                               dsbcg_combine_fn combine, void *context);
 
 typedef void (*symbol)(void);
 const symbol recorded_symbols[] = {
@@ -211,6 +224,9 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_solver_get_shortfalls,
     (symbol)dsbcg_solver_set_single_precision,
     (symbol)dsbcg_solver_measure_operator_cost,
+    (symbol)dsbcg_layout_new_opaque,
+    (symbol)dsbcg_solver_check_field_operations,
+    (symbol)dsbcg_solver_set_field_operations,
 };
 
 int main(void) { return 0; }

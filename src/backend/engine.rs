@@ -2,21 +2,44 @@
 
 use super::cpu::arithmetic::{Cpu, CpuBackend};
 use super::fields::{CallerFields, Fields};
+use super::host::operations::{FieldOperations, HostBackend};
 use super::interface::Backend;
 use super::layout::Layout;
 use super::memory::WorkFields;
 use crate::callbacks::{Callback, dsbcg_apply_fn};
-use crate::error::Result;
+use crate::error::{Result, ensure};
 
 pub struct Engine {
     pub layout: Layout,
     pub operator: Callback<dsbcg_apply_fn>,
     pub work: WorkFields,
+    /// The host's, in place of the CPU's kernels.
+    pub operations: Option<FieldOperations>,
 }
 
 impl Engine {
     pub fn new(layout: Layout, operator: Callback<dsbcg_apply_fn>) -> Self {
-        Self { layout, operator, work: WorkFields::new() }
+        Self { layout, operator, work: WorkFields::new(), operations: None }
+    }
+
+    /// The work fields that it takes to offer the solver so many, for blocks of this width.
+    pub fn fields_for(&self, fields: usize, width: usize) -> usize {
+        fields + if fields > 0 && self.operations.is_some() { width } else { 0 }
+    }
+
+    /// Refuses an opaque layout that lacks a callback.
+    pub fn check_complete(&self) -> Result<()> {
+        for (is_set, setter) in [
+            (self.operations.is_some(), "field_operations"),
+            (self.work.is_from_host(), "field_allocator"),
+        ] {
+            ensure!(
+                is_set || !self.layout.is_opaque(),
+                InvalidArgument,
+                "an opaque layout needs dsbcg_solver_set_{setter}"
+            );
+        }
+        Ok(())
     }
 
     /// What so many work fields take. It saturates.
@@ -50,7 +73,11 @@ impl Engine {
         cpu: &'a mut Cpu,
         caller: CallerFields<'a>,
     ) -> Box<dyn Backend + 'a> {
+        assert!(self.check_complete().is_ok());
         // SAFETY: the caller's promise.
-        Box::new(CpuBackend { fields: unsafe { self.fields(caller) }, cpu })
+        match (self.operations, unsafe { self.fields(caller) }) {
+            (Some(operations), fields) => Box::new(HostBackend { fields, operations }),
+            (None, fields) => Box::new(CpuBackend { fields, cpu }),
+        }
     }
 }

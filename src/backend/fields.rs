@@ -47,20 +47,30 @@ impl<'a> Fields<'a> {
             Field::Output(index) => self.caller.outputs[index],
             work => return self.work.fields[work_index(work)],
         };
-        dsbcg_field { data: pointer, handle: null_mut() }
+        match self.layout.is_opaque() {
+            true => dsbcg_field { data: null_mut(), handle: pointer },
+            false => dsbcg_field { data: pointer, handle: null_mut() },
+        }
     }
 
     pub fn records(&self, fields: &[Field]) -> Vec<dsbcg_field> {
         fields.iter().map(|&field| self.record(field)).collect()
     }
 
-    /// Takes note of where a callback left its outputs, even if it failed.
+    /// Takes note of where a callback left its work fields, even if it failed.
     pub fn follow(&mut self, outputs: &[Field], records: Vec<dsbcg_field>) -> Result<()> {
         let mut outcome = Ok(());
         for (&field, record) in outputs.iter().zip(records) {
-            outcome = outcome.and(self.work.follow(work_index(field), record, self.layout));
+            if !matches!(field, Field::Output(_)) {
+                outcome = outcome.and(self.work.follow(work_index(field), record, self.layout));
+            }
         }
         outcome
+    }
+
+    /// Two work fields change their names.
+    pub fn exchange(&mut self, a: Field, b: Field) {
+        self.work.swap(work_index(a), work_index(b));
     }
 
     pub fn apply(&mut self, inputs: &[Field], outputs: &[Field]) -> Result<()> {

@@ -10,6 +10,8 @@ pub struct Layout {
     precision: Precision,
     sites: usize,
     geometry: Geometry,
+    /// Only the host can reach the fields, and the geometry merely counts their elements.
+    is_opaque: bool,
 }
 
 /// Refuses a field whose offsets would not fit a pointer difference, with room to spare.
@@ -29,9 +31,17 @@ impl Layout {
         check_size(sites, complex_per_site.checked_mul(2 * precision.scalar_bytes()))?;
         let site_stride = 2 * complex_per_site;
         let geometry = Geometry { runs: Vec::new(), complex_per_site, site_stride, split_run: 1 };
-        let mut layout = Self { precision, sites, geometry };
+        let mut layout = Self { precision, sites, geometry, is_opaque: false };
         layout.set_site_range(0, sites)?;
         Ok(layout)
+    }
+
+    pub fn opaque(self) -> Self {
+        Self { is_opaque: true, ..self }
+    }
+
+    pub fn is_opaque(&self) -> bool {
+        self.is_opaque
     }
 
     pub fn try_clone(&self) -> Result<Self> {
@@ -129,12 +139,17 @@ impl Layout {
         self.sites * self.stride_bytes()
     }
 
-    /// A field without live elements needs no buffer.
+    /// For a work field, whose `data` does not matter if the layout is opaque.
+    pub fn check_data(&self, data: *const c_void, name: impl Fn() -> String) -> Result<()> {
+        if self.is_opaque { Ok(()) } else { self.check_address(data, name) }
+    }
+
+    /// For a buffer or a handle. A field without live elements needs neither.
     pub fn check_address(&self, data: *const c_void, name: impl Fn() -> String) -> Result<()> {
         let scalar = self.precision.scalar_bytes();
         if self.geometry.elements() > 0 {
             ensure!(!data.is_null(), NullPointer, "{} is NULL", name());
-            let aligned = data.addr().is_multiple_of(scalar);
+            let aligned = self.is_opaque || data.addr().is_multiple_of(scalar);
             ensure!(aligned, InvalidArgument, "{} is not aligned to {scalar} bytes", name());
         }
         Ok(())
@@ -143,6 +158,9 @@ impl Layout {
     /// Whether two fields `distance` bytes apart share a live byte. Members of one array of site
     /// structs interleave without doing so.
     pub fn overlaps_at(&self, distance: usize) -> bool {
+        if self.is_opaque {
+            return distance == 0;
+        }
         let (stride, site) = (self.stride_bytes(), self.site_bytes());
         let (sites, rest) = (distance / stride, distance % stride);
         (rest < site && self.meets_itself(sites))

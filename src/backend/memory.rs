@@ -83,6 +83,17 @@ impl WorkFields {
         self.host = host;
     }
 
+    pub fn is_from_host(&self) -> bool {
+        self.host.create.is_some()
+    }
+
+    pub fn swap(&mut self, a: usize, b: usize) {
+        self.fields.swap(a, b);
+        if !self.is_from_host() {
+            self.buffers.swap(a, b);
+        }
+    }
+
     pub fn shrink_to(&mut self, count: usize) {
         for mut field in self.fields.drain(count.min(self.fields.len())..) {
             if let Some(destroy) = self.host.destroy {
@@ -96,7 +107,7 @@ impl WorkFields {
     /// On failure the new fields are given back, since the host will need the memory.
     pub fn grow_to(&mut self, count: usize, layout: &Layout) -> Result<()> {
         // An operator may have left a field without a buffer in an earlier, failed solve.
-        let usable = |field: &dsbcg_field| layout.check_address(field.data, String::new).is_ok();
+        let usable = |field: &dsbcg_field| layout.check_data(field.data, String::new).is_ok();
         self.shrink_to(self.fields.iter().take_while(|field| usable(field)).count());
         let before = self.fields.len();
         let grown = (before..count).try_for_each(|_| self.add(count, layout));
@@ -128,21 +139,23 @@ impl WorkFields {
             self.buffers.push(buffer);
         }
         self.fields.push(field);
-        prefer_huge_pages(field.data, bytes);
-        layout.check_address(field.data, || "the data of a field from the create callback".into())
+        if !layout.is_opaque() {
+            prefer_huge_pages(field.data, bytes);
+        }
+        layout.check_data(field.data, || "the data of a field from the create callback".into())
     }
 
-    /// Takes note of where the operator left an output. Only the host's own fields can move.
+    /// Takes note of where a callback left an output. Only the host's own fields can move.
     pub fn follow(&mut self, index: usize, field: dsbcg_field, layout: &Layout) -> Result<()> {
-        let name = || "out[k].data, as the operator left it,".to_owned();
-        if self.host.create.is_some() {
+        let name = || "out[k].data, as a callback left it,".to_owned();
+        if self.is_from_host() {
             self.fields[index] = field;
-            return layout.check_address(field.data, name);
+            return layout.check_data(field.data, name);
         }
         ensure!(
             field.data == self.fields[index].data,
             InvalidArgument,
-            "the operator changed out[k].data of a field that the library allocated"
+            "a callback changed out[k].data of a field that the library allocated"
         );
         Ok(())
     }

@@ -4,6 +4,7 @@ pub mod cpu;
 pub mod engine;
 pub mod fields;
 pub mod geometry;
+pub mod host;
 pub mod interface;
 pub mod layout;
 pub mod memory;

@@ -44,9 +44,9 @@ pub fn check_fields(
         fields.push((pointer.addr(), index));
     }
     fields.sort_unstable();
+    let reach = if layout.is_opaque() { layout.field_bytes().min(1) } else { layout.field_bytes() };
     for (position, &(start, index)) in fields.iter().enumerate() {
-        let near =
-            fields[position + 1..].iter().take_while(|next| next.0 - start < layout.field_bytes());
+        let near = fields[position + 1..].iter().take_while(|next| next.0 - start < reach);
         let mut written = near.filter(|next| index.max(next.1) >= sources.len());
         if let Some(&(_, other)) = written.find(|next| layout.overlaps_at(next.0 - start)) {
             return Err(error!(
@@ -76,6 +76,12 @@ pub fn check_precisions(double: &Layout, single: &Layout, host_converts: bool) -
         single.precision() == Precision::Single,
         InvalidArgument,
         "the layout of single is not DSBCG_F32"
+    );
+    let is_opaque = double.is_opaque() || single.is_opaque();
+    ensure!(
+        host_converts || !is_opaque,
+        NullPointer,
+        "convert is NULL, but an opaque layout needs it"
     );
     let [wide, narrow] = [double, single].map(|layout| layout.geometry().elements());
     ensure!(

@@ -43,8 +43,12 @@ unsafe fn change(
     layout: *mut dsbcg_layout,
     edit: impl FnOnce(&mut Layout) -> Result<()>,
 ) -> dsbcg_status {
-    // SAFETY: the caller's promise.
-    call(|| edit(&mut unsafe { required_mut(layout, "layout") }?.0))
+    call(|| {
+        // SAFETY: the caller's promise.
+        let layout = &mut unsafe { required_mut(layout, "layout") }?.0;
+        ensure!(!layout.is_opaque(), InvalidLayout, "an opaque layout has no sites to arrange");
+        edit(layout)
+    })
 }
 
 /// precision: DSBCG_F64 or DSBCG_F32. Until a setter says otherwise: all sites, packed, (re, im)
@@ -102,6 +106,20 @@ pub unsafe extern "C" fn dsbcg_layout_new_grid(
     };
     // SAFETY: the header's contract.
     unsafe { create(out, make) }
+}
+
+/// Fields that the library cannot address, as on a GPU. The entries of b, x and y are then the host's
+/// handles, which are not NULL, and reach the callbacks as `handle`. The solver needs a field
+/// allocator and field operations. The library never follows `data`, which may be NULL.
+/// `complex_elements` counts those of this rank.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_layout_new_opaque(
+    precision: i32,
+    complex_elements: usize,
+    out: *mut *mut dsbcg_layout,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { create(out, || Ok(dsbcg_layout(packed(precision, complex_elements, 1)?.opaque()))) }
 }
 
 /// NULL is allowed, here and in the other frees.

@@ -4,10 +4,11 @@ use super::arguments::optional_interval;
 use super::boundary::call;
 use super::solver::{dsbcg_solver, with_driver};
 use crate::backend::cpu::kernels::dispatch::InstructionSet;
+use crate::backend::host::operations::FieldOperations;
 use crate::backend::memory::HostAllocator;
 use crate::callbacks::{
-    Callback, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn, dsbcg_monitor_fn,
-    dsbcg_parallel_for_fn,
+    Callback, dsbcg_combine_fn, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn,
+    dsbcg_inner_products_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn,
 };
 use crate::driver::Driver;
 use crate::error::{Result, ensure, error};
@@ -111,6 +112,30 @@ pub unsafe extern "C" fn dsbcg_solver_set_field_allocator(
             "only one of create and destroy is NULL"
         );
         driver.engine.work.set_allocator(HostAllocator { create, destroy, context });
+        Ok(())
+    };
+    // SAFETY: the header's contract.
+    unsafe { try_set(solver, edit) }
+}
+
+/// Lets the host do all work on fields, in place of the library's kernels. An opaque layout needs
+/// it. Both callbacks see b and the outputs as well as work fields, and a block takes one more work
+/// field for each of its columns. dsbcg_solver_check_field_operations tries them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_field_operations(
+    solver: *mut dsbcg_solver,
+    inner_products: dsbcg_inner_products_fn,
+    combine: dsbcg_combine_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    let edit = |driver: &mut Driver| {
+        ensure!(
+            inner_products.is_some() == combine.is_some(),
+            NullPointer,
+            "only one of inner_products and combine is NULL"
+        );
+        driver.engine.operations =
+            combine.map(|_| FieldOperations { inner_products, combine, context });
         Ok(())
     };
     // SAFETY: the header's contract.

@@ -303,3 +303,15 @@ pub unsafe extern "C" fn dsbcg_solver_measure_operator_cost(
         }
     }
 }
+
+/// Tries the field operations, those of a single-precision solver too, on multiples of the field `b`,
+/// which must not be zero. A mistake gives DSBCG_ERROR_CALLBACK, and dsbcg_last_error names it. The
+/// operator is not applied. With a global sum, all ranks call this together.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_check_field_operations(
+    solver: *mut dsbcg_solver,
+    b: *const c_void,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { run(solver, Fields::only(&b), || Ok(Request::SelfTest)) }
+}
