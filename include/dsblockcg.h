@@ -359,7 +359,8 @@ dsbcg_status dsbcg_solver_set_single_precision(struct dsbcg_solver *solver,
 //
 // Shifts come in any order, and may repeat or be negative while A + shift is positive definite.
 // A tolerance of 0 updates that shift to the end without waiting for it. b is never written, and
-// x need not be initialised. With a global sum, all ranks call this together.
+// x need not be initialised unless it is an initial guess. With a global sum, all ranks call this
+// together.
 dsbcg_status dsbcg_solve(struct dsbcg_solver *solver,
                          size_t n_rhs,
                          const void *const *b,
@@ -444,6 +445,13 @@ dsbcg_status dsbcg_solver_set_monitor(struct dsbcg_solver *solver,
 // On by default: dsbcg_solve recomputes every residual and corrects those that miss. With 0,
 // DSBCG_OK speaks of the iterated residuals only.
 dsbcg_status dsbcg_solver_set_residual_check(struct dsbcg_solver *solver, int32_t enabled);
+
+// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
+// Trying a guess takes one application. Guesses are passed over where starting from zero is cheaper:
+// one whose residual is above b, and rough ones for several shifts, which would each need a solve
+// of their own. Not for the forces of molecular dynamics, which must be reversible.
+dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver,
+                                            int32_t enabled);
 
 // At most this many right-hand sides share a block. The default, 0, asks a cost model.
 dsbcg_status dsbcg_solver_set_block_width(struct dsbcg_solver *solver, size_t width);

@@ -145,14 +145,21 @@ impl Driver {
     }
 
     fn agreement(&self, call: &Call, is_mixed: bool) -> Agreement {
-        let Options { max_iterations, check_residuals, block_width, operator_cost, interval } =
-            self.options;
+        let Options {
+            max_iterations,
+            check_residuals,
+            has_guesses,
+            block_width,
+            operator_cost,
+            interval,
+        } = self.options;
         let interval = interval.map(|(lo, hi)| (lo.to_bits(), hi.to_bits()));
         let precision = (self.engine.layout.precision(), is_mixed);
         let options = (
             precision,
             max_iterations,
             check_residuals,
+            has_guesses,
             block_width,
             operator_cost.to_bits(),
             interval,

@@ -171,6 +171,7 @@ dsbcg_status dsbcg_solver_check_field_operations(struct dsbcg_solver *solver, co
 dsbcg_status dsbcg_solver_set_field_operations(struct dsbcg_solver *solver,
                                                dsbcg_inner_products_fn inner_products,
                                                dsbcg_combine_fn combine, void *context);
+dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver, int32_t enabled);
 
 typedef void (*symbol)(void);
 const symbol recorded_symbols[] = {
@@ -227,6 +228,7 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_layout_new_opaque,
     (symbol)dsbcg_solver_check_field_operations,
     (symbol)dsbcg_solver_set_field_operations,
+    (symbol)dsbcg_solver_set_initial_guess,
 };
 
 int main(void) { return 0; }

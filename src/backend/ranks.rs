@@ -12,7 +12,7 @@ const TOPICS: [&str; 5] = [
     "the call or its numbers of right-hand sides and shifts",
     "the shifts or rational functions",
     "the tolerances",
-    "the options (precision, mixed precision, iteration limit, block width, operator cost, residual check, interval)",
+    "the options (precision, mixed precision, iteration limit, block width, operator cost, residual check, initial guess, interval)",
     "the instruction set of the kernels (set the same one on all)",
 ];
 /// A fingerprint travels in 16-bit digits, whose squares add up exactly over two million ranks.

@@ -164,6 +164,19 @@ pub unsafe extern "C" fn dsbcg_solver_set_residual_check(
     unsafe { set(solver, |driver| driver.options.check_residuals = enabled != 0) }
 }
 
+/// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
+/// Trying a guess takes one application. Guesses are passed over where starting from zero is cheaper:
+/// one whose residual is above b, and rough ones for several shifts, which would each need a solve
+/// of their own. Not for the forces of molecular dynamics, which must be reversible.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_initial_guess(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.has_guesses = enabled != 0) }
+}
+
 /// At most this many right-hand sides share a block. The default, 0, asks a cost model.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_block_width(

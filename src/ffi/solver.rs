@@ -211,7 +211,8 @@ unsafe fn run<'a>(
 ///
 /// Shifts come in any order, and may repeat or be negative while A + shift is positive definite.
 /// A tolerance of 0 updates that shift to the end without waiting for it. b is never written, and
-/// x need not be initialised. With a global sum, all ranks call this together.
+/// x need not be initialised unless it is an initial guess. With a global sum, all ranks call this
+/// together.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solve(
     solver: *mut dsbcg_solver,

@@ -76,9 +76,7 @@ pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Re
     let sources = measure_sources(context)?;
     context.intervals.insert(0, functions.interval);
     context.prepare(sources.first().map(Source::unit))?;
-    if sources.len() < context.report.n_rhs {
-        context.zero_outputs();
-    }
+    context.zero_outputs_besides(&sources.iter().map(|b| b.index).collect::<Vec<_>>());
     for_each_block(context, &sources, |context, block, trial| {
         apply_block(context, functions, block, tolerance, trial)
     })?;

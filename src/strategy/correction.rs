@@ -33,7 +33,7 @@ pub struct Corrector<'a> {
 }
 
 /// One system, scaled by its source's `exact_scale`.
-struct Iterate {
+pub struct Iterate {
     source: Source,
     output: Field,
     solution: Field,
@@ -43,7 +43,7 @@ struct Iterate {
     /// ‖x‖ / ‖b‖
     solution_norm: f64,
     /// Relative to the source, with the rounding of its own evaluation added.
-    relative: f64,
+    pub relative: f64,
     /// The relative residual that rounding the solution alone may cause.
     attainable: f64,
     /// What the next correction is to reduce the residual by.
@@ -170,6 +170,31 @@ impl Corrector<'_> {
         Ok(iterates)
     }
 
+    /// Evaluates the caller's guesses, and replaces those that are worse than zero.
+    pub fn evaluate_guesses(&self, context: &mut Context) -> Result<Vec<Iterate>> {
+        let mut iterates = self.evaluate_outputs(context)?;
+        let is_harmful = |x: &&Iterate| {
+            x.residual_norm > x.source.norm * x.source.exact_scale() && x.solution_norm > 0.0
+        };
+        let harmful: Vec<Field> = iterates.iter().filter(is_harmful).map(|x| x.output).collect();
+        if !harmful.is_empty() {
+            context.space.zero(&harmful);
+            iterates = self.evaluate_outputs(context)?;
+        }
+        for x in &mut iterates {
+            x.reduction = CORRECTION_AIM * self.tolerance / x.relative;
+            context.report.system(self.index, x.source.index).iterated_residual = x.relative;
+        }
+        Ok(iterates)
+    }
+
+    /// Whether a recorded true residual is above the tolerance.
+    pub fn misses(&self, context: &mut Context) -> bool {
+        let misses =
+            |b: &Source| context.report.system(self.index, b.index).true_residual > self.tolerance;
+        self.tolerance > 0.0 && self.sources.iter().any(misses)
+    }
+
     /// Records the true residuals, corrects what it can, and notes what still misses.
     pub fn verify(
         &self,
@@ -192,7 +217,8 @@ impl Corrector<'_> {
         self.refine(context, iterates, budget)
     }
 
-    fn refine(
+    /// Corrects the evaluated iterates that miss, and notes those that still do.
+    pub fn refine(
         &self,
         context: &mut Context,
         mut iterates: Vec<Iterate>,

@@ -3,6 +3,7 @@
 
 pub mod context;
 pub mod correction;
+pub mod guess;
 pub mod operator_cost;
 pub mod options;
 pub mod plan;

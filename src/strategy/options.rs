@@ -4,6 +4,8 @@
 pub struct Options {
     pub max_iterations: u64,
     pub check_residuals: bool,
+    /// A solve starts from the contents of its outputs.
+    pub has_guesses: bool,
     /// `None` lets the cost model choose.
     pub block_width: Option<usize>,
     /// One application, in out-of-cache complex axpys.
@@ -17,6 +19,7 @@ impl Default for Options {
         Self {
             max_iterations: 1_000_000,
             check_residuals: true,
+            has_guesses: false,
             block_width: None,
             operator_cost: 10.0,
             interval: None,

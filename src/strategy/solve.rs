@@ -2,6 +2,7 @@
 
 use super::context::Context;
 use super::correction::{Corrector, name_shift};
+use super::guess::{check_guesses, solve_from_guesses};
 use super::run::{Evidence, Job, run};
 use super::sources::{Source, measure_sources, problem};
 use super::tolerances::Tolerances;
@@ -27,13 +28,26 @@ fn solve_block(
         is_correction: false,
         name_shift: &|index| name_shift(index, shifts[index]),
     };
+    let outputs = &job.problem.solutions.fields;
+    let corrector = |index: usize| Corrector {
+        index,
+        sigma: shifts[index],
+        tolerance: tolerances[index],
+        sources,
+        solutions: &outputs[index],
+    };
+    if context.options.has_guesses {
+        if solve_from_guesses(context, &(0..shifts.len()).map(corrector).collect::<Vec<_>>())? {
+            return Ok(BlockOutcome::Solved);
+        }
+        context.space.zero(&outputs.concat());
+    }
     let mut criterion = Tolerances {
         targets: tolerances.iter().map(|&tolerance| vec![tolerance; sources.len()]).collect(),
         roundoff: context.roundoff(),
         is_verified: checks,
     };
     let mut budget = context.options.max_iterations;
-    let outputs = &job.problem.solutions.fields;
     let run = run(context, &job, &mut criterion, &mut budget)?;
     // Unchecked, a run in single precision counts its gap against itself.
     let gap_factor = if checks { 0.0 } else { run.lanczos.systematic_share.max(1.0) };
@@ -56,7 +70,7 @@ fn solve_block(
     for (index, (shift, &tolerance)) in run.shifts.iter().zip(tolerances).enumerate() {
         for (system, source) in shift.systems.iter().zip(sources) {
             let entry = context.report.system(index, source.index);
-            entry.iterations = system.iterations;
+            (entry.iterations, entry.true_residual) = (system.iterations, f64::NAN);
             entry.iterated_residual =
                 if has_broken_down && !checks { f64::INFINITY } else { iterated(system) };
             let reached = entry.iterated_residual;
@@ -72,12 +86,7 @@ fn solve_block(
             }
         }
         if checks {
-            let (sigma, solutions) = (shift.sigma, &outputs[index]);
-            Corrector { index, sigma, tolerance, sources, solutions }.verify(
-                context,
-                &shift.systems,
-                &mut budget,
-            )?;
+            corrector(index).verify(context, &shift.systems, &mut budget)?;
         }
     }
     Ok(BlockOutcome::Solved)
@@ -87,7 +96,12 @@ fn solve_block(
 pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Result<()> {
     let sources = measure_sources(context)?;
     context.prepare(sources.first().map(Source::unit))?;
-    context.zero_outputs();
+    if context.options.has_guesses {
+        check_guesses(context, &sources)?;
+        context.zero_outputs_besides(&sources.iter().map(|b| b.index).collect::<Vec<_>>());
+    } else {
+        context.zero_outputs_besides(&[]);
+    }
     for_each_block(context, &sources, |context, block, trial| {
         solve_block(context, block, shifts, tolerances, trial)
     })?;

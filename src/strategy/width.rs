@@ -131,7 +131,9 @@ pub fn for_each_block(
     mut solve: impl FnMut(&mut Context, &[Source], WidthTrial) -> Result<BlockOutcome>,
 ) -> Result<()> {
     let options = context.options;
-    let mut adapts = options.block_width.is_none() && options.operator_cost <= MAX_ADAPTING_COST;
+    let mut adapts = options.block_width.is_none()
+        && !options.has_guesses
+        && options.operator_cost <= MAX_ADAPTING_COST;
     let mut width = context.plan.width;
     let is_block = adapts && width.min(sources.len()) > 1;
     let mut trial =
