@@ -22,7 +22,7 @@ pub struct Thresholds {
     pub full_test_rounding: f64,
     /// The asymmetry of the pair test, in u‖A‖, that the operator's own rounding explains.
     pub pair_test_rounding: f64,
-    /// The error of a sound operator's application, in u‖A‖. In double it covers the small matrices.
+    /// The error of a sound operator's application, in u‖A‖.
     pub application_rounding: f64,
     /// Roundings of each term in adding up r(A)b, those of its coefficients included.
     pub sum_rounding: f64,
@@ -42,8 +42,8 @@ const DOUBLE: Thresholds = Thresholds {
     breakdown: 1e-4,
     full_test_rounding: 1e4,
     pair_test_rounding: 8.0,
-    application_rounding: 4.0,
-    sum_rounding: 16.0,
+    application_rounding: 2.0,
+    sum_rounding: 8.0,
     singular: 32.0,
     ritz_rounding: 256.0,
     source_range: 1e290,
@@ -114,7 +114,7 @@ pub mod lanczos {
     /// perturbs the Lanczos relation, so this stays small.
     pub const TOLERATED_OVERLAP: f64 = 6.0;
     /// An error along the Lanczos vectors counts this many times, as they are rich in low modes.
-    pub const DIRECTED_ERROR: f64 = 4.0;
+    pub const DIRECTED_ERROR: f64 = 2.5;
     /// After the first steps, an estimate of ‖A‖ that jumps by more is a corrupted application.
     pub const MAX_NORM_JUMP: f64 = 10.0;
     /// Beyond this norm of P, rounding may hide the lowest eigenvalue of PᴴP, which is at least one.
@@ -134,6 +134,10 @@ pub mod symmetry {
     pub const MAX_SUM_LENGTH: f64 = 1e5;
     /// An inner product sees 1/√n of an error on average, and at times this factor less.
     pub const UNLUCKY_PROJECTION: f64 = 4.0;
+    /// An asymmetry in this many steps, nowhere above this multiple of its mean, is an operator's steady
+    /// rounding. Its mean then counts, and not its largest value.
+    pub const STEADY_STEPS: f64 = 16.0;
+    pub const STEADY_SPREAD: f64 = 3.0;
     /// An operator is blamed for an asymmetry this many times what rounding explains.
     pub const BLAME: f64 = 8.0;
     /// After a failure, an operator is blamed for an anti-Hermitian part above this, over ‖A‖.
@@ -190,7 +194,7 @@ pub mod error_bound {
     /// only its own updates, and leaves more room to the last poles, which cost applications.
     pub const EARLY_SHARE: f64 = 0.125;
     /// The part of the tolerance that deflation is told of.
-    pub const DEFLATION_SHARE: f64 = 0.1;
+    pub const DEFLATION_SHARE: f64 = 0.02;
     /// ‖y‖ is measured whenever the residuals have fallen by this factor, until it is known as well.
     pub const MEASURING_STEP: f64 = 0.01;
     /// The lowest Ritz value is followed to this factor, whenever the run has grown by as much.

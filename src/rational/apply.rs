@@ -75,7 +75,7 @@ fn apply_block(
 pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Result<()> {
     let sources = measure_sources(context)?;
     context.intervals.insert(0, functions.interval);
-    context.prepare(sources.first().map(Source::unit))?;
+    context.prepare(sources.first().filter(|_| !functions.poles.is_empty()).map(Source::unit))?;
     context.zero_outputs_besides(&sources.iter().map(|b| b.index).collect::<Vec<_>>());
     for_each_block(context, &sources, |context, block, trial| {
         apply_block(context, functions, block, tolerance, trial)

@@ -280,7 +280,8 @@ impl StoppingCriterion for ErrorBound<'_> {
     ) -> Result<()> {
         let live = shifts.iter().flat_map(|shift| &shift.systems).filter(|system| system.live);
         let residual = live.map(|system| system.residual).fold(0.0, f64::max);
-        if residual >= self.next_measurement {
+        // In single precision the outputs lack what has been summed there.
+        if residual >= self.next_measurement || lanczos.precision() != space.precision {
             return Ok(());
         }
         self.next_measurement = 0.0;

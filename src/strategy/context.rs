@@ -2,7 +2,7 @@
 
 use super::options::Options;
 use super::plan::Plan;
-use super::precision::{Mismatch, compare_operators};
+use super::precision::{Mismatch, compare_operators, is_symmetric};
 use super::report::{Report, check_intervals};
 use super::verdict::Shortfall;
 use crate::algorithm::guards::diagnosis::check_hermitian;
@@ -44,6 +44,10 @@ impl<'a> Context<'a> {
         if let Some(source) = source.filter(|_| self.plan.single_fields > 0) {
             let fields = self.work_fields();
             self.single = compare_operators(&mut self.space, source, &fields, 0.0)?;
+            // A run in double precision will name the fault.
+            if self.single.is_some() && !is_symmetric(&mut self.space, &fields)? {
+                self.single = None;
+            }
         }
         Ok(())
     }

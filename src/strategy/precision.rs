@@ -12,6 +12,7 @@ use crate::backend::space::Space;
 use crate::error::{Result, ensure};
 use crate::precision::Precision;
 use crate::small::largest;
+use crate::thresholds::symmetry::ANTI_HERMITIAN_PART;
 use crate::thresholds::{Thresholds, mixed::*};
 
 /// `A_single v − A v` for a vector of norm one.
@@ -34,12 +35,12 @@ fn apply_both(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<Opti
     space.apply(unit, image);
     let [square] = space.measure(&[], [Product::squared_norms(image)])?;
     let operator_norm = square[0].re.sqrt() / length;
-    ensure!(!square[0].re.is_nan(), NotFinite, "the operator's output has NaN or infinity");
+    ensure!(!square[0].re.is_nan(), NotFinite, "the operator's output has NaN or infinity: out[0]");
     if !(OPERATOR_RANGE.recip()..OPERATOR_RANGE).contains(&operator_norm) {
         ensure!(
             square[0].re.is_finite(),
             NotFinite,
-            "the operator's output has infinity, or overflows"
+            "the operator's output has NaN or infinity, or overflows: out[0]"
         );
         return Ok(None);
     }
@@ -54,7 +55,7 @@ fn apply_both(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<Opti
     ensure!(
         square[0].re.is_finite(),
         NotFinite,
-        "the single-precision operator's output has NaN or infinity"
+        "in single precision, the operator's output has NaN or infinity: out[0]"
     );
     let (norm, along) = (square[0].re.sqrt() / length, along[0].re.abs() / (length * length));
     Ok(Some(Mismatch { norm, along, operator_norm }))
@@ -86,6 +87,20 @@ pub fn compare_operators(
     Ok(Some(found))
 }
 
+/// A finer test of symmetry than single precision allows, on what `compare_operators` left.
+pub fn is_symmetric(space: &mut Space, work: &[Field]) -> Result<bool> {
+    space.apply(&work[1..2], &work[2..3]);
+    // Of v, A v and A² v.
+    let [gram] = space.measure(&[], [Product::gram(&work[..3])])?;
+    ensure!(
+        gram[(2, 2)].is_finite(),
+        NotFinite,
+        "the operator's output has NaN or infinity, or overflows: out[0]"
+    );
+    let size = gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt();
+    Ok((gram[(0, 2)] - gram[(1, 1)]).norm() * space.dimension.sqrt() <= ANTI_HERMITIAN_PART * size)
+}
+
 impl Mismatch {
     /// The error of one application in single precision.
     fn application_error(&self, norm: f64) -> f64 {
@@ -112,14 +127,18 @@ pub struct Policy {
 
 impl Policy {
     /// About ‖x − x_k‖. The recurrence knows it once convergence is steady. Until then it takes an
-    /// ordinary condition number, unless a negative shift says that the problem is nearly singular.
+    /// ordinary condition number, unless a negative shift or a large x says that it is worse.
     fn missing(&self, shift: &Shift, column: usize, norm: f64) -> f64 {
         let (system, floor) = (&shift.systems[column], self.lowest + shift.sigma);
         let gain = match floor < 0.0 {
             true => SINGULAR_CONDITION / norm,
             false => (ORDINARY_CONDITION / norm).min(floor.recip()),
         };
-        if system.live { system.missing.max(gain * system.residual) } else { 0.0 }
+        if system.live {
+            system.missing.max(gain.max(system.solution_norm) * system.residual)
+        } else {
+            0.0
+        }
     }
 
     pub fn single_suffices(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {

@@ -66,6 +66,8 @@ fn solve_block(
         return Ok(outcome);
     }
 
+    // What double precision has missed is beyond single, so its corrections stay in double.
+    let set_aside = context.single.take_if(|_| !run.was_mixed);
     let has_broken_down = run.ending == Ending::Breakdown;
     for (index, (shift, &tolerance)) in run.shifts.iter().zip(tolerances).enumerate() {
         for (system, source) in shift.systems.iter().zip(sources) {
@@ -89,6 +91,7 @@ fn solve_block(
             corrector(index).verify(context, &shift.systems, &mut budget)?;
         }
     }
+    context.single = context.single.or(set_aside);
     Ok(BlockOutcome::Solved)
 }
 

@@ -1,6 +1,6 @@
 //! Bad operators and failing callbacks. After each, the solver must work again.
 
-use crate::support::*;
+use super::support::*;
 use std::cell::Cell;
 use std::rc::Rc;
 
@@ -185,6 +185,8 @@ fn a_parallel_for_that_skips_tasks_is_caught() {
     }
     let host = Host::new(&Hermitian::even(2000, 1.0, 2.0), false);
     c!(dsbcg_solver_set_parallel_for(host.solver, Some(lazy), std::ptr::null_mut()));
-    host.solve(&Random(10).vectors(2000, 1), &[0.0], 1e-8)
-        .expect(DSBCG_ERROR_CALLBACK, "parallel_for ran 1");
+    // Field operations have no use for it.
+    let (status, words) =
+        if Host::OPAQUE { (DSBCG_OK, "") } else { (DSBCG_ERROR_CALLBACK, "parallel_for ran 1") };
+    host.solve(&Random(10).vectors(2000, 1), &[0.0], 1e-8).expect(status, words);
 }

@@ -1,6 +1,6 @@
 //! Inputs that must simply work: in both precisions, as solves and as rational functions.
 
-use crate::support::*;
+use super::support::*;
 
 const N: usize = 600;
 const SHIFTS: [f64; 3] = [0.0, 0.03, 1.0];
@@ -27,7 +27,8 @@ fn works(a: &Hermitian, b: &[Vector], single_too: bool, tolerance: f64) -> u64 {
         host.must_solve(a, b, &shifts, if single { 2e-5 } else { tolerance });
         applications = host.applications();
     }
-    applications
+    // Mixed precision first compares its operators.
+    applications.saturating_sub(if Host::MIXED { 3 } else { 0 })
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn the_version_macros_match_the_library() {
 #[test]
 fn every_status_has_its_name_and_a_row_in_the_docs() {
     let table = include_str!("../../docs/statuses.md");
-    for status in DSBCG_ERROR_INTERNAL..=DSBCG_OUTSIDE_INTERVAL {
+    for status in DSBCG_ERROR_PRECISION_MISMATCH..=DSBCG_OUTSIDE_INTERVAL {
         let name = c!(CStr::from_ptr(dsbcg_status_name(status))).to_str().unwrap();
         let value = if status < 0 { format!("({status})") } else { status.to_string() };
         assert!(HEADER.contains(&format!("#define {name} {value}\n")), "{name}");

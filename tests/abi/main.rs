@@ -5,8 +5,11 @@ mod architecture;
 mod arguments;
 mod docs;
 mod faults;
+mod field_operations;
+mod guesses;
 mod hard_inputs;
 mod header;
+mod mixed_precision;
 mod properties;
 mod ranks;
 mod rational_functions;
@@ -15,3 +18,26 @@ mod shortfalls;
 mod solving;
 #[path = "../support/mod.rs"]
 mod support;
+
+/// The suites that hold for every kind of host, once more with another `Host`.
+macro_rules! suites_with {
+    ($name:ident: $host:ty) => {
+        #[path = "."]
+        #[allow(clippy::duplicate_mod)]
+        mod $name {
+            mod support {
+                pub use crate::support::*;
+                pub type Host = $host;
+            }
+            mod faults;
+            mod guesses;
+            mod hard_inputs;
+            mod properties;
+            mod ranks;
+            mod shortfalls;
+        }
+    };
+}
+suites_with!(mixed: HostWith<true, false>);
+suites_with!(opaque: HostWith<false, true>);
+suites_with!(opaque_mixed: HostWith<true, true>);

@@ -1,6 +1,6 @@
 //! Several ranks, played by threads, so that each can be given its own fault.
 
-use crate::support::*;
+use super::support::*;
 use std::ops::Range;
 use std::sync::mpsc;
 use std::time::Duration;
@@ -144,9 +144,9 @@ fn ranks_that_disagree_are_told_on_what() {
         host.apply(&Rational::new(odd.into(), &[1.0], &[1.0], 0.0, 0.0).unwrap(), b, 1e-8)
     });
     let sets = Host::new(&operator(0..1), false).instruction_sets();
-    if let [scalar, .., widest] = sets[..] {
+    if let ([scalar, .., widest], false) = (&sets[..], Host::OPAQUE) {
         all_return(mismatch, "instruction set", |odd, host, b| {
-            host.set(dsbcg_solver_set_instruction_set, if odd { scalar } else { widest })
+            host.set(dsbcg_solver_set_instruction_set, *if odd { scalar } else { widest })
                 .solve(b, &SHIFTS, 1e-8)
         });
     }

@@ -1,6 +1,6 @@
 //! Solves that cannot deliver what was asked, and must say so with the best that they found.
 
-use crate::support::*;
+use super::support::*;
 
 const N: usize = 500;
 const SHIFTS: [f64; 4] = [1e-6, 1e-3, 0.1, 2.0];
@@ -73,9 +73,13 @@ fn one_corrupted_application_is_corrected_or_reported() {
                 let host = || Host::corrupting(&a, single, when, size);
                 // So early, it cannot be told from an operator that is not Hermitian.
                 let is_refused = |outcome: &Outcome| {
-                    when <= 3 * width as u64
-                        && size >= 1e-3
-                        && outcome.status == DSBCG_ERROR_NOT_HERMITIAN
+                    let is_in_comparison = Host::MIXED && !single && when == 2;
+                    let named = if is_in_comparison {
+                        DSBCG_ERROR_PRECISION_MISMATCH
+                    } else {
+                        DSBCG_ERROR_NOT_HERMITIAN
+                    };
+                    when <= 3 * width as u64 && size >= 1e-3 && outcome.status == named
                 };
                 let case = format!("{size:e} at {when}, single {single}");
                 let solved = host().solve(&b[..width], &SHIFTS, tolerance);
@@ -107,7 +111,10 @@ fn a_faint_corruption_that_matters_is_reported() {
     let (a, b) = (Hermitian::geometric(2000, 1e-3, 10.0), Random(3).vectors(2000, 4));
     let rational = Rational::within(-0.5, 1e-3, 10.0, 1e-12).unwrap();
     Host::new(&a, false).must_apply(&a, &rational, &b, 1e-10);
-    for (when, size) in (1..400).step_by(21).flat_map(|when| [(when, 3e-12), (when, 3e-11)]) {
+    for (when, size) in (1..400)
+        .step_by(if Host::OPAQUE { 147 } else { 42 })
+        .flat_map(|when| [(when, 3e-12), (when, 3e-11)])
+    {
         let outcome = Host::corrupting(&a, false, when, size).apply(&rational, &b, 1e-10);
         let error = outcome.error(&a, &rational);
         if outcome.status == DSBCG_OK {

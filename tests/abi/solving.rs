@@ -216,7 +216,7 @@ fn the_cost_model_widens_blocks_for_dear_operators_and_splits_many_sources() {
         host.count(DSBCG_COUNT_BLOCK_WIDTH)
     };
     assert_eq!((width(1, 10.0), width(4, 10.0)), (1, 4));
-    assert_eq!((width(12, 10.0), width(48, 10.0)), (6, 6));
+    assert_eq!((width(12, 10.0), width(48, 10.0), width(48, 1.0)), (12, 12, 8));
     assert!(width(48, 1000.0) > 12);
 }
 
@@ -340,4 +340,20 @@ fn a_block_that_is_short_for_its_isolated_low_modes_keeps_its_width() {
     assert!(widths.borrow().iter().skip(25).all(|&seen| seen == width), "{widths:?}");
     host.set(dsbcg_solver_set_block_width, width).must_solve(&a, &b, &[0.0], 1e-8);
     assert!(adapting <= host.applications() + 30, "{adapting} against {}", host.applications());
+}
+
+#[test]
+fn measuring_the_operator_cost_applies_it_to_blocks_and_sets_nothing() {
+    let (a, mut axpys) = (Hermitian::even(5000, 1.0, 2.0), f64::NAN);
+    let host = Host::new(&a, false);
+    let bytes = host.solve_bytes(48, 7);
+    host.measure_operator_cost(&Random(17).vector(5000), &mut axpys).ok();
+    assert!(
+        axpys.is_finite()
+            && axpys >= 0.0
+            && host.applications() == 28
+            && host.solve_bytes(48, 7) == bytes
+    );
+    host.measure_operator_cost(&Vector::zeros(5000), &mut axpys)
+        .expect(DSBCG_ERROR_INVALID_ARGUMENT, "b is zero");
 }

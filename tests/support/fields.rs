@@ -105,6 +105,18 @@ impl Shape {
         }
     }
 
+    pub fn sorted(mut self) -> Self {
+        self.live.sort_unstable();
+        self
+    }
+
+    pub fn opaque_layout(&self) -> *mut dsbcg_layout {
+        let (precision, mut layout) =
+            (if self.single { DSBCG_F32 } else { DSBCG_F64 }, std::ptr::null_mut());
+        assert_eq!(c!(dsbcg_layout_new_opaque(precision, self.len(), &mut layout)), DSBCG_OK);
+        layout
+    }
+
     pub fn layout(&self) -> *mut dsbcg_layout {
         let mut layout = std::ptr::null_mut();
         let precision = if self.single { DSBCG_F32 } else { DSBCG_F64 };

@@ -1,106 +1,13 @@
 //! A solver with Rust closures for callbacks, any one of which can be made to fail.
 
+use super::callbacks::*;
 use super::*;
-use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
-
-pub const FAILURE_CODE: i32 = 42;
+use std::rc::Rc;
 
 pub fn last_error() -> String {
     c!(CStr::from_ptr(dsbcg_last_error())).to_string_lossy().into_owned()
-}
-
-type Operator = Box<dyn FnMut(&Vector) -> Vector>;
-type Sum = Box<dyn FnMut(&mut [f64])>;
-type Monitor = Box<dyn FnMut(&dsbcg_progress) -> bool>;
-
-pub struct State {
-    pub shape: Shape,
-    pub operator: RefCell<Operator>,
-    sum: RefCell<Sum>,
-    monitor: RefCell<Monitor>,
-    pub applications: Cell<u64>,
-    /// Calls of the operator, the global sum and the allocator, and which of them is to fail.
-    pub calls: Cell<u64>,
-    pub failing_call: Cell<u64>,
-    pub failing_application: Cell<u64>,
-    pub live_fields: RefCell<Vec<*mut Buffer>>,
-    pub created: Cell<usize>,
-    /// Gives each output of the operator a new buffer, as Grid's move assignment does.
-    pub moves_outputs: Cell<bool>,
-}
-
-impl State {
-    fn fails(&self) -> bool {
-        self.calls.set(self.calls.get() + 1);
-        self.calls.get() == self.failing_call.get()
-    }
-}
-
-fn state<'a>(context: *mut c_void) -> &'a State {
-    c!(&*context.cast())
-}
-
-unsafe extern "C" fn apply(
-    context: *mut c_void,
-    count: usize,
-    from: *const dsbcg_field,
-    to: *mut dsbcg_field,
-) -> i32 {
-    let state = state(context);
-    if state.fails() {
-        return FAILURE_CODE;
-    }
-    for k in 0..count {
-        let (from, to) = c!((&*from.add(k), &mut *to.add(k)));
-        state.applications.set(state.applications.get() + 1);
-        if state.applications.get() == state.failing_application.get() {
-            return FAILURE_CODE;
-        }
-        if to.handle.is_null() {
-            assert!(to.data.addr().is_multiple_of(64), "the library's fields are aligned");
-        } else if state.moves_outputs.get() {
-            let buffer = c!(&mut *to.handle.cast::<Buffer>());
-            *buffer = Buffer::new(&state.shape);
-            to.data = buffer.data();
-        }
-        let image = state.operator.borrow_mut()(&state.shape.read(from.data));
-        state.shape.write(to.data, &image);
-    }
-    0
-}
-
-unsafe extern "C" fn sum(context: *mut c_void, values: *mut f64, count: usize) -> i32 {
-    if state(context).fails() {
-        return FAILURE_CODE;
-    }
-    state(context).sum.borrow_mut()(c!(std::slice::from_raw_parts_mut(values, count)));
-    0
-}
-
-unsafe extern "C" fn monitor(context: *mut c_void, progress: *const dsbcg_progress) -> i32 {
-    state(context).monitor.borrow_mut()(c!(&*progress)).into()
-}
-
-unsafe extern "C" fn create(context: *mut c_void, field: *mut dsbcg_field) -> i32 {
-    let state = state(context);
-    if state.fails() {
-        return FAILURE_CODE;
-    }
-    let buffer = Box::into_raw(Box::new(Buffer::new(&state.shape)));
-    state.live_fields.borrow_mut().push(buffer);
-    state.created.set(state.created.get() + 1);
-    c!(*field = dsbcg_field { data: (*buffer).data(), handle: buffer.cast() });
-    0
-}
-
-unsafe extern "C" fn destroy(context: *mut c_void, field: *mut dsbcg_field) {
-    let (state, buffer) = (state(context), c!((*field).handle).cast::<Buffer>());
-    let mut live = state.live_fields.borrow_mut();
-    let position = live.iter().position(|&other| other == buffer).expect("destroyed only once");
-    live.swap_remove(position);
-    assert!(c!(Box::from_raw(buffer)).only_live_bytes_written(&state.shape));
 }
 
 #[derive(Debug)]
@@ -143,33 +50,64 @@ impl Outcome {
     }
 }
 
-pub struct Host {
+pub type Host = HostWith<false, false>;
+
+/// `MIXED` gives a double-precision solver a single-precision one, and `OPAQUE` hides its fields.
+pub struct HostWith<const MIXED: bool, const OPAQUE: bool> {
     pub solver: *mut dsbcg_solver,
-    pub state: Box<State>,
+    /// Owned by `solver`, or NULL.
+    pub single: *mut dsbcg_solver,
+    pub state: Rc<State>,
+    sides: Vec<(*mut dsbcg_solver, Box<Side>)>,
 }
 
-impl Host {
+impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
+    pub const MIXED: bool = MIXED;
+    pub const OPAQUE: bool = OPAQUE;
+
     pub fn with(shape: Shape, operator: impl FnMut(&Vector) -> Vector + 'static) -> Self {
-        let layout = shape.layout();
-        let state = Box::new(State {
-            shape,
-            operator: RefCell::new(Box::new(operator)),
-            sum: RefCell::new(Box::new(|_| ())),
-            monitor: RefCell::new(Box::new(|_| false)),
-            applications: Cell::default(),
-            calls: Cell::default(),
-            failing_call: Cell::default(),
-            failing_application: Cell::default(),
-            live_fields: RefCell::default(),
-            created: Cell::default(),
-            moves_outputs: Cell::default(),
-        });
-        let mut host = Self { solver: null_mut(), state };
-        assert_eq!(
-            c!(dsbcg_solver_new(layout, Some(apply), host.context(), &mut host.solver)),
-            DSBCG_OK
-        );
-        c!(dsbcg_layout_free(layout));
+        Self::with_both(shape.clone(), Shape { single: true, ..shape }, operator)
+    }
+
+    pub fn with_both(
+        shape: Shape,
+        narrow: Shape,
+        operator: impl FnMut(&Vector) -> Vector + 'static,
+    ) -> Self {
+        let hidden =
+            |shape: Shape| if OPAQUE { Shape::packed(shape.len(), shape.single) } else { shape };
+        let (shape, narrow) = (hidden(shape), hidden(narrow));
+        let state = Rc::new(State::new(shape.clone(), Box::new(operator)));
+        let side = |shape: Shape| {
+            let (layout, mut solver) =
+                (if OPAQUE { shape.opaque_layout() } else { shape.layout() }, null_mut());
+            let side = Box::new(Side { state: state.clone(), shape, is_opaque: OPAQUE });
+            assert_eq!(
+                c!(dsbcg_solver_new(layout, Some(apply), side.context(), &mut solver)),
+                DSBCG_OK
+            );
+            c!(dsbcg_layout_free(layout));
+            (solver, side)
+        };
+        let second = (MIXED && !shape.single).then_some(narrow);
+        let sides: Vec<_> = [shape].into_iter().chain(second).map(side).collect();
+        let mut host = Self { solver: sides[0].0, single: null_mut(), state, sides };
+        if OPAQUE {
+            host.allocate_fields().operate_on_fields();
+        }
+        if let Some((single, side)) = host.sides.get(1) {
+            let convert: dsbcg_convert_fn = if OPAQUE { Some(convert) } else { None };
+            assert_eq!(
+                c!(dsbcg_solver_set_single_precision(
+                    host.solver,
+                    *single,
+                    convert,
+                    side.context()
+                )),
+                DSBCG_OK
+            );
+            host.single = *single;
+        }
         host
     }
 
@@ -194,7 +132,7 @@ impl Host {
     }
 
     fn context(&self) -> *mut c_void {
-        (&raw const *self.state).cast_mut().cast()
+        self.sides[0].1.context()
     }
 
     pub fn set<T>(
@@ -207,13 +145,32 @@ impl Host {
     }
 
     pub fn allocate_fields(&self) -> &Self {
-        let status = c!(dsbcg_solver_set_field_allocator(
-            self.solver,
-            Some(create),
-            Some(destroy),
-            self.context()
-        ));
-        assert_eq!(status, DSBCG_OK);
+        for (solver, side) in &self.sides {
+            assert_eq!(
+                c!(dsbcg_solver_set_field_allocator(
+                    *solver,
+                    Some(create),
+                    Some(destroy),
+                    side.context()
+                )),
+                DSBCG_OK
+            );
+        }
+        self
+    }
+
+    pub fn operate_on_fields(&self) -> &Self {
+        for (solver, side) in &self.sides {
+            assert_eq!(
+                c!(dsbcg_solver_set_field_operations(
+                    *solver,
+                    Some(inner_products),
+                    Some(combine),
+                    side.context()
+                )),
+                DSBCG_OK
+            );
+        }
         self
     }
 
@@ -235,50 +192,83 @@ impl Host {
         self
     }
 
-    /// Makes the call on poisoned buffers, and checks that it wrote only what it may.
+    /// Makes the call on outputs that hold the guesses or else NaN, and checks that it wrote only
+    /// what it may.
     fn call(
         &self,
         b: &[Vector],
         per_rhs: usize,
+        guesses: &[Vector],
         call: impl FnOnce(*const *const c_void, *const *mut c_void) -> dsbcg_status,
     ) -> Outcome {
         let shape = &self.state.shape;
-        let mut sources: Vec<Buffer> =
-            b.iter().map(|values| Buffer::holding(shape, values)).collect();
-        let mut outputs: Vec<Buffer> = (0..b.len() * per_rhs).map(|_| Buffer::new(shape)).collect();
-        let from: Vec<*const c_void> =
-            sources.iter_mut().map(|buffer| buffer.data().cast_const()).collect();
-        let to: Vec<*mut c_void> = outputs.iter_mut().map(Buffer::data).collect();
-        let read_sources = || from.iter().map(|&data| shape.read(data)).collect::<Vec<_>>();
-        let b = read_sources();
-        let status = call(from.as_ptr(), to.as_ptr());
+        let holding = |values| Buffer::holding(shape, values);
+        let outputs = (0..b.len() * per_rhs)
+            .map(|k| guesses.get(k).map_or_else(|| Buffer::new(shape), holding));
+        let mut buffers: Vec<Buffer> = b.iter().map(holding).chain(outputs).collect();
+        let data: Vec<*mut c_void> = buffers.iter_mut().map(Buffer::data).collect();
+        let read =
+            |data: &[*mut c_void]| data.iter().map(|&data| shape.read(data)).collect::<Vec<_>>();
+        let (sources, outputs) = data.split_at(b.len());
+        let b = read(sources);
+
+        let passed = match OPAQUE {
+            true => read(&data).into_iter().map(|values| self.state.upload(values)).collect(),
+            false => data.clone(),
+        };
+        let status = call(passed.as_ptr().cast(), passed[b.len()..].as_ptr());
         let bits = |fields: &[Vector]| {
             fields.iter().flatten().map(|x| [x.re, x.im].map(f64::to_bits)).collect::<Vec<_>>()
         };
-        assert!(bits(&b) == bits(&read_sources()), "b was written");
-        assert!(sources.iter().chain(&outputs).all(|buffer| buffer.only_live_bytes_written(shape)));
-        let x = to.iter().map(|&data| shape.read(data)).collect();
-        Outcome {
-            status,
-            message: last_error(),
-            b,
-            x,
-            unwritten: outputs.iter().all(Buffer::is_unwritten),
+        for (&handle, &data) in passed.iter().zip(&data).filter(|_| OPAQUE) {
+            let values = [self.state.download(handle)];
+            if bits(&values) != bits(&read(&[data])) {
+                shape.write(data, &values[0]);
+            }
         }
+        assert!(bits(&b) == bits(&read(sources)), "b was written");
+        assert!(buffers.iter().all(|buffer| buffer.only_live_bytes_written(shape)));
+        let unwritten = buffers[b.len()..].iter().all(Buffer::is_unwritten);
+        Outcome { status, message: last_error(), b, x: read(outputs), unwritten }
+    }
+
+    fn call_solve(
+        &self,
+        b: &[Vector],
+        shifts: &[f64],
+        tolerances: &[f64],
+        guesses: &[Vector],
+    ) -> Outcome {
+        assert_eq!(shifts.len(), tolerances.len());
+        let (count, shifts, tolerances) = (shifts.len(), shifts.as_ptr(), tolerances.as_ptr());
+        self.call(b, count, guesses, |from, to| {
+            c!(dsbcg_solve(self.solver, b.len(), from, count, shifts, tolerances, to))
+        })
     }
 
     pub fn solve_each(&self, b: &[Vector], shifts: &[f64], tolerances: &[f64]) -> Outcome {
-        assert_eq!(shifts.len(), tolerances.len());
-        self.call(b, shifts.len(), |from, to| {
-            c!(dsbcg_solve(
-                self.solver,
-                b.len(),
-                from,
-                shifts.len(),
-                shifts.as_ptr(),
-                tolerances.as_ptr(),
-                to
-            ))
+        self.call_solve(b, shifts, tolerances, &[])
+    }
+
+    pub fn solve_from(
+        &self,
+        b: &[Vector],
+        shifts: &[f64],
+        tolerance: f64,
+        guesses: &[Vector],
+    ) -> Outcome {
+        self.call_solve(b, shifts, &vec![tolerance; shifts.len()], guesses)
+    }
+
+    pub fn check_field_operations(&self, b: &Vector) -> Outcome {
+        self.call(std::slice::from_ref(b), 0, &[], |from, _| {
+            c!(dsbcg_solver_check_field_operations(self.solver, *from))
+        })
+    }
+
+    pub fn measure_operator_cost(&self, b: &Vector, axpys: &mut f64) -> Outcome {
+        self.call(std::slice::from_ref(b), 0, &[], |from, _| {
+            c!(dsbcg_solver_measure_operator_cost(self.solver, *from, axpys))
         })
     }
 
@@ -287,14 +277,14 @@ impl Host {
     }
 
     pub fn apply(&self, rational: &Rational, b: &[Vector], tolerance: f64) -> Outcome {
-        self.call(b, 1, |from, to| {
+        self.call(b, 1, &[], |from, to| {
             c!(dsbcg_apply_rational(self.solver, rational.0, b.len(), from, tolerance, to))
         })
     }
 
     pub fn apply_all(&self, rationals: &[&Rational], b: &[Vector], tolerance: f64) -> Outcome {
         let handles: Vec<_> = rationals.iter().map(|rational| rational.0.cast_const()).collect();
-        self.call(b, handles.len(), |from, to| {
+        self.call(b, handles.len(), &[], |from, to| {
             c!(dsbcg_apply_rationals(
                 self.solver,
                 handles.len(),
@@ -408,9 +398,10 @@ impl Host {
     }
 }
 
-impl Drop for Host {
+impl<const MIXED: bool, const OPAQUE: bool> Drop for HostWith<MIXED, OPAQUE> {
     fn drop(&mut self) {
         c!(dsbcg_solver_free(self.solver));
+        *self.state.monitor.borrow_mut() = Box::new(|_| false);
         assert!(self.state.live_fields.borrow().is_empty(), "a work field was not destroyed");
     }
 }

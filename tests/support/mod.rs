@@ -1,14 +1,16 @@
 //! A host for the tests, which reaches the library only through the C ABI.
 #![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
 
+mod callbacks;
 mod fields;
 mod host;
 mod problems;
 mod rational;
 
+pub use callbacks::{FAILURE_CODE, Mistake};
 pub use dsblockcg::*;
 pub use fields::{Buffer, Shape};
-pub use host::{FAILURE_CODE, Host, Outcome, last_error};
+pub use host::{Host, HostWith, Outcome, last_error};
 pub use problems::*;
 pub use rational::Rational;
 

@@ -26,6 +26,7 @@ pub struct SymmetryTest {
     /// The largest asymmetry that rounding does not explain, and the steps that had one.
     unexplained: f64,
     unexplained_steps: f64,
+    unexplained_squares: f64,
     /// The operator has been clearly less accurate than the fields.
     pub is_inconsistent: bool,
     pub has_broken_down: bool,
@@ -52,6 +53,7 @@ impl SymmetryTest {
         if asymmetry > explained {
             self.unexplained = self.unexplained.max(asymmetry);
             self.unexplained_steps += 1.0;
+            self.unexplained_squares += asymmetry * asymmetry;
             self.is_inconsistent |= asymmetry > BLAME * explained;
             let is_gross = asymmetry > norm * Thresholds::of(precision).breakdown;
             self.has_broken_down |= is_gross && self.watch != Watch::FirstSteps;
@@ -74,7 +76,10 @@ impl SymmetryTest {
     /// The more steps have seen it, the less likely it is that all saw too little.
     pub fn noise(&self) -> f64 {
         let margin = 1.0 + (UNLUCKY_PROJECTION - 1.0) / self.unexplained_steps.max(1.0).sqrt();
-        margin * self.unexplained * self.dimension.sqrt()
+        let typical = (self.unexplained_squares / self.unexplained_steps).sqrt();
+        let is_steady =
+            self.unexplained_steps >= STEADY_STEPS && self.unexplained <= STEADY_SPREAD * typical;
+        margin * if is_steady { typical } else { self.unexplained } * self.dimension.sqrt()
     }
 
     pub fn is_suspect(&self, norm: f64) -> bool {
