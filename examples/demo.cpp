@@ -1,5 +1,5 @@
 // dsblockcg beside multi-shift CG on a Wilson operator: the gain on your own gauge field.
-#include "lattice/multishift_cg.hpp"
+#include "lattice/mixed_multishift_cg.hpp"
 #include "lattice/problem.hpp"
 
 #include <cstdio>
@@ -13,6 +13,39 @@ std::vector<double> choose_shifts(const Flags &flags, Wilson<double> &wilson) {
                                         : flags.numbers("shifts");
 }
 
+// What an RHMC's force solves: the even-odd operator, at the poles of a rational function.
+void rhmc_problem(const Flags &flags, const Gauge &gauge, std::size_t poles) {
+    const double tolerance = flags.number("tolerance");
+    MixedWilson wilson(gauge, {flags.number("kappa"), Order::grid, true});
+    const std::vector<double> shifts = dsblockcg::Rational::power(-0.25, 1e-4, 6, poles).poles();
+    const Fields<double> b = wilson.in_double.sites().gaussian<double>(flags.count("rhs"), 2);
+    Fields<double> x = wilson.in_double.sites().fields<double>(b.size() * poles);
+    std::printf("\nAn RHMC problem: the even-odd operator, and the %zu poles of x^(-1/4) on [1e-4, 6]\n"
+                "%-24s %12s %12s %14s %9s %8s\n", poles, "", "in double", "in single", "true residual", "seconds", "speed");
+    double reference = 0;
+    const auto print = [&](const char *name, double seconds, std::uint64_t all, std::uint64_t single) {
+        const std::vector<double> residuals = worst_residuals(wilson.in_double, shifts, x, b);
+        reference = reference > 0 ? reference : seconds;
+        std::printf("%-24s %12zu %12zu %14.2e %9.3f %7.2fx\n", name, static_cast<std::size_t>(all - single), static_cast<std::size_t>(single),
+                    *std::max_element(residuals.begin(), residuals.end()), seconds, reference / seconds);
+    };
+    MultiShiftCg<double> plain([&](const void *in, void *out) { wilson.in_double.normal(in, out); });
+    double seconds = seconds_of([&] { plain.solve(b, shifts, tolerance, x); });
+    print("multi-shift CG, double", seconds, plain.applications, 0);
+    MixedMultiShiftCg mixed(wilson);
+    seconds = seconds_of([&] { mixed.solve(b, shifts, tolerance, x); });
+    print("multi-shift CG, mixed", seconds, mixed.applications, mixed.single_applications);
+    for (const bool is_mixed : {false, true}) {
+        dsblockcg::Solver solver = is_mixed ? wilson.solver(true) : wilson.in_double.solver(true);
+        solver.set_block_width(flags.count("block-width", 0));
+        dsblockcg::Result result;
+        seconds = seconds_of([&] { result = solver.solve(sources(b), shifts, std::vector<double>(poles, tolerance), outputs(x)); });
+        print(is_mixed ? "dsblockcg, mixed" : "dsblockcg, double", seconds, result.applications, result.single_applications);
+        result.require();
+    }
+    std::printf("The first two columns count applications of the operator.\n");
+}
+
 void demo(const Flags &flags) {
     const double tolerance = flags.number("tolerance");
     const std::size_t n_rhs = flags.count("rhs");
@@ -21,7 +54,9 @@ void demo(const Flags &flags) {
     }
     const WilsonOptions options{flags.number("kappa"), Order::grid,
                                 flags.choice("operator", {"full", "even-odd"}) == "even-odd"};
-    Wilson<double> wilson(gauge_from(flags), options);
+    const int poles = flags.count("poles", 0);
+    const Gauge gauge = gauge_from(flags);
+    Wilson<double> wilson(gauge, options);
     const std::vector<double> shifts = choose_shifts(flags, wilson);
     const Fields<double> b = wilson.sites().gaussian<double>(n_rhs, 2);
     Fields<double> x = wilson.sites().fields<double>(n_rhs * shifts.size());
@@ -67,6 +102,9 @@ void demo(const Flags &flags) {
     std::printf("%-36s %12.3f %16.3f   %.2fx\n", "seconds", ours, theirs, theirs / ours);
     std::printf("%-36s %12.3f\n", "  of these in the operator", result.operator_seconds);
     result.require();
+    if (poles > 0) {
+        rhmc_problem(flags, gauge, poles);
+    }
 }
 
 } // namespace
@@ -82,6 +120,7 @@ int main(int argc, char **argv) {
                   "1e-6 ... 1e-1"},
                  {"tolerance", "1e-8", "relative residual"},
                  {"block-width", "0", "right-hand sides per block; 0 lets the library choose"},
+                 {"poles", "12", "of the RHMC problem, which follows in double and mixed precision; 0 leaves it out"},
              });
     return run_program(
         argc, argv, "Solves (M^dagger M + shift) x = b with dsblockcg and with multi-shift CG.", flags, demo);

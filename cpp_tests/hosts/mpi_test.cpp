@@ -2,6 +2,7 @@
 #include "../traces.hpp"
 
 #include "lattice/gauge_file.hpp"
+#include "lattice/mixed_wilson.hpp"
 #include "lattice/mpi_slab.hpp"
 
 #include <dsblockcg/mpi.h>
@@ -18,7 +19,14 @@ double total(double share) {
     return share;
 }
 
-Wilson<double> distributed(const Gauge &gauge, int owners, Order order = Order::grid, bool even_odd = false) {
+// The tests run in double precision, and again in mixed.
+bool is_mixed = false;
+
+dsblockcg::Solver solver_of(MixedWilson &wilson, bool block_form = false) {
+    return is_mixed ? wilson.solver(block_form) : wilson.in_double.solver(block_form);
+}
+
+MixedWilson distributed(const Gauge &gauge, int owners, Order order = Order::grid, bool even_odd = false) {
     return {gauge, {0.155, order, even_odd, mpi_slab(MPI_COMM_WORLD, gauge.extents[3], owners)}};
 }
 
@@ -38,7 +46,8 @@ const Gauge &small_field() {
 double overlap(const Sites &sites, dsblockcg::Solver &solver, double shift = 0.01) {
     const Fields<double> b = sites.gaussian<double>(2, 1);
     Fields<double> x = b;
-    solver.solve(sources(b), {shift}, {1e-11}, outputs(x)).require();
+    const dsblockcg::Result result = solver.solve(sources(b), {shift}, {1e-11}, outputs(x)).require();
+    CHECK((result.single_applications > 10) == is_mixed);
     return sites.dot(b[0], x[1]).real();
 }
 
@@ -46,9 +55,9 @@ double overlap(const Sites &sites, dsblockcg::Solver &solver, double shift = 0.0
 
 TEST(the_published_traces) {
     const Order order = world_size == 2 ? Order::chroma : Order::grid;
-    Wilson<double> wilson = distributed(read_gauge(check::data_file("lat.sample.l8888")), world_size, order);
-    dsblockcg::Solver solver = wilson.solver(true);
-    const std::array<double, 2> shares = origin_traces(wilson.sites(), join(solver));
+    MixedWilson wilson = distributed(read_gauge(check::data_file("lat.sample.l8888")), world_size, order);
+    dsblockcg::Solver solver = solver_of(wilson, true);
+    const std::array<double, 2> shares = origin_traces(wilson.in_double.sites(), join(solver));
     const std::array<double, 2> traces{total(shares[0]), total(shares[1])};
     CHECK_CLOSE(traces[0], published_traces[0], 1e-8);
     CHECK_CLOSE(traces[1], published_traces[1], 1e-8);
@@ -57,30 +66,35 @@ TEST(the_published_traces) {
 TEST(the_last_rank_owns_no_site) {
     for (const Order order : {Order::grid, Order::chroma, Order::chroma_lexicographic}) {
         for (const bool even_odd : {false, true}) {
-            Wilson<double> whole(small_field(), {0.155, order, even_odd});
-            dsblockcg::Solver alone = whole.solver();
-            Wilson<double> part = distributed(small_field(), std::max(1, world_size - 1), order, even_odd);
-            dsblockcg::Solver solver = part.solver();
-            CHECK(part.sites().coords().empty() == (world_rank > 0 && world_rank == world_size - 1));
-            CHECK_CLOSE(total(overlap(part.sites(), join(solver))), overlap(whole.sites(), alone), 1e-6);
+            MixedWilson whole(small_field(), {0.155, order, even_odd});
+            dsblockcg::Solver alone = solver_of(whole);
+            MixedWilson part = distributed(small_field(), std::max(1, world_size - 1), order, even_odd);
+            dsblockcg::Solver solver = solver_of(part);
+            CHECK(part.in_double.sites().coords().empty() == (world_rank > 0 && world_rank == world_size - 1));
+            CHECK_CLOSE(total(overlap(part.in_double.sites(), join(solver))), overlap(whole.in_double.sites(), alone), 1e-6);
         }
     }
 }
 
 TEST(a_fault_on_one_rank_ends_the_solve_on_all) {
     const bool is_faulty = world_rank == world_size - 1;
-    Wilson<double> wilson = distributed(small_field(), world_size);
+    MixedWilson wilson = distributed(small_field(), world_size, Order::chroma);
     int until_failure = 0;
-    dsblockcg::Solver solver(wilson.sites().layout<double>(),
-                             [&](std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
-                                 wilson.normal_block(count, in, out);
-                                 if (--until_failure == 0 && is_faulty) {
-                                     throw std::runtime_error("DSBCG_ERROR_CALLBACK, from this rank");
-                                 }
-                             });
-    const double reference = overlap(wilson.sites(), join(solver));
+    const auto failing = [&](auto &host, bool counts) -> dsblockcg::Solver::BlockOperator {
+        return [&, counts](std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+            host.normal_block(count, in, out);
+            if (counts && --until_failure == 0 && is_faulty) {
+                throw std::runtime_error("DSBCG_ERROR_CALLBACK, from this rank");
+            }
+        };
+    };
+    dsblockcg::Solver solver(wilson.in_double.sites().layout<double>(), failing(wilson.in_double, !is_mixed));
+    if (is_mixed) {
+        solver.set_single_precision({wilson.in_single.sites().layout<float>(), failing(wilson.in_single, true)});
+    }
+    const double reference = overlap(wilson.in_double.sites(), join(solver));
     const auto failure = [&](double shift = 0.01) {
-        return check::thrown_by([&] { overlap(wilson.sites(), solver, shift); });
+        return check::thrown_by([&] { overlap(wilson.in_double.sites(), solver, shift); });
     };
 
     until_failure = 9;
@@ -102,7 +116,7 @@ TEST(a_fault_on_one_rank_ends_the_solve_on_all) {
     }
     CHECK_CONTAINS(failure(), "DSBCG_ERROR_OUT_OF_MEMORY");
     solver.set_monitor(nullptr).set_field_allocator(nullptr, nullptr);
-    CHECK(overlap(wilson.sites(), solver) == reference);
+    CHECK(overlap(wilson.in_double.sites(), solver) == reference);
 }
 
 int main(int argc, char **argv) {
@@ -110,7 +124,9 @@ int main(int argc, char **argv) {
     MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
     MPI_Comm_rank(MPI_COMM_WORLD, &world_rank);
     MPI_Comm_size(MPI_COMM_WORLD, &world_size);
-    const int code = check::run_all(world_rank == 0);
+    int code = check::run_all(world_rank == 0);
+    is_mixed = true;
+    code |= check::run_all(world_rank == 0);
     MPI_Finalize();
     return code;
 }

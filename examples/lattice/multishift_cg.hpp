@@ -23,6 +23,8 @@ public:
 
     // Called after each iteration with the residual of the smallest shift.
     std::function<void(double)> monitor;
+    // If set, `solve` replaces its residual now and then by the true one of this operator.
+    Operator reliable;
     std::uint64_t applications = 0;
 
     // x[j * b.size() + i] solves shift j for b[i].
@@ -65,6 +67,7 @@ private:
     };
 
     static constexpr std::size_t tile = 1024;
+    static constexpr int reliable_period = 50;
     static constexpr int max_iterations = 200000;
 
     void iterate(const Field<Real> &b, std::vector<Shift> live, double tolerance) {
@@ -102,6 +105,11 @@ private:
             const double residual = std::sqrt(squared / source);
             while (live.size() > 1 && live.back().zeta * residual <= tolerance) {
                 live.pop_back();
+            }
+            if (reliable && iteration % reliable_period == reliable_period - 1) {
+                reliable(live[0].x, work_[1].data());
+                work_[0] = b;
+                squared = update_residual(live[0].x, 1, base);
             }
             if (monitor) {
                 monitor(residual);

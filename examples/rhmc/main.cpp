@@ -40,6 +40,7 @@ rhmc::FermionOptions fermion_options(const Flags &flags) {
     options.method = solver == "block" ? rhmc::Method::block
                                        : (solver == "both" ? rhmc::Method::both : rhmc::Method::multishift);
     options.block_operator = flags.choice("operator", {"single", "block"}) == "block";
+    options.mixed_precision = flags.choice("precision", {"double", "mixed"}) == "mixed";
     return options;
 }
 
@@ -109,6 +110,7 @@ int main(int argc, char **argv) {
                  {"n", "4", "pseudofermions; 1 is plain HMC"},
                  {"solver", "block", "block, multishift, or both to time them side by side"},
                  {"operator", "single", "single, or block to apply each link to all fields at once"},
+                 {"precision", "double", "double or mixed"},
                  {"trajectories", "20", "that are measured"},
                  {"warmup", "5", "trajectories before those, without the Metropolis step"},
                  {"length", "1", "of a trajectory"},

@@ -32,8 +32,8 @@ Su3 outer_product(const Complex *left, const Complex *right, int mu, int sign) {
 } // namespace
 
 Pseudofermions::Pseudofermions(const Gauge &gauge, const FermionOptions &options)
-    : options_(options), wilson_(gauge, {options.kappa, Order::grid, true}),
-      solver_(wilson_, options.method, options.block_operator),
+    : options_(options), operators_(gauge, {options.kappa, Order::grid, true}),
+      solver_(operators_, options.method, options.block_operator, options.mixed_precision),
       heat_bath_(power(0.5 / options.count, options, options.action_accuracy)),
       action_(power(-1.0 / options.count, options, options.action_accuracy)),
       force_(power(-1.0 / options.count, options, options.force_accuracy)),
@@ -41,8 +41,12 @@ Pseudofermions::Pseudofermions(const Gauge &gauge, const FermionOptions &options
       solutions_(wilson_.sites().fields<double>(options.count * force_.degree())),
       scratch_(wilson_.sites().fields<double>(2)) {}
 
+void Pseudofermions::set_gauge(const Gauge &gauge) {
+    options_.mixed_precision ? operators_.set_gauge(gauge) : wilson_.set_gauge(gauge);
+}
+
 void Pseudofermions::heat_bath(const Gauge &gauge, std::uint64_t seed) {
-    wilson_.set_gauge(gauge);
+    set_gauge(gauge);
     const Fields noise = wilson_.sites().gaussian<double>(phi_.size(), seed);
     if (options_.count == 1) {
         wilson_.dirac(noise[0].data(), phi_[0].data(), true);
@@ -52,7 +56,7 @@ void Pseudofermions::heat_bath(const Gauge &gauge, std::uint64_t seed) {
 }
 
 double Pseudofermions::action(const Gauge &gauge) {
-    wilson_.set_gauge(gauge);
+    set_gauge(gauge);
     Fields images = wilson_.sites().fields<double>(phi_.size());
     solver_.apply(action_, phi_, options_.action_accuracy, images);
     double sum = 0;
@@ -77,7 +81,7 @@ void Pseudofermions::spread(const Field<double> &even, bool adjoint, FullSpinor 
 // With X = (A + pole)^-1 phi and Y = M X, each pole changes the action by
 // 2 kappa^2 residue Re[Y^dagger dH X], where X and Y are spread over both parities.
 void Pseudofermions::add_derivative(const Gauge &gauge, Algebra &derivative) {
-    wilson_.set_gauge(gauge);
+    set_gauge(gauge);
     solver_.solve(force_, phi_, options_.force_accuracy, solutions_);
     FullSpinor x(gauge.sites() * spinor_complex);
     FullSpinor y(x.size());

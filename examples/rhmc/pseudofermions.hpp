@@ -20,6 +20,7 @@ struct FermionOptions {
     double force_accuracy = 1e-7;
     Method method = Method::block;
     bool block_operator = false;
+    bool mixed_precision = false;
 };
 
 class Pseudofermions {
@@ -38,10 +39,12 @@ private:
     // Both parities, [site][spin][colour].
     using FullSpinor = std::vector<lattice::Complex>;
 
+    void set_gauge(const lattice::Gauge &gauge);
     void spread(const lattice::Field<double> &even, bool adjoint, FullSpinor &full);
 
     FermionOptions options_;
-    lattice::Wilson<double> wilson_;
+    lattice::MixedWilson operators_;
+    lattice::Wilson<double> &wilson_ = operators_.in_double;
     FermionSolver solver_;
     dsblockcg::Rational heat_bath_;
     dsblockcg::Rational action_;

@@ -35,6 +35,11 @@ public:
         return make(dsbcg_layout_new_grid, precision<Real>(), outer_sites, complex_per_site, lanes);
     }
 
+    // Fields that only the host can address.
+    template <class Real> static Layout opaque(std::size_t complex_elements) {
+        return make(dsbcg_layout_new_opaque, precision<Real>(), complex_elements);
+    }
+
     Layout &set_site_range(std::size_t first_site, std::size_t count) {
         return set(dsbcg_layout_set_site_range(handle_.get(), first_site, count));
     }

@@ -47,6 +47,11 @@ struct Result {
     double library_seconds = 0.0;
     // DSBCG_SHORTFALL_ bits, of which the status names the worst.
     std::uint32_t shortfalls = 0;
+    // The parts of `applications` and `operator_seconds` in the solver from set_single_precision.
+    std::uint64_t single_applications = 0;
+    double single_operator_seconds = 0.0;
+    // A part of `library_seconds`.
+    double conversion_seconds = 0.0;
 
     bool ok() const { return status == DSBCG_OK; }
 
@@ -85,6 +90,9 @@ inline Result collect(const dsbcg_solver *solver, dsbcg_status status, std::size
     result.operator_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_OPERATOR);
     result.global_sum_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_GLOBAL_SUMS);
     result.library_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_LIBRARY);
+    result.single_applications = count(DSBCG_COUNT_SINGLE_APPLICATIONS);
+    result.single_operator_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_SINGLE_OPERATOR);
+    result.conversion_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_CONVERSION);
     result.shortfalls = fetch<std::uint32_t>(dsbcg_solver_get_shortfalls, solver);
     return result;
 }

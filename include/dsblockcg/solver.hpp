@@ -4,6 +4,7 @@
 #define DSBLOCKCG_SOLVER_HPP
 
 #include <dsblockcg.h>
+#include <dsblockcg/detail/callbacks.hpp>
 #include <dsblockcg/error.hpp>
 #include <dsblockcg/layout.hpp>
 #include <dsblockcg/rational.hpp>
@@ -29,20 +30,22 @@ class Solver {
 public:
     // out = A in, on the data of one field.
     using Operator = std::function<void(const void *in, void *out)>;
-    // out[k] = A in[k] for k < count.
-    using BlockOperator = std::function<void(std::size_t count, const dsbcg_field *in, dsbcg_field *out)>;
-    using GlobalSum = std::function<void(double *values, std::size_t count)>;
-    // Returns true to stop the solve.
-    using Monitor = std::function<bool(const dsbcg_progress &)>;
+    // detail/callbacks.hpp describes these.
+    using BlockOperator = detail::Callbacks::BlockOperator;
+    using GlobalSum = detail::Callbacks::GlobalSum;
+    using Monitor = detail::Callbacks::Monitor;
+    using Convert = detail::Callbacks::Convert;
+    using InnerProducts = detail::Callbacks::InnerProducts;
+    using Combine = detail::Callbacks::Combine;
     using Sources = std::vector<const void *>;
     using Outputs = std::vector<void *>;
 
     Solver(const Layout &layout, BlockOperator apply) : state_(new State) {
         state_->apply = std::move(apply);
-        detail::check(dsbcg_solver_new(layout.get(), state_->apply ? call_apply : nullptr, state_.get(),
+        detail::check(dsbcg_solver_new(layout.get(), state_->apply ? State::call_apply : nullptr, state_.get(),
                                        &state_->handle));
 #ifdef _OPENMP
-        detail::check(dsbcg_solver_set_parallel_for(get(), openmp_for, nullptr));
+        detail::check(dsbcg_solver_set_parallel_for(get(), State::openmp_for, nullptr));
         set_threads(0);
 #endif
     }
@@ -62,6 +65,7 @@ public:
     Solver &set_residual_check(bool enabled) {
         return set(dsbcg_solver_set_residual_check(get(), enabled ? 1 : 0));
     }
+    Solver &set_initial_guess(bool enabled) { return set(dsbcg_solver_set_initial_guess(get(), enabled ? 1 : 0)); }
     Solver &set_block_width(std::size_t width) { return set(dsbcg_solver_set_block_width(get(), width)); }
     Solver &set_operator_cost(double axpys) { return set(dsbcg_solver_set_operator_cost(get(), axpys)); }
     Solver &set_memory_limit(std::size_t bytes) { return set(dsbcg_solver_set_memory_limit(get(), bytes)); }
@@ -71,13 +75,13 @@ public:
     }
 
     Solver &set_global_sum(GlobalSum sum) {
-        set(dsbcg_solver_set_global_sum(get(), sum ? call_sum : nullptr, state_.get()));
+        set(dsbcg_solver_set_global_sum(get(), sum ? State::call_sum : nullptr, state_.get()));
         state_->sum = std::move(sum);
         return *this;
     }
 
     Solver &set_monitor(Monitor monitor) {
-        set(dsbcg_solver_set_monitor(get(), monitor ? call_monitor : nullptr, state_.get()));
+        set(dsbcg_solver_set_monitor(get(), monitor ? State::call_monitor : nullptr, state_.get()));
         state_->monitor = std::move(monitor);
         return *this;
     }
@@ -85,11 +89,39 @@ public:
     // `destroy` must not throw.
     Solver &set_field_allocator(std::function<dsbcg_field()> create,
                                 std::function<void(dsbcg_field &)> destroy) {
-        set(dsbcg_solver_set_field_allocator(get(), create ? call_create : nullptr,
-                                             destroy ? call_destroy : nullptr, state_.get()));
+        set(dsbcg_solver_set_field_allocator(get(), create ? State::call_create : nullptr,
+                                             destroy ? State::call_destroy : nullptr, state_.get()));
         state_->create = std::move(create);
         state_->destroy = std::move(destroy);
         return *this;
+    }
+
+    // Mixed precision. `single` solves with the same operator on fields of float, and is taken over on
+    // success. Without `convert`, the k-th live element of one layout is the k-th of the other.
+    Solver &set_single_precision(Solver &&single, Convert convert = nullptr) {
+        set(dsbcg_solver_set_single_precision(get(), single.get(), convert ? State::call_convert : nullptr, state_.get()));
+        state_->convert = std::move(convert);
+        state_->single = std::move(single.state_);
+        state_->single->handle = nullptr;
+        return *this;
+    }
+
+    // The host's own work on fields, as on a GPU.
+    Solver &set_field_operations(InnerProducts inner_products, Combine combine) {
+        set(dsbcg_solver_set_field_operations(get(), inner_products ? State::call_inner_products : nullptr, combine ? State::call_combine : nullptr, state_.get()));
+        state_->inner_products = std::move(inner_products);
+        state_->combine = std::move(combine);
+        return *this;
+    }
+
+    // Throws an Error that names the mistake, if the field operations have one. `b` is not zero.
+    void check_field_operations(const void *b) { conclude(dsbcg_solver_check_field_operations(get(), b)); }
+
+    // A value for set_operator_cost, from the clock.
+    double measure_operator_cost(const void *b) {
+        double axpys = 0.0;
+        conclude(dsbcg_solver_measure_operator_cost(get(), b, &axpys));
+        return axpys;
     }
 
     // x[j * b.size() + i] solves shift j for b[i].
@@ -146,62 +178,7 @@ public:
     dsbcg_solver *get() const { return state_ ? state_->handle : nullptr; }
 
 private:
-    // On the heap, so that the callbacks' context survives a move of the solver.
-    struct State {
-        BlockOperator apply;
-        GlobalSum sum;
-        Monitor monitor;
-        std::function<dsbcg_field()> create;
-        std::function<void(dsbcg_field &)> destroy;
-        std::exception_ptr thrown;
-        dsbcg_solver *handle = nullptr;
-
-        State() = default;
-        State(const State &) = delete;
-        State &operator=(const State &) = delete;
-        ~State() { dsbcg_solver_free(handle); }
-    };
-
-    template <class Body> static std::int32_t guarded(void *context, Body body) noexcept {
-        State &state = *static_cast<State *>(context);
-        try {
-            body(state);
-            return 0;
-        } catch (...) {
-            if (!state.thrown) {
-                state.thrown = std::current_exception();
-            }
-            return 1;
-        }
-    }
-
-    static std::int32_t call_apply(void *context, std::size_t count, const dsbcg_field *in,
-                                   dsbcg_field *out) {
-        return guarded(context, [&](State &state) { state.apply(count, in, out); });
-    }
-    static std::int32_t call_sum(void *context, double *values, std::size_t count) {
-        return guarded(context, [&](State &state) { state.sum(values, count); });
-    }
-    static std::int32_t call_monitor(void *context, const dsbcg_progress *progress) {
-        bool stop = true;
-        guarded(context, [&](State &state) { stop = state.monitor(*progress); });
-        return stop ? 1 : 0;
-    }
-    static std::int32_t call_create(void *context, dsbcg_field *field) {
-        return guarded(context, [&](State &state) { *field = state.create(); });
-    }
-    static void call_destroy(void *context, dsbcg_field *field) {
-        guarded(context, [&](State &state) { state.destroy(*field); });
-    }
-
-#ifdef _OPENMP
-    static void openmp_for(void * /*context*/, std::size_t count, dsbcg_task_fn task, void *job) {
-#pragma omp parallel for schedule(static)
-        for (std::size_t index = 0; index < count; ++index) {
-            task(job, index);
-        }
-    }
-#endif
+    using State = detail::Callbacks;
 
     static BlockOperator one_by_one(Operator apply) {
         if (!apply) {
@@ -235,14 +212,18 @@ private:
     }
 
     void rethrow() {
-        if (state_ && state_->thrown) {
-            std::rethrow_exception(std::exchange(state_->thrown, nullptr));
+        if (state_) {
+            state_->rethrow();
         }
     }
 
-    Result finish(dsbcg_status status, std::size_t n_rhs, std::size_t per_source) {
+    void conclude(dsbcg_status status) {
         rethrow();
         detail::check(status);
+    }
+
+    Result finish(dsbcg_status status, std::size_t n_rhs, std::size_t per_source) {
+        conclude(status);
         return detail::collect(get(), status, n_rhs, per_source);
     }
 
