@@ -2,9 +2,11 @@
 # make demo       the gain on a gauge field: GAUGE=file, ARGS="--kappa 0.15 ..." (ARGS=--help)
 # make test       all tests; see docs/architecture.md for the optional ones
 # make bench      the benchmarks: SIZE=quick or paper, GAUGE=file, ARGS=...
-# make bench-grid against Grid's multi-shift CG: GRID_CONFIG=path/to/grid-config
+# make bench-grid against Grid's multi-shift solvers: GRID_CONFIG=path/to/grid-config
+# make bench-grid-actions   the same for Grid's rational action
 # make rhmc       the RHMC example: ARGS=...
-# make examples   builds every example and benchmark without running it
+# make opencl     the example with fields on an OpenCL device: ARGS=...
+# make examples   builds the examples and benchmarks that need no other library
 # make install    PREFIX=/usr/local, LIBDIR, INCLUDEDIR, DESTDIR
 # make header     regenerates include/dsblockcg.h
 

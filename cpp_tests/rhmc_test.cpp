@@ -17,10 +17,10 @@ struct Start {
         return {0.14, count, 5e-3, 4, 1e-11, 1e-11, method};
     }
 
-    double energy_change(int steps) {
+    double energy_change(int steps, int gauge_steps = 0) {
         Gauge moved = gauge;
         rhmc::Algebra kicked = momenta;
-        dynamics.integrate(moved, kicked, 0.4, steps);
+        dynamics.integrate(moved, kicked, 0.4, steps, gauge_steps);
         return dynamics.energy(moved, kicked) - dynamics.energy(gauge, momenta);
     }
 
@@ -85,4 +85,5 @@ TEST(the_energy_error_falls_as_the_step_squared) {
     const double middle = start.energy_change(8);
     CHECK_CLOSE(start.energy_change(4) / middle, 4.0, 0.4);
     CHECK_CLOSE(middle / start.energy_change(16), 4.0, 0.1);
+    CHECK_CLOSE(start.energy_change(4, 1) / start.energy_change(8, 1), 4.0, 0.4);
 }

@@ -1,14 +1,17 @@
-# make test. MPI, Grid and Chroma are tested where they are found, and named as skipped otherwise.
+# make test. MPI, OpenCL, Grid, Chroma and MILC are tested where they are found, and named as skipped otherwise.
 
 MPICXX ?= mpicxx
 MPIRUN ?= mpirun
+# The variables let Open MPI run four ranks on any machine, and keep it to shared memory.
+ON_RANKS = OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp \
+    OMPI_MCA_oob_tcp_if_include=lo timeout 900 $(MPIRUN) -n
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
 HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
 HEADERS := $(shell find include examples cpp_tests -name '*.h' -o -name '*.hpp')
 C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) -Iinclude
 
-.PHONY: test test-rust test-harness test-examples test-mpi test-grid test-chroma fuzz
-test: test-rust test-harness test-examples test-mpi test-grid test-chroma
+.PHONY: test test-rust test-harness test-examples test-mpi test-opencl test-grid test-chroma test-milc fuzz
+test: test-rust test-harness test-examples test-mpi test-opencl test-grid test-chroma test-milc
 
 test-rust:
 	$(CARGO) test $(CARGO_FLAGS)
@@ -43,7 +46,7 @@ test-harness: $(addprefix $(BUILD)/,c99-shared c99-sanitized-static harness-shar
 	RAYON_NUM_THREADS=1 $(BUILD)/c99-shared 1
 	OMP_NUM_THREADS=8 taskset -c $$(sed -n 's/^Cpus_allowed_list:\s*\([0-9]*\).*/\1/p' /proc/self/status) $(BUILD)/c99-shared 1
 
-test-examples: $(addprefix $(BUILD)/,minimal demo symplectic rhmc)
+test-examples: $(addprefix $(BUILD)/,minimal demo even-odd symplectic rhmc)
 	$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000'
 	$(BUILD)/demo --size 4 --sweeps 10 --rhs 3 --operator even-odd
 	$(BUILD)/demo --size 4 --kappa 0.12 >/dev/null
@@ -54,42 +57,82 @@ ifdef DSBCG_TEST_DATA
 else
 	@echo "SKIPPED: the demo on real gauge files, since DSBCG_TEST_DATA is not set"
 endif
+	$(BUILD)/even-odd --sweeps 10
 	$(BUILD)/symplectic --size 4 --sweeps 10
 	$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both
+	$(BUILD)/rhmc --sweeps 10 --warmup 0 --trajectories 1 --solver both --precision mixed --steps 3 --gauge-steps 2
 
 $(BUILD)/mpi-test: cpp_tests/hosts/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
 	$(MPICXX) $(HOST_FLAGS) -DOMPI_SKIP_MPICXX $(CXXFLAGS) $< $(HOST) $(LINK_SHARED) -o $@
 
 ifneq ($(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN)))),)
-# The variables let Open MPI run four ranks on any machine, and keep it to shared memory.
 test-mpi: $(BUILD)/mpi-test
-	for ranks in 1 2 4; do echo "$$ranks ranks"; OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
-	    OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp OMPI_MCA_oob_tcp_if_include=lo timeout 300 $(MPIRUN) -n $$ranks $< || exit; done
+	for ranks in 1 2 4; do echo "$$ranks ranks"; $(ON_RANKS) $$ranks $< || exit; done
 else
 test-mpi:
 	@echo "SKIPPED: the MPI tests, since $(MPICXX) or $(MPIRUN) was not found"
 endif
 
-$(BUILD)/grid-test: cpp_tests/hosts/grid_test.cpp $(HEADERS) | $(SHARED)
-	$(GRID_COMPILE) $< $(GRID_LINK) -o $@
+HAS_OPENCL := $(and $(wildcard /etc/OpenCL/vendors/*.icd),$(shell $(CXX) -E -include CL/opencl.hpp -x c++ /dev/null >/dev/null 2>&1 && echo yes))
+ifdef HAS_OPENCL
+test-opencl: $(BUILD)/opencl
+	$< --sweeps 5 --kappa 0.12 --precision single
+ifdef DSBCG_TEST_DATA
+	for precision in double mixed; do $< --gauge "$(DSBCG_TEST_DATA)/lat.sample.l8888" --precision $$precision \
+	    --expect 21.152571281,18.876815149 || exit; done
+else
+	@echo "SKIPPED: the published traces in OpenCL, since DSBCG_TEST_DATA is not set"
+endif
+else
+test-opencl:
+	@echo "SKIPPED: the OpenCL example, since CL/opencl.hpp or an OpenCL driver was not found"
+endif
+
+$(BUILD)/grid-test: cpp_tests/hosts/grid_test.cpp
+$(BUILD)/grid-hmc-test: cpp_tests/hosts/grid_hmc_test.cpp
+$(BUILD)/grid-test $(BUILD)/grid-hmc-test: $(HEADERS) | $(SHARED)
+	$(GRID_COMPILE) $(filter %.cpp,$^) $(GRID_LINK) -o $@
 
 ifdef GRID_CONFIG
-test-grid: $(BUILD)/grid-test
-	$<
+test-grid: $(BUILD)/grid-test $(BUILD)/grid-hmc-test
+	for program in $^; do $$program || exit; done
+ifneq ($(shell $(GRID_CONFIG) --summary | grep -i 'communications type.*mpi'),)
+	$(ON_RANKS) 2 $(BUILD)/grid-hmc-test --mpi 1.1.1.2 --shm 64
+else
+	@echo "SKIPPED: Grid's HMC on two ranks, since this Grid has no MPI"
+endif
 else
 test-grid:
 	@echo "SKIPPED: the Grid adapter's tests, since GRID_CONFIG does not name a grid-config"
 endif
 
-$(BUILD)/chroma-test: cpp_tests/hosts/chroma_test.cpp $(HEADERS) | $(SHARED)
-	$(shell $(CHROMA_CONFIG) --cxx) $(call foreign_flags,$(CHROMA_CONFIG)) $< $(call foreign_libs,$(CHROMA_CONFIG)) -o $@
+$(BUILD)/chroma-test: cpp_tests/hosts/chroma_test.cpp
+$(BUILD)/chroma-rhmc-test: cpp_tests/hosts/chroma_rhmc_test.cpp
+$(BUILD)/chroma-test $(BUILD)/chroma-rhmc-test: $(HEADERS) | $(SHARED)
+	$(shell $(CHROMA_CONFIG) --cxx) $(call foreign_flags,$(CHROMA_CONFIG)) $(filter %.cpp,$^) $(call foreign_libs,$(CHROMA_CONFIG)) -o $@
 
 ifdef CHROMA_CONFIG
-test-chroma: $(BUILD)/chroma-test
+test-chroma: $(BUILD)/chroma-test $(if $(CHROMA_SOURCE),$(BUILD)/chroma-rhmc-test)
 	$< $(CHROMA_EXTENT)
+ifdef CHROMA_SOURCE
+	$(BUILD)/chroma-rhmc-test "$(CHROMA_SOURCE)/tests/t_leapfrog"
+else
+	@echo "SKIPPED: Chroma's leapfrog inputs, since CHROMA_SOURCE does not name its source folder"
+endif
 else
 test-chroma:
 	@echo "SKIPPED: the QDP++ and Chroma adapters' tests, since CHROMA_CONFIG does not name a chroma-config"
+endif
+
+$(BUILD)/milc-mock-%: cpp_tests/milc_mock/milc_adapter_test.c include/dsblockcg/milc.c $(HEADERS) | $(SHARED)
+	$(C99) -DMILC_PRECISION=$* -Icpp_tests/milc_mock $< $(LINK_SHARED) -lm -o $@
+
+test-milc: $(BUILD)/milc-mock-1 $(BUILD)/milc-mock-2
+	for program in $^; do $$program || exit; done
+ifdef MILC_SOURCE
+	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)"
+else
+	@echo "SKIPPED: the MILC adapter inside MILC, since MILC_SOURCE does not name its source folder"
 endif
 
 FUZZ_CXX ?= clang++

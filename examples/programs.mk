@@ -10,7 +10,7 @@ objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
 HOST_SOURCES := $(wildcard examples/lattice/*.cpp)
 HOST := $(call objects,$(HOST_SOURCES))
 RHMC_SOURCES := $(filter-out %/main.cpp,$(wildcard examples/rhmc/*.cpp))
-PROGRAMS := $(addprefix $(BUILD)/,demo symplectic rhmc bench large-field)
+PROGRAMS := $(addprefix $(BUILD)/,demo even-odd symplectic rhmc bench large-field)
 INPUT = $(if $(GAUGE),--gauge "$(GAUGE)") $(ARGS)
 SIZE ?= quick
 
@@ -21,6 +21,7 @@ $(BUILD)/obj/%.o: %.cpp
 -include $(shell find $(BUILD) -name '*.d' -path '*obj/*' 2>/dev/null)
 
 $(BUILD)/demo: $(call objects,examples/demo.cpp)
+$(BUILD)/even-odd: $(call objects,examples/even_odd.cpp)
 $(BUILD)/symplectic: $(call objects,examples/symplectic.cpp)
 $(BUILD)/rhmc: $(call objects,examples/rhmc/main.cpp $(RHMC_SOURCES))
 $(BUILD)/bench: $(call objects,$(wildcard benches/solvers/*.cpp))
@@ -28,10 +29,14 @@ $(BUILD)/large-field: $(call objects,cpp_tests/standalone/large_field.cpp)
 $(PROGRAMS): $(HOST) | $(SHARED)
 	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) -o $@
 
-.PHONY: examples demo rhmc bench bench-grid
+OPENCL_LIBS ?= -lOpenCL
+$(BUILD)/opencl: $(call objects,examples/opencl/main.cpp) $(HOST) | $(SHARED)
+	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) $(OPENCL_LIBS) -o $@
+
+.PHONY: examples demo rhmc opencl bench bench-grid bench-grid-actions
 examples: $(PROGRAMS)
 
-demo rhmc: %: $(BUILD)/%
+demo rhmc opencl: %: $(BUILD)/%
 	$< $(INPUT)
 
 bench: $(BUILD)/bench
@@ -45,9 +50,13 @@ foreign_libs = $(shell $(1) --ldflags) $(2) $(shell $(1) --libs) $(LINK_SHARED)
 GRID_COMPILE = $(shell $(GRID_CONFIG) --cxx) $(call foreign_flags,$(GRID_CONFIG))
 GRID_LINK = $(call foreign_libs,$(GRID_CONFIG),-lGrid)
 
-$(BUILD)/grid-comparison: benches/grid_comparison.cpp $(HOST) $(shell find include -type f) | $(SHARED)
+$(BUILD)/grid-comparison $(BUILD)/grid-actions: $(BUILD)/grid-%: benches/grid_%.cpp $(HOST) $(wildcard benches/grid_*.hpp) \
+    $(shell find include -type f) | $(SHARED)
 	$(if $(GRID_CONFIG),,$(error set GRID_CONFIG to the grid-config of your installation))
 	$(GRID_COMPILE) $< $(HOST) $(GRID_LINK) -o $@
 
 bench-grid: $(BUILD)/grid-comparison
+	$< $(INPUT)
+
+bench-grid-actions: $(BUILD)/grid-actions
 	$< $(INPUT)

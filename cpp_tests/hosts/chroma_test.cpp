@@ -181,6 +181,43 @@ TEST(too_few_iterations_throw) {
                    "DSBCG_ITERATION_LIMIT");
 }
 
+TEST(a_tolerance_below_rounding_passes_unless_strict) {
+    Setup setup;
+    MultiSysSolverCGParams params(setup.xml, "/Params/InvertParam");
+    params.RsdCG = Real(is_double ? 1e-17 : 1e-8);
+    Fermions psi;
+    dsblockcg::ChromaMultiShift<LatticeFermion> solver(setup.M, params);
+    solver(psi, setup.shifts, setup.chi[0]);
+    setup.check_same(psi, setup.chromas_solutions(setup.chi[0]), setup.chi[0]);
+    dsblockcg::ChromaOptions options;
+    options.Strict = true;
+    solver.set_options(options);
+    CHECK_CONTAINS(check::thrown_by([&] { solver(psi, setup.shifts, setup.chi[0]); }), "DSBCG_TOLERANCE_NOT_REACHED");
+}
+
+TEST(qdp_fields_in_mixed_precision_with_a_block_operator) {
+    LatticeRealD diagonal;
+    random(diagonal);
+    const LatticeRealF narrow = diagonal;
+    multi1d<LatticeFermionD> b(2);
+    gaussian(b[0]);
+    gaussian(b[1]);
+    std::size_t widest = 0;
+    auto solver = dsblockcg::QdpSolver<LatticeFermionD>::with_block_operator(rb[1], [&](const auto &out, const auto &in) {
+        widest = std::max(widest, in.size());
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            (*out[k])[rb[1]] = diagonal * *in[k];
+        }
+    });
+    solver.set_single_precision(dsblockcg::QdpSolver<LatticeFermionF>(rb[1], [&](auto &out, const auto &in) { out[rb[1]] = narrow * in; }));
+    solver.solver().set_block_width(2);
+    multi1d<multi1d<LatticeFermionD>> x;
+    CHECK(solver.solve(x, {0.1}, {1e-10}, b).require().single_applications > 10 && widest == 2);
+    LatticeFermionD residual;
+    residual[rb[1]] = b[1] - (diagonal + RealD(0.1)) * x[1][0];
+    CHECK_AT_MOST(std::sqrt(toDouble(norm2(residual, rb[1]) / norm2(b[1], rb[1]))), 1e-10);
+}
+
 TEST(qdp_fields_on_ranges_and_site_tables) {
     const Set scattered{EveryThirdSlice()};
     CHECK(!scattered[0].hasOrderedRep());

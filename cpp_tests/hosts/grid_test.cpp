@@ -1,7 +1,7 @@
 // The Grid adapter beside ConjugateGradientMultiShift, in a real Grid.
 #include <Grid/Grid.h>
 
-#include <dsblockcg/grid.hpp>
+#include <dsblockcg/grid_block.hpp>
 
 #include "../check.hpp"
 
@@ -31,7 +31,7 @@ template <class Simd> struct Setup {
         return fields;
     }
 
-    GridCartesian grid{Coordinate({4, 4, 4, 8}), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
+    GridCartesian grid{Coordinate({4, 4, 8, 8}), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
     GridRedBlackCartesian checkerboard{&grid};
     GridParallelRNG random{&grid};
     Links links{&grid};
@@ -120,7 +120,136 @@ struct MovingOperator : MdagMLinearOperator<WilsonFermionD, LatticeFermionD> {
     }
 };
 
+// Of every width, also after the links have changed.
+template <class Block, class Field> void check_block_operator(Block &block, const std::vector<Field> &b) {
+    std::vector<Field> images(b.size(), b[0].Grid());
+    Field expected(b[0].Grid());
+    std::vector<const Field *> in;
+    std::vector<Field *> out;
+    for (std::size_t k = 0; k < b.size(); ++k) {
+        in.push_back(&b[k]);
+        out.push_back(&images[k]);
+    }
+    for (; !in.empty(); in.pop_back(), out.pop_back()) {
+        std::for_each(images.begin(), images.end(), [](Field &image) { image = Zero(); });
+        block.HermOpBlock(in, out);
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            block.HermOp(b[k], expected);
+            CHECK_AT_MOST(distance_to(expected, images[k]), 1e-14);
+        }
+    }
+}
+
+struct WilsonPair {
+    WilsonPair() {
+        precisionChange(narrow.links, wide.links);
+        single_dirac.ImportGauge(narrow.links);
+    }
+
+    Setup<vComplexD> wide;
+    Setup<vComplexF> narrow;
+    WilsonFermionD dirac{wide.links, wide.grid, wide.checkerboard, -0.5};
+    WilsonFermionF single_dirac{narrow.links, narrow.grid, narrow.checkerboard, -0.5};
+    std::vector<LatticeFermionD> sources = wide.sources<LatticeFermionD>(4, wide.random, &wide.checkerboard);
+};
+
 } // namespace
+
+TEST(block_operators_are_grids_operators) {
+    WilsonPair pair;
+    Setup<vComplexD> &setup = pair.wide;
+    ImprovedStaggeredFermionD staggered(setup.links, setup.links, setup.grid, setup.checkerboard, 0.1, 9.0 / 8, -1.0 / 24, 1.0);
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> wilson_block(pair.dirac);
+    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> staggered_block(staggered);
+    const auto quarks = setup.sources<ImprovedStaggeredFermionD::FermionField>(13, setup.random, &setup.checkerboard);
+    check_block_operator(wilson_block, setup.sources<LatticeFermionD>(7, setup.random, &setup.checkerboard));
+    check_block_operator(staggered_block, quarks);
+    SU<3>::HotConfiguration(setup.random, setup.links);
+    pair.dirac.ImportGauge(setup.links);
+    staggered.ImportGauge(setup.links, setup.links);
+    std::for_each(pair.sources.begin(), pair.sources.end(), [](LatticeFermionD &b) { b.Checkerboard() = Even; });
+    check_block_operator(wilson_block, pair.sources);
+    compare(staggered_block, std::vector(quarks.begin(), quarks.begin() + 3), 1e-10);
+}
+
+TEST(mixed_precision_on_a_block_operator) {
+    WilsonPair pair;
+    auto &[wide, narrow, dirac, single_dirac, sources] = pair;
+    const MultiShiftFunction function = inverse_root(1e-9);
+    std::vector<std::vector<LatticeFermionD>> solutions;
+    // docs: fastest
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(dirac); // was SchurDiagMooeeOperator
+    dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_schur(single_dirac);
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, function);
+    solver.SetSinglePrecision(single_dirac.FermionRedBlackGrid(), single_schur);
+    solver(schur, sources, solutions);
+    // docs: end
+    CHECK(2 * solver.LastResult.single_applications > solver.LastResult.applications);
+    LatticeFermionD image(&wide.checkerboard);
+    for (std::size_t k = 0; k < sources.size() * function.order; ++k) {
+        const std::size_t i = k % sources.size();
+        const std::size_t j = k / sources.size();
+        schur.HermOp(solutions[i][j], image);
+        image = image + function.poles[j] * solutions[i][j];
+        CHECK_AT_MOST(distance_to(sources[i], image), 1e-9);
+    }
+    SU<3>::HotConfiguration(wide.random, wide.links);
+    dirac.ImportGauge(wide.links);
+    CHECK_CONTAINS(check::thrown_by([&] { solver(schur, pair.sources, solutions); }), "DSBCG_ERROR_PRECISION_MISMATCH");
+}
+
+TEST(the_accelerator_path_passes_the_self_test_and_keeps_fields_on_the_device) {
+    WilsonPair pair;
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(pair.dirac);
+    dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_schur(pair.single_dirac);
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, inverse_root(1e-9));
+    solver.SetSinglePrecision(&pair.narrow.checkerboard, single_schur);
+    solver.UseAccelerator = true;
+    std::vector<std::uint64_t> transfers;
+    solver.Configure = [&](dsblockcg::Solver &inner) {
+        inner.check_field_operations(pair.sources.data());
+        inner.set_monitor([&](const dsbcg_progress & /*progress*/) {
+            transfers.push_back(MemoryManager::DeviceToHostXfer);
+            return false;
+        });
+    };
+    std::vector<std::vector<LatticeFermionD>> solutions;
+    solver(schur, pair.sources, solutions);
+    // The first call has made its 5D operators by now.
+    transfers.clear();
+    solver(schur, pair.sources, solutions);
+    CHECK(transfers.size() > 10 && transfers.front() == transfers.back());
+#ifndef GRID_UVM
+    autoView(on_host, solutions[0][0], CpuRead);
+    CHECK(MemoryManager::DeviceToHostXfer > transfers.back());
+#endif
+}
+
+TEST(intervals_aliases_and_rounding) {
+    WilsonPair pair;
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
+    std::vector<LatticeFermionD> sums;
+    std::vector<LatticeFermionD> solutions;
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, inverse_root(1e-10));
+    // As MultiShiftFunction() may leave them.
+    solver.shifts.lo = 5;
+    solver.shifts.hi = 6;
+    solver(schur, pair.sources, sums);
+    CHECK(solver.LastResult.ok());
+    solver(schur, pair.sources, pair.sources);
+    CHECK(distance_to(sums[3], pair.sources[3]) == 0);
+
+    solver.Configure = [](dsblockcg::Solver &inner) { inner.set_interval(5, 6); };
+    solver(schur, pair.sources[0], solutions);
+    CHECK(solver.LastResult.status == DSBCG_OUTSIDE_INTERVAL);
+    CHECK_CONTAINS(check::thrown_by([&] { solver(schur, pair.sources, sums); }), "DSBCG_OUTSIDE_INTERVAL");
+
+    dsblockcg::GridMultiShift<LatticeFermionD> greedy(10000, inverse_root(1e-17));
+    CHECK_CONTAINS(check::thrown_by([&] { greedy(schur, pair.sources[0], solutions); }), "DSBCG_TOLERANCE_NOT_REACHED");
+    greedy.AcceptRounding = true;
+    greedy(schur, pair.sources[0], solutions);
+    CHECK_AT_MOST(greedy.TrueResidualShift[0], 1e-14);
+}
 
 TEST(wilson_in_double_on_full_and_red_black_grids) { compare_wilson<vComplexD, WilsonFermionD>(1e-10); }
 
@@ -173,7 +302,12 @@ TEST(moved_buffers_and_shortfalls) {
 int main(int argc, char **argv) {
     Grid_init(&argc, &argv);
     GridLogMessage.Active(0);
-    const int code = check::run_all();
+    int code = check::run_all();
+    if (dsblockcg::detail::grid_fields_are_addressable) {
+        std::printf("Again, with the other choice of UseAccelerator\n");
+        dsblockcg::grid_options().UseAccelerator = !dsblockcg::grid_options().UseAccelerator;
+        code |= check::run_all();
+    }
     Grid_finalize();
     return code;
 }

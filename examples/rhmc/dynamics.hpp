@@ -11,6 +11,8 @@ Algebra gaussian_momenta(std::size_t links, std::uint64_t seed);
 // U = exp(time P) U
 void drift(lattice::Gauge &gauge, const Algebra &momenta, double time);
 
+enum class Forces { all, gauge, fermions };
+
 class Dynamics {
 public:
     Dynamics(const lattice::Gauge &gauge, double beta, const FermionOptions &options)
@@ -21,9 +23,10 @@ public:
     double action(const lattice::Gauge &gauge);
     double energy(const lattice::Gauge &gauge, const Algebra &momenta);
     // P -= time * the gradient of the action
-    void kick(const lattice::Gauge &gauge, Algebra &momenta, double time);
-    // Omelyan's second-order scheme.
-    void integrate(lattice::Gauge &gauge, Algebra &momenta, double length, int steps);
+    void kick(const lattice::Gauge &gauge, Algebra &momenta, double time, Forces forces = Forces::all);
+    // Omelyan's second-order scheme. With `gauge_steps`, the gauge force has that many steps of its own
+    // between two fermion forces.
+    void integrate(lattice::Gauge &gauge, Algebra &momenta, double length, int steps, int gauge_steps = 0);
 
 private:
     double beta_;

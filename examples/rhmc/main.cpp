@@ -57,15 +57,19 @@ void simulate(const Flags &flags) {
     std::vector<double> boltzmann;
     std::vector<double> plaquettes;
     std::vector<double> accepted;
+    std::vector<double> squared_changes;
+    std::vector<double> seconds;
+    std::vector<double> multishift_seconds;
 
     std::printf("trajectory    delta H  accepted  acceptance  plaquette  applications  solver seconds\n");
     for (int trajectory = 1; trajectory <= warmup + flags.count("trajectories"); ++trajectory) {
+        const Stopwatch watch;
         solver.block_cost = solver.multishift_cost = {};
         dynamics.fermions().heat_bath(gauge, random.bits());
         rhmc::Algebra momenta = rhmc::gaussian_momenta(gauge.links.size(), random.bits());
         const double before = dynamics.energy(gauge, momenta);
         Gauge proposal = gauge;
-        dynamics.integrate(proposal, momenta, flags.number("length"), flags.count("steps"));
+        dynamics.integrate(proposal, momenta, flags.number("length"), flags.count("steps"), flags.count("gauge-steps", 0));
         const double change = dynamics.energy(proposal, momenta) - before;
         const bool accepts = random.uniform() <= std::exp(-change) || trajectory <= warmup;
         if (accepts) {
@@ -76,6 +80,10 @@ void simulate(const Flags &flags) {
             boltzmann.push_back(std::exp(-change));
             plaquettes.push_back(gauge.plaquette());
             accepted.push_back(accepts ? 1 : 0);
+            squared_changes.push_back(change * change);
+            const double total = watch.seconds();
+            seconds.push_back(total - (options.method == rhmc::Method::both ? solver.multishift_cost.seconds : 0));
+            multishift_seconds.push_back(total - solver.block_cost.seconds);
         }
         const double acceptance = accepted.empty() ? 1
                                                    : std::accumulate(accepted.begin(), accepted.end(), 0.0) /
@@ -96,6 +104,11 @@ void simulate(const Flags &flags) {
     print_mean("exp(-dH)", boltzmann);
     print_mean("plaquette", plaquettes);
     print_mean("acceptance", accepted);
+    print_mean("dH^2", squared_changes);
+    print_mean("seconds", seconds);
+    if (options.method == rhmc::Method::both) {
+        print_mean("with CG", multishift_seconds);
+    }
     if (!flags.text("save-last").empty()) {
         write_gauge(gauge, flags.text("save-last"));
     }
@@ -115,6 +128,7 @@ int main(int argc, char **argv) {
                  {"warmup", "5", "trajectories before those, without the Metropolis step"},
                  {"length", "1", "of a trajectory"},
                  {"steps", "10", "Omelyan steps in a trajectory"},
+                 {"gauge-steps", "0", "steps of the gauge force between two fermion forces; 0 takes them together"},
                  {"lo", "1e-4", "lower end of the approximations' interval"},
                  {"hi", "4", "upper end"},
                  {"action-accuracy", "1e-10", "of heat bath and action"},

@@ -5,15 +5,7 @@
 
 #include <Grid/GridCore.h>
 
-#ifndef GRID_UVM
-#error                                                                                                       \
-    "dsblockcg needs fields that the CPU can address, but this Grid keeps them in device memory (--enable-unified=no)"
-#endif
-#ifdef GPU_RRII
-#error "dsblockcg's Grid adapter needs (re, im) pairs, but this Grid has --enable-simd=GPU-RRII"
-#endif
-
-#include <dsblockcg/detail/adapter.hpp>
+#include <dsblockcg/detail/grid_solver.hpp>
 #include <dsblockcg/solver.hpp>
 
 #include <algorithm>
@@ -21,9 +13,29 @@
 #include <cstddef>
 #include <functional>
 #include <memory>
+#include <string>
+#include <utility>
 #include <vector>
 
 namespace dsblockcg {
+
+// For the solvers that a program does not make itself: those of grid_swap.hpp and grid_actions.hpp.
+struct GridOptions {
+    // Throw even if only rounding keeps a solve from its tolerance.
+    bool Strict = false;
+    // Called before each solve, to set further options.
+    std::function<void(Solver &)> Configure;
+    // The default of GridMultiShift::UseAccelerator.
+    bool UseAccelerator = detail::grid_has_a_device;
+};
+
+inline GridOptions &grid_options() {
+    static GridOptions options;
+    return options;
+}
+
+// Frees the work fields and tables that are kept for the next solver.
+inline void release_grid_memory() { detail::grid_cache().clear(); }
 
 // Constructed and called like Grid::ConjugateGradientMultiShift, for any complex Lattice type on a
 // full or red-black grid. It keeps its work fields while it is called on the same grid.
@@ -37,6 +49,10 @@ public:
     int verbose = 1;
     // Throw Error if a solve falls short. If false, that is logged and left in LastResult.
     bool ErrorOnNoConverge = true;
+    // Accept, with one warning, a result that only rounding keeps from its tolerance.
+    bool AcceptRounding = false;
+    // Work on the fields with Grid's accelerator_for. It is always so if the CPU cannot address them.
+    bool UseAccelerator = grid_options().UseAccelerator;
     // Called before each solve, to set further options.
     std::function<void(Solver &)> Configure;
 
@@ -51,6 +67,16 @@ public:
         : MaxIterations(max_iterations), shifts(function), IterationsToCompleteShift(function.poles.size()),
           TrueResidualShift(function.poles.size()) {}
 
+    // Mixed precision, with the same operator on the single-precision grid. Both must outlive the calls.
+    template <class FieldF> void SetSinglePrecision(Grid::GridBase *grid, Grid::LinearOperatorBase<FieldF> &Linop) {
+        workspace_.reset();
+        add_single_ = [grid, &Linop](Workspace &workspace) {
+            const auto side = std::make_shared<detail::GridSide<FieldF>>(detail::GridSide<FieldF>{grid, workspace.side->is_opaque, &Linop});
+            workspace.solver.set_single_precision(detail::solver_on(side), detail::convert_on_grid<Field, FieldF>);
+            workspace.single_checkerboard = &side->checkerboard;
+        };
+    }
+
     // psi[j] = (A + poles[j])^-1 src
     void operator()(Operator &Linop, const Field &src, std::vector<Field> &psi) override {
         solve(Linop, {&src}, {&psi});
@@ -64,8 +90,7 @@ public:
 
     // psi = r(A) src, without storing a solution per pole.
     void operator()(Operator &Linop, const Field &src, Field &psi) override {
-        const std::unique_ptr<Field> copy(&src == &psi ? new Field(src) : nullptr);
-        apply(Linop, {copy ? copy.get() : &src}, {&psi});
+        apply(Linop, {&src}, {&psi});
     }
 
     // The block form: psi[i] = r(A) src[i].
@@ -86,17 +111,17 @@ public:
     }
 
 private:
-    using Site = typename Field::vector_object;
     using Scalar = typename Field::scalar_type;
     static_assert(Grid::is_complex<Scalar>::value, "dsblockcg needs a complex field");
 
-    // On the heap, where the solver's callbacks find it even after the adapter has moved.
+    using Side = detail::GridSide<Field>;
+    using Copies = std::vector<std::unique_ptr<Field>>;
+
     struct Workspace {
-        Grid::GridBase *grid = nullptr;
-        int outer_sites = 0;
-        Operator *Linop = nullptr;
-        int checkerboard = 0;
-        std::unique_ptr<Solver> solver;
+        std::shared_ptr<Side> side;
+        Solver solver;
+        int outer_sites;
+        int *single_checkerboard;
     };
 
     template <class Item, class Items> static std::vector<Item *> addresses(Items &items, std::size_t count) {
@@ -107,44 +132,37 @@ private:
         return pointers;
     }
 
-    static void *data_of(const Field &field) { return field.getHostPointer(); }
-
-    static std::shared_ptr<Workspace> make_workspace(Grid::GridBase *grid) {
-        auto workspace = std::make_shared<Workspace>();
-        workspace->grid = grid;
-        workspace->outer_sites = grid->oSites();
-        const auto apply = [state = workspace.get()](Field &in, Field &out) {
-            in.Checkerboard() = out.Checkerboard() = state->checkerboard;
-            state->Linop->HermOp(in, out);
-        };
-        const std::size_t lanes = Site::Nsimd();
-        const Layout layout = Layout::grid<typename Scalar::value_type>(
-            grid->oSites(), sizeof(Site) / sizeof(Scalar) / lanes, lanes);
-        workspace->solver = std::make_unique<Solver>(detail::solver_on_objects<Field>(
-            layout, apply, [grid] { return new Field(grid); }, data_of));
-        if (grid->ProcessorCount() > 1) {
-            workspace->solver->set_global_sum([grid](double *values, std::size_t count) {
-                grid->GlobalSumVector(values, static_cast<int>(count));
-            });
+    // Grid lets a result take the place of its source, so such a source is copied first.
+    static void protect(std::vector<const Field *> &sources, const Field &result, Copies &copies) {
+        for (const Field *&source : sources) {
+            if (source == &result) {
+                copies.push_back(std::make_unique<Field>(result));
+                source = copies.back().get();
+            }
         }
-        return workspace;
     }
 
     Solver &prepare(Operator &Linop, const std::vector<const Field *> &sources, Solver::Sources &b) {
         const Field &first = *sources[0];
+        const bool is_opaque = UseAccelerator || !detail::grid_fields_are_addressable;
+        if (!workspace_ || workspace_->side->grid != first.Grid() || workspace_->outer_sites != first.Grid()->oSites() || workspace_->side->is_opaque != is_opaque) {
+            const auto side = std::make_shared<Side>(Side{first.Grid(), is_opaque});
+            Workspace made{side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard};
+            if (add_single_) {
+                add_single_(made);
+            }
+            workspace_ = std::make_shared<Workspace>(std::move(made));
+        }
         for (const Field *source : sources) {
             if (source->Grid() != first.Grid() || source->Checkerboard() != first.Checkerboard()) {
                 throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the sources differ in their grid or checkerboard");
             }
-            b.push_back(data_of(*source));
+            b.push_back(workspace_->side->argument(*source));
         }
-        if (!workspace_ || workspace_->grid != first.Grid() ||
-            workspace_->outer_sites != first.Grid()->oSites()) {
-            workspace_ = make_workspace(first.Grid());
-        }
-        workspace_->Linop = &Linop;
-        workspace_->checkerboard = first.Checkerboard();
-        Solver &solver = workspace_->solver->set_max_iterations(MaxIterations);
+        workspace_->side->Linop = &Linop;
+        workspace_->side->checkerboard = *workspace_->single_checkerboard = first.Checkerboard();
+        const std::pair<double, double> bounds = interval();
+        Solver &solver = workspace_->solver.set_max_iterations(MaxIterations).set_interval(bounds.first, bounds.second);
         if (Configure) {
             Configure(solver);
         }
@@ -152,19 +170,39 @@ private:
     }
 
     void *output(Field &field) const {
-        if (field.Grid() != workspace_->grid) {
+        if (field.Grid() != workspace_->side->grid) {
             throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "a result is not on the grid of the sources");
         }
-        field.Checkerboard() = workspace_->checkerboard;
-        return data_of(field);
+        field.Checkerboard() = workspace_->side->checkerboard;
+        return workspace_->side->argument(field);
     }
 
-    bool has_interval() const { return 0.0 <= shifts.lo && shifts.lo < shifts.hi; }
+    // MultiShiftFunction() leaves lo and hi unset, so they count only if the coefficients bear them out.
+    std::pair<double, double> interval() const {
+        const auto is_usable = [](double pole) { return pole > 0.0 && std::isfinite(pole); };
+        const bool is_function = !shifts.poles.empty() && shifts.residues.size() == shifts.poles.size() &&
+                                 std::all_of(shifts.poles.begin(), shifts.poles.end(), is_usable);
+        const auto r = [&](double x) {
+            double sum = shifts.norm;
+            for (std::size_t j = 0; j < shifts.poles.size(); ++j) {
+                sum += shifts.residues[j] / (x + shifts.poles[j]);
+            }
+            return sum;
+        };
+        const bool is_known = is_function && detail::approximates_a_power_on(r, shifts.poles.size(), shifts.lo, shifts.hi);
+        return is_known ? std::make_pair(shifts.lo, shifts.hi) : std::make_pair(0.0, 0.0);
+    }
 
-    void solve(Operator &Linop, const std::vector<const Field *> &sources,
+    void solve(Operator &Linop, std::vector<const Field *> sources,
                const std::vector<std::vector<Field> *> &results) {
         if (sources.empty()) {
             return;
+        }
+        Copies copies;
+        for (const std::vector<Field> *solutions : results) {
+            for (const Field &solution : *solutions) {
+                protect(sources, solution, copies);
+            }
         }
         Solver::Sources b;
         Solver &solver = prepare(Linop, sources, b);
@@ -172,13 +210,12 @@ private:
         Solver::Outputs x(n_shifts * b.size());
         for (std::size_t i = 0; i < b.size(); ++i) {
             while (results[i]->size() < n_shifts) {
-                results[i]->emplace_back(workspace_->grid);
+                results[i]->emplace_back(workspace_->side->grid);
             }
             for (std::size_t j = 0; j < n_shifts; ++j) {
                 x[j * b.size() + i] = output((*results[i])[j]);
             }
         }
-        solver.set_interval(has_interval() ? shifts.lo : 0.0, has_interval() ? shifts.hi : 0.0);
         LastResult = solver.solve(b, shifts.poles, shifts.tolerances, x);
         IterationsToCompleteShift.assign(n_shifts, 0);
         TrueResidualShift.assign(n_shifts, 0.0);
@@ -190,28 +227,38 @@ private:
             TrueResidualShift[j] = std::max(system.true_residual, TrueResidualShift[j]);
         }
         // These solutions are right whatever the interval, so leaving it is only a warning.
-        conclude(LastResult.status != DSBCG_OUTSIDE_INTERVAL);
+        conclude(false);
     }
 
-    void apply(Operator &Linop, const std::vector<const Field *> &sources,
+    void apply(Operator &Linop, std::vector<const Field *> sources,
                const std::vector<Field *> &results) {
         if (sources.empty()) {
             return;
         }
+        Copies copies;
+        for (const Field *result : results) {
+            protect(sources, *result, copies);
+        }
         Solver::Sources b;
-        Solver &solver = prepare(Linop, sources, b).set_interval(0.0, 0.0);
+        Solver &solver = prepare(Linop, sources, b);
         Solver::Outputs y(results.size());
         std::transform(results.begin(), results.end(), y.begin(),
                        [&](Field *field) { return output(*field); });
+        const std::pair<double, double> bounds = interval();
         const Rational rational =
             Rational::from_coefficients(shifts.norm, shifts.residues, shifts.poles,
-                                        has_interval() ? shifts.lo : 0.0, has_interval() ? shifts.hi : 0.0);
+                                        bounds.first, bounds.second);
         const auto gain = [&](std::size_t i) { return std::sqrt(norm2(*results[i]) / norm2(*sources[i])); };
         LastResult = detail::apply_with_pole_tolerances(solver, rational, shifts.tolerances, b, y, gain);
         conclude(true);
     }
 
-    void conclude(bool shortfall_is_error) {
+    void conclude(bool interval_matters) {
+        if (AcceptRounding) {
+            detail::accept_rounding<typename Side::Real>(LastResult, detail::grid_has_warned(), [](const std::string &message) {
+                std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
+            });
+        }
         IterationsToComplete = 0;
         for (const System &system : LastResult.systems) {
             IterationsToComplete =
@@ -223,13 +270,23 @@ private:
             std::cout << Grid::GridLogMessage << "dsblockcg: converged in " << IterationsToComplete
                       << " iterations, " << LastResult.applications << " operator applications" << std::endl;
         }
-        if (ErrorOnNoConverge && shortfall_is_error) {
+        if (ErrorOnNoConverge && (interval_matters || LastResult.status != DSBCG_OUTSIDE_INTERVAL)) {
             LastResult.require();
         }
     }
 
     std::shared_ptr<Workspace> workspace_;
+    std::function<void(Workspace &)> add_single_;
 };
+
+namespace detail {
+
+template <class Field> void use_drop_in_options(GridMultiShift<Field> &solver) {
+    solver.AcceptRounding = !grid_options().Strict;
+    solver.Configure = grid_options().Configure;
+}
+
+} // namespace detail
 
 } // namespace dsblockcg
 

@@ -14,6 +14,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <memory>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -27,7 +28,20 @@ public:
     // out = A in on the subset, with QDP++'s order of arguments.
     using Operator = std::function<void(Field &out, const Field &in)>;
 
-    QdpSolver(const QDP::Subset &subset, Operator apply) : solver_(make_solver(subset, std::move(apply))) {}
+    // *out[k] = A *in[k], for all fields of a block in one call.
+    using BlockOperator = std::function<void(const std::vector<Field *> &out, const std::vector<const Field *> &in)>;
+
+    QdpSolver(const QDP::Subset &subset, Operator apply) : solver_(make_solver(subset, one_by_one(std::move(apply)))) {}
+
+    static QdpSolver with_block_operator(const QDP::Subset &subset, BlockOperator apply) {
+        return QdpSolver(make_solver(subset, std::move(apply)));
+    }
+
+    // Mixed precision. `single` has the same operator and subset, on fields such as LatticeFermionF.
+    template <class FieldF> QdpSolver &set_single_precision(QdpSolver<FieldF> &&single) {
+        solver_.set_single_precision(std::move(single.solver()));
+        return *this;
+    }
 
     // x[i][j] = (A + shifts[j])^-1 b[i]. An array that is too short is resized.
     DSBLOCKCG_DETAIL_MUST_USE Result solve(QDP::multi1d<QDP::multi1d<Field>> &x,
@@ -68,7 +82,17 @@ private:
     using Site = std::remove_pointer_t<decltype(std::declval<Field &>().getF())>;
     static_assert(sizeof(Site) % (2 * sizeof(Word)) == 0, "dsblockcg needs a complex field");
 
-    static Solver make_solver(const QDP::Subset &subset, Operator apply) {
+    explicit QdpSolver(Solver solver) : solver_(std::move(solver)) {}
+
+    static BlockOperator one_by_one(Operator apply) {
+        return [apply = std::move(apply)](const std::vector<Field *> &out, const std::vector<const Field *> &in) {
+            for (std::size_t k = 0; k < in.size(); ++k) {
+                apply(*out[k], *in[k]);
+            }
+        };
+    }
+
+    static Solver make_solver(const QDP::Subset &subset, BlockOperator apply) {
         const bool is_range = subset.hasOrderedRep() || subset.numSiteTable() == 0;
         const Layout layout =
             Layout::chroma<Word>(QDP::Layout::sitesOnNode(), sizeof(Site) / (2 * sizeof(Word)),
@@ -77,8 +101,9 @@ private:
         // An operator may run over the other sites too, so they must not hold NaN.
         const auto make = [] { return new Field(QDP::zero); };
         Solver solver = detail::solver_on_objects<Field>(
-            layout, [apply = std::move(apply)](const Field &in, Field &out) { apply(out, in); }, make,
+            layout, [apply = std::move(apply)](const auto &in, const auto &out) { apply(out, in); }, make, std::default_delete<Field>(),
             [](const Field &field) -> void * { return field.getF(); });
+        solver.set_operator_cost(detail::usual_operator_cost(sizeof(Site) / (2 * sizeof(Word))));
         if (QDP::Layout::numNodes() > 1) {
             solver.set_global_sum([](double *values, std::size_t count) {
                 QDP::QDPInternal::globalSumArray(values, static_cast<int>(count));

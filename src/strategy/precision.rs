@@ -134,11 +134,9 @@ impl Policy {
             true => SINGULAR_CONDITION / norm,
             false => (ORDINARY_CONDITION / norm).min(floor.recip()),
         };
-        if system.live {
-            system.missing.max(gain.max(system.solution_norm) * system.residual)
-        } else {
-            0.0
-        }
+        let is_extreme = norm * system.solution_norm > SINGULAR_CONDITION;
+        let gain = if is_extreme { gain.max(system.solution_norm) } else { gain };
+        if system.live { system.missing.max(gain * system.residual) } else { 0.0 }
     }
 
     pub fn single_suffices(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {

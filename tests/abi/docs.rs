@@ -3,8 +3,16 @@
 use std::fs;
 use std::path::Path;
 
-const PROGRAMS: [&str; 7] = [
+const PROGRAMS: [&str; 15] = [
     "examples/minimal.c",
+    "examples/even_odd.cpp",
+    "examples/lattice/mixed_wilson.hpp",
+    "examples/opencl/device_wilson.hpp",
+    "examples/opencl/main.cpp",
+    "include/dsblockcg/milc.c",
+    "cpp_tests/milc_mock/milc_adapter_test.c",
+    "cpp_tests/hosts/chroma_rhmc_test.cpp",
+    "cpp_tests/hosts/grid_hmc_test.cpp",
     "examples/rhmc/fermion_solver.hpp",
     "cpp_tests/consumer/CMakeLists.txt",
     "cpp_tests/consumer/host.cpp",

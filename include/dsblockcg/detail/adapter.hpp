@@ -3,6 +3,7 @@
 #ifndef DSBLOCKCG_DETAIL_ADAPTER_HPP
 #define DSBLOCKCG_DETAIL_ADAPTER_HPP
 
+#include <dsblockcg/detail/drop_in.hpp>
 #include <dsblockcg/solver.hpp>
 
 #include <algorithm>
@@ -15,26 +16,34 @@ namespace dsblockcg {
 namespace detail {
 
 // A solver whose work fields are the host's own objects, so that nothing is copied around the
-// operator. `make` returns a new Field, and `data_of` its present buffer.
-template <class Field, class Apply, class Make, class Data>
-Solver solver_on_objects(const Layout &layout, Apply apply, Make make, Data data_of) {
+// operator. `make` returns a new Field, `unmake` takes it back, and `data_of` gives its present buffer.
+template <class Field, class Apply, class Make, class Unmake, class Data>
+Solver solver_on_objects(const Layout &layout, Apply apply, Make make, Unmake unmake, Data data_of) {
     Solver solver(layout, [apply, data_of](std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+        std::vector<const Field *> inputs(count);
+        std::vector<Field *> results(count);
         for (std::size_t k = 0; k < count; ++k) {
-            Field &result = *static_cast<Field *>(out[k].handle);
-            try {
-                apply(*static_cast<Field *>(in[k].handle), result);
-            } catch (...) {
-                out[k].data = data_of(result);
-                throw;
-            }
-            out[k].data = data_of(result);
+            inputs[k] = static_cast<const Field *>(in[k].handle);
+            results[k] = static_cast<Field *>(out[k].handle);
         }
+        const auto follow_buffers = [&] {
+            for (std::size_t k = 0; k < count; ++k) {
+                out[k].data = data_of(*results[k]);
+            }
+        };
+        try {
+            apply(inputs, results);
+        } catch (...) {
+            follow_buffers();
+            throw;
+        }
+        follow_buffers();
     });
     const auto create = [make, data_of] {
         Field *field = make();
         return dsbcg_field{data_of(*field), field};
     };
-    solver.set_field_allocator(create, [](dsbcg_field &field) { delete static_cast<Field *>(field.handle); });
+    solver.set_field_allocator(create, [unmake](dsbcg_field &field) { unmake(static_cast<Field *>(field.handle)); });
     return solver;
 }
 
@@ -64,11 +73,7 @@ Result apply_with_pole_tolerances(Solver &solver, const Rational &rational,
         as_good = bound <= tightest || bound * gain(i) <= guaranteed;
     }
     if (as_good) {
-        result.shortfalls &= DSBCG_SHORTFALL_INTERVAL;
-        result.status = result.shortfalls != 0 ? DSBCG_OUTSIDE_INTERVAL : DSBCG_OK;
-        if (result.ok()) {
-            result.message.clear();
-        }
+        forgive_rounding(result);
     }
     return result;
 }

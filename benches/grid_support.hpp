@@ -1,0 +1,82 @@
+// What the benchmarks in Grid share.
+#pragma once
+
+#include <Grid/Grid.h>
+
+#include <dsblockcg/grid_block.hpp>
+
+#include "lattice/problem.hpp"
+
+#include <cstdio>
+
+namespace bench {
+
+inline constexpr double kappa = 0.155;
+
+// The grids of one precision, with the example host's gauge field on them.
+template <class Simd> struct Lattices {
+    explicit Lattices(const lattice::Gauge &gauge)
+        : grid(Grid::Coordinate(std::vector<int>(gauge.extents.begin(), gauge.extents.end())), Grid::GridDefaultSimd(4, Simd::Nsimd()), Grid::GridDefaultMpi()) {
+        std::vector<Grid::iLorentzColourMatrix<typename Simd::scalar_type>> sites(gauge.sites());
+        for (std::size_t index = 0; index < gauge.links.size(); ++index) {
+            for (int entry = 0; entry < 9; ++entry) {
+                sites[index / 4](static_cast<int>(index % 4))()(entry / 3, entry % 3) = gauge.links[index][entry / 3][entry % 3];
+            }
+        }
+        Grid::vectorizeFromLexOrdArray(sites, links);
+    }
+
+    Grid::GridCartesian grid;
+    Grid::GridRedBlackCartesian checkerboard{&grid};
+    Grid::Lattice<Grid::iLorentzColourMatrix<Simd>> links{&grid};
+};
+
+template <class Dirac, class Simd> Dirac wilson_on(Lattices<Simd> &lattices) {
+    typename Dirac::ImplParams antiperiodic;
+    antiperiodic.boundary_phases[3] = -1;
+    return Dirac(lattices.links, lattices.grid, lattices.checkerboard, 1 / (2 * kappa) - 4, antiperiodic);
+}
+
+inline bool tries_assembly = true;
+
+// Grid's kernels, by their option. The two kinds of fermion number the first two alike.
+inline void use_kernel(int option) {
+    Grid::WilsonKernelsStatic::Opt = option;
+    Grid::StaggeredKernelsStatic::Opt = option;
+}
+
+// Leaves Grid at the kernel with which `apply` is fastest, and returns it.
+inline int choose_kernel(const char *name, [[maybe_unused]] bool is_wilson, double fields, const std::function<void()> &apply) {
+    std::vector<std::vector<double>> seconds(2);
+    // On other targets Grid's assembly kernel is a failing assertion.
+#if defined(AVX512) || defined(A64FX) || defined(A64FXFIXEDSIZE)
+    seconds.resize(is_wilson && tries_assembly ? 3 : 2);
+#endif
+    for (int repeat = 0; repeat < 11; ++repeat) {
+        for (std::size_t option = 0; option < seconds.size(); ++option) {
+            use_kernel(static_cast<int>(option));
+            seconds[option].push_back(lattice::seconds_of(apply));
+        }
+    }
+    const auto best = std::min_element(seconds.begin(), seconds.end(), [](const auto &a, const auto &b) { return lattice::median(a) < lattice::median(b); });
+    const int option = static_cast<int>(best - seconds.begin());
+    std::printf("  %-28s %6.2f ms a field, with the %s kernel\n", name, 1e3 * lattice::median(*best) / fields, std::array{"generic", "unrolled", "assembly"}[option]);
+    use_kernel(option);
+    return option;
+}
+
+// Grid must not see our flags.
+inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::vector<lattice::Flag> flags, const std::function<void(const lattice::Flags &)> &body) {
+    flags.push_back({"assembly", "yes", "no leaves out Grid's assembly kernel, which GCC 12 can miscompile"});
+    int grid_argc = 1;
+    Grid::Grid_init(&grid_argc, &argv);
+    Grid::GridLogMessage.Active(0);
+    const int code = lattice::run_program(argc, argv, purpose, lattice::with_gauge_flags("16", flags), [&](const lattice::Flags &given) {
+        tries_assembly = given.choice("assembly", {"yes", "no"}) == "yes";
+        body(given);
+    });
+    Grid::Grid_finalize();
+    return code;
+}
+
+} // namespace bench

@@ -1,0 +1,77 @@
+// What is costly to make, kept from one short-lived Grid solver to the next. Not part of the interface.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+#ifndef DSBLOCKCG_DETAIL_GRID_CACHE_HPP
+#define DSBLOCKCG_DETAIL_GRID_CACHE_HPP
+
+#include <Grid/GridCore.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+#include <sstream>
+#include <string>
+#include <typeinfo>
+#include <utility>
+#include <vector>
+
+namespace dsblockcg {
+namespace detail {
+
+using GridCache = std::vector<std::pair<std::string, std::shared_ptr<void>>>;
+
+// The last used comes last. It is never destroyed, since Grid's memory manager may end before it.
+inline GridCache &grid_cache() {
+    static auto *const cache = new GridCache;
+    return *cache;
+}
+
+// The one Item for these grids. A new grid may have the address of an old one, so shapes count too.
+template <class Item, class Make> std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make make) {
+    constexpr std::size_t capacity = 16;
+    std::ostringstream key;
+    key << typeid(Item).name();
+    for (Grid::GridBase *grid : grids) {
+        key << grid << grid->_fdimensions << grid->_rdimensions << grid->_simd_layout << grid->_processors;
+    }
+    GridCache &cache = grid_cache();
+    const auto found = std::find_if(cache.begin(), cache.end(), [&](const auto &entry) { return entry.first == key.str(); });
+    if (found != cache.end()) {
+        std::rotate(found, found + 1, cache.end());
+    } else {
+        cache.emplace_back(key.str(), make());
+    }
+    if (cache.size() > capacity) {
+        cache.erase(cache.begin());
+    }
+    return std::static_pointer_cast<Item>(cache.back().second);
+}
+
+// Work fields that no solver holds. Making them anew takes longer than a solve on a small lattice.
+template <class Field> struct SpareFields {
+    static std::shared_ptr<SpareFields> on(Grid::GridBase *grid) {
+        return cached<SpareFields>({grid}, [] { return std::make_shared<SpareFields>(); });
+    }
+
+    Field *take(Grid::GridBase *grid) {
+        if (fields.empty()) {
+            return new Field(grid);
+        }
+        Field *field = fields.back().release();
+        fields.pop_back();
+        return field;
+    }
+
+    std::vector<std::unique_ptr<Field>> fields;
+};
+
+// out = in, between grids of different precision.
+template <class To, class From> void change_precision(To &out, const From &in) {
+    using Map = Grid::precisionChangeWorkspace;
+    const auto map = cached<Map>({out.Grid(), in.Grid()}, [&] { return std::make_shared<Map>(out.Grid(), in.Grid()); });
+    Grid::precisionChange(out, in, *map);
+}
+
+} // namespace detail
+} // namespace dsblockcg
+
+#endif

@@ -1,0 +1,154 @@
+// Rational functions of one even-odd fermion operator, and their force. Not part of the interface.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+#ifndef DSBLOCKCG_DETAIL_GRID_RATIONAL_HPP
+#define DSBLOCKCG_DETAIL_GRID_RATIONAL_HPP
+
+#include <dsblockcg/grid_block.hpp>
+
+#include <functional>
+#include <memory>
+#include <type_traits>
+#include <typeinfo>
+#include <vector>
+
+namespace dsblockcg {
+namespace detail {
+
+inline Grid::MultiShiftFunction multishift_function(const Rational &rational, double tolerance) {
+    Grid::MultiShiftFunction function(static_cast<int>(rational.degree()), rational.lo(), rational.hi());
+    function.order = static_cast<int>(rational.degree());
+    function.norm = rational.constant();
+    function.residues = rational.residues();
+    function.poles = rational.poles();
+    function.tolerances.assign(rational.degree(), tolerance);
+    return function;
+}
+
+// Mpc^dagger Mpc, as a block operator if there is one.
+template <class Impl> std::shared_ptr<Grid::LinearOperatorBase<typename Impl::FermionField>> normal_operator(Grid::FermionOperator<Impl> &action) {
+    if constexpr (std::is_same_v<Impl, Grid::WilsonImplD> || std::is_same_v<Impl, Grid::WilsonImplF>) {
+        if (typeid(action) == typeid(Grid::WilsonFermion<Impl>)) {
+            return std::make_shared<GridWilsonSchurOperator<Impl>>(dynamic_cast<Grid::WilsonFermion<Impl> &>(action));
+        }
+    }
+    return std::make_shared<Grid::SchurDifferentiableOperator<Impl>>(action);
+}
+
+template <class Impl> class GridRationalTerm {
+public:
+    using Field = typename Impl::FermionField;
+    using Fields = std::vector<Field>;
+    using Gauge = typename Impl::GaugeField;
+    using Configure = std::function<void(Solver &)>;
+
+    GridRationalTerm(Grid::FermionOperator<Impl> &action, Grid::Integer max_iterations) : action_(action), max_iterations_(max_iterations) {
+        if (action.ConstEE() != 1) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the even-even part of the fermion operator depends on the links, and this action has no force for it");
+        }
+    }
+
+    template <class ImplF> void set_single_precision(Grid::FermionOperator<ImplF> &single) {
+        import_single_ = [&single](const Gauge &links) {
+            typename ImplF::GaugeField narrow(single.GaugeGrid());
+            change_precision(narrow, links);
+            single.ImportGauge(narrow);
+        };
+        add_single_ = [grid = single.FermionRedBlackGrid(), normal = normal_operator(single)](GridMultiShift<Field> &solver) { solver.SetSinglePrecision(grid, *normal); };
+    }
+
+    void import_gauge(const Gauge &links) {
+        action_.ImportGauge(links);
+        if (import_single_) {
+            import_single_(links);
+        }
+    }
+
+    // With the density exp(-|eta|^2), drawn as Grid's own actions draw it.
+    Fields odd_noise(std::size_t count, Grid::GridParallelRNG &random) const {
+        Field whole(action_.FermionGrid());
+        Fields noise(count, action_.FermionRedBlackGrid());
+        for (Field &odd : noise) {
+            gaussian(random, whole);
+            whole = whole * std::sqrt(0.5);
+            pickCheckerboard(Grid::Odd, odd, whole);
+        }
+        return noise;
+    }
+
+    // Results is Fields for r(A) b[i], or a vector of them for the solutions [i][pole].
+    template <class Results> Results solve(const Grid::MultiShiftFunction &function, const Fields &b, const Configure &configure) const {
+        if (b.empty()) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the pseudofermions are used before their first refresh");
+        }
+        GridMultiShift<Field> solver(max_iterations_, function);
+        use_drop_in_options(solver);
+        solver.Configure = [&, shared = solver.Configure](Solver &inner) {
+            inner.set_interval(function.lo, function.hi);
+            for (const Configure &step : {shared, configure}) {
+                if (step) {
+                    step(inner);
+                }
+            }
+        };
+        if (add_single_) {
+            add_single_(solver);
+        }
+        Results results;
+        solver(*normal_operator(action_), b, results);
+        return results;
+    }
+
+    // r(A) b[i], from the solutions.
+    static Fields sums(const Grid::MultiShiftFunction &function, const Fields &b, const std::vector<Fields> &x) {
+        Fields results = b;
+        for (std::size_t i = 0; i < b.size(); ++i) {
+            results[i] = function.norm * b[i];
+            for (std::size_t pole = 0; pole < x[i].size(); ++pole) {
+                axpy(results[i], function.residues[pole], x[i][pole], results[i]);
+            }
+        }
+        return results;
+    }
+
+    // Adds the force of residue * 2 Re[(Mpc x)^dagger dMpc z], for every pole and source.
+    void add_force(const Grid::MultiShiftFunction &function, const std::vector<Fields> &x, const std::vector<Fields> &z, Gauge &force) const {
+        Grid::SchurDifferentiableOperator<Impl> schur(action_);
+        Field image(action_.FermionRedBlackGrid());
+        Gauge left(force.Grid());
+        Gauge right(force.Grid());
+        for (std::size_t i = 0; i < x.size(); ++i) {
+            for (std::size_t pole = 0; pole < x[i].size(); ++pole) {
+                schur.Mpc(x[i][pole], image);
+                schur.MpcDeriv(left, image, z[i][pole]);
+                schur.MpcDagDeriv(right, z[i][pole], image);
+                force = force + function.residues[pole] * (left + right);
+            }
+        }
+    }
+
+private:
+    Grid::FermionOperator<Impl> &action_;
+    Grid::Integer max_iterations_;
+    std::function<void(const Gauge &)> import_single_;
+    std::function<void(GridMultiShift<Field> &)> add_single_;
+};
+
+template <class Field> double total_norm2(const std::vector<Field> &fields) {
+    double total = 0.0;
+    for (const Field &field : fields) {
+        total += norm2(field);
+    }
+    return total;
+}
+
+inline std::size_t pseudofermion_count(int count) {
+    if (count < 1) {
+        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "an action needs at least one pseudofermion");
+    }
+    return count;
+}
+
+} // namespace detail
+} // namespace dsblockcg
+
+#endif
