@@ -23,11 +23,15 @@ void compare(const lattice::Flags &flags) {
     LatticeFermionD in(&wide.grid);
     LatticeFermionD out(&wide.grid);
     gaussian(random, in);
-    const int kernel = bench::choose_kernel("Grid's hopping term", true, 1, [&] { dirac.Dhop(in, out, DaggerNo); });
+    const int kernel =
+        bench::choose_kernel("Grid's hopping term", true, 1, [&] { dirac.Dhop(in, out, DaggerNo); });
     dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(dirac);
     std::vector<LatticeFermionD> halves(8, &wide.checkerboard);
-    std::for_each(halves.begin(), halves.end(), [&](LatticeFermionD &half) { pickCheckerboard(Odd, half, in); });
-    const int block_kernel = bench::choose_kernel("block of 4", true, 4, [&, at = halves.data()] { schur.HermOpBlock({at, at + 1, at + 2, at + 3}, {at + 4, at + 5, at + 6, at + 7}); });
+    std::for_each(halves.begin(), halves.end(),
+                  [&](LatticeFermionD &half) { pickCheckerboard(Odd, half, in); });
+    const int block_kernel = bench::choose_kernel("block of 4", true, 4, [&, at = halves.data()] {
+        schur.HermOpBlock({at, at + 1, at + 2, at + 3}, {at + 4, at + 5, at + 6, at + 7});
+    });
 
     // The stock action solves its force to `tolerance` too. Its check of the bounds is left out.
     const double tolerance = flags.number("tolerance");
@@ -53,20 +57,24 @@ void compare(const lattice::Flags &flags) {
     std::vector<double> by_block;
     for (int repeat = 1; repeat <= flags.count("repeats"); ++repeat) {
         const std::array<double, 3> seconds{time(swapped), time(stock), time(block) / count};
-        std::printf("Run %d, seconds a pseudofermion: swapped %.2f, stock %.2f, block of %d %.2f\n", repeat, seconds[0], seconds[1], count, seconds[2]);
+        std::printf("Run %d, seconds a pseudofermion: swapped %.2f, stock %.2f, block of %d %.2f\n", repeat,
+                    seconds[0], seconds[1], count, seconds[2]);
         by_swap.push_back(seconds[1] / seconds[0]);
         by_block.push_back(seconds[1] / seconds[2]);
     }
-    std::printf("Median speed over the stock action: swapped %.2f, block %.2f\n", lattice::median(by_swap), lattice::median(by_block));
+    std::printf("Median speed over the stock action: swapped %.2f, block %.2f\n", lattice::median(by_swap),
+                lattice::median(by_block));
 }
 
 } // namespace
 
 int main(int argc, char **argv) {
-    return bench::run_in_grid(argc, argv, "Times dsblockcg's actions beside Grid's, on one rank.", {
-        {"n", "4", "pseudofermions in the block"},
-        {"precision", "mixed", "of the block: mixed or double"},
-        {"tolerance", "1e-8", "of every solve"},
-        {"repeats", "3", "paired runs"},
-    }, compare);
+    return bench::run_in_grid(argc, argv, "Times dsblockcg's actions beside Grid's, on one rank.",
+                              {
+                                  {"n", "4", "pseudofermions in the block"},
+                                  {"precision", "mixed", "of the block: mixed or double"},
+                                  {"tolerance", "1e-8", "of every solve"},
+                                  {"repeats", "3", "paired runs"},
+                              },
+                              compare);
 }

@@ -16,7 +16,7 @@ constexpr double grid_scale = 1 / (4 * kappa * kappa);
 
 // Leaves Grid at its fastest kernel, and times the example host's operator beside it.
 inline void compare_operators(Grid::LinearOperatorBase<Fermion> &op, const Fermion &source,
-                       lattice::Wilson<double> &ours) {
+                              lattice::Wilson<double> &ours) {
     using Kernels = Grid::WilsonKernelsStatic;
     struct Kernel {
         const char *name;
@@ -133,7 +133,8 @@ private:
 
 // Each of our solves stands between Grid's solves of the sources that it adds, so that a change
 // in the machine's speed falls on both sides.
-inline void run_pairs(Comparison &comparison, const std::vector<double> &counts, int repeats, std::size_t sample) {
+inline void run_pairs(Comparison &comparison, const std::vector<double> &counts, int repeats,
+                      std::size_t sample) {
     std::vector<std::vector<double>> ratios(counts.size());
     for (int repeat = 0; repeat < repeats; ++repeat) {
         double grid_seconds = 0;
@@ -162,7 +163,8 @@ inline void run_pairs(Comparison &comparison, const std::vector<double> &counts,
     }
 }
 
-inline void compare(const lattice::Flags &flags, const lattice::Gauge &gauge, const std::vector<double> &counts) {
+inline void compare(const lattice::Flags &flags, const lattice::Gauge &gauge,
+                    const std::vector<double> &counts) {
     std::printf("\nThe paper's problem\n");
     lattice::Wilson<double> example(gauge, {kappa});
     std::vector<double> shifts = flags.numbers("shifts");

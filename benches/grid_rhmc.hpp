@@ -22,7 +22,8 @@ public:
         Grid::GridBase *checkerboard;
     };
 
-    Table(const lattice::Flags &flags, Operators<Field> wide, Operators<FieldF> narrow, Grid::GridCartesian &grid, std::size_t count)
+    Table(const lattice::Flags &flags, Operators<Field> wide, Operators<FieldF> narrow,
+          Grid::GridCartesian &grid, std::size_t count)
         : flags_(flags), wide_(wide), narrow_(narrow), sources_(count, wide.checkerboard) {
         Grid::GridParallelRNG random(&grid);
         random.SeedFixedIntegers({1, 2, 3, 4});
@@ -36,40 +37,50 @@ public:
         precisionChange(single, sources_[0]);
         kernels_[1] = time_operator("Grid's operator, single", narrow.grids, single, 1);
         for (const std::size_t width : {1, 4}) {
-            time_operator(("block of " + std::to_string(width) + ", double").c_str(), wide.ours, sources_[0], width);
-            kernels_[width == 1 ? 2 : 3] = time_operator(("block of " + std::to_string(width) + ", single").c_str(), narrow.ours, single, width);
+            time_operator(("block of " + std::to_string(width) + ", double").c_str(), wide.ours, sources_[0],
+                          width);
+            kernels_[width == 1 ? 2 : 3] = time_operator(
+                ("block of " + std::to_string(width) + ", single").c_str(), narrow.ours, single, width);
         }
     }
 
     const Fields &sources() const { return sources_; }
 
     // `body` returns seconds for each source. Our rows are compared with the fastest of the peers.
-    void add_row(const std::string &name, Role role, std::function<double()> body) { rows_.push_back({name, role, std::move(body), {}, {}}); }
+    void add_row(const std::string &name, Role role, std::function<double()> body) {
+        rows_.push_back({name, role, std::move(body), {}, {}});
+    }
 
-    void run(const dsblockcg::Rational &rational, double tolerance, const std::vector<double> &counts, bool mixed_are_peers) {
+    void run(const dsblockcg::Rational &rational, double tolerance, const std::vector<double> &counts,
+             bool mixed_are_peers) {
         function_ = dsblockcg::detail::multishift_function(rational, tolerance);
         // Touched now, so that neither side pays for the pages of the results.
         solutions_.assign(sources_.size(), Fields(rational.degree(), sources_[0]));
         constexpr int reliable_period = 50;
         const Role of_mixed = mixed_are_peers ? Role::peer : Role::aside;
-        add_row("Grid MultiShift", Role::peer, [&] { return time_grid<Grid::ConjugateGradientMultiShift<Field>>(0); });
+        add_row("Grid MultiShift", Role::peer,
+                [&] { return time_grid<Grid::ConjugateGradientMultiShift<Field>>(0); });
         add_row("Grid MultiShiftMixedPrec", of_mixed, [&] {
-            return time_grid<Grid::ConjugateGradientMultiShiftMixedPrec<Field, FieldF>>(1, narrow_.checkerboard, narrow_.grids, reliable_period);
+            return time_grid<Grid::ConjugateGradientMultiShiftMixedPrec<Field, FieldF>>(
+                1, narrow_.checkerboard, narrow_.grids, reliable_period);
         });
         add_row("Grid MultiShiftMixedPrecCleanup", of_mixed, [&] {
-            return time_grid<Grid::ConjugateGradientMultiShiftMixedPrecCleanup<Field, FieldF>>(1, narrow_.checkerboard, narrow_.grids, reliable_period);
+            return time_grid<Grid::ConjugateGradientMultiShiftMixedPrecCleanup<Field, FieldF>>(
+                1, narrow_.checkerboard, narrow_.grids, reliable_period);
         });
         for (const double number : counts) {
             const auto count = static_cast<std::size_t>(number);
             const std::string name = "dsblockcg, m = " + std::to_string(count);
             add_row(name, Role::ours, [this, count] { return time_ours(count, 0, false); });
             if (count == 4 && mixed_are_peers && tolerance == flags_.numbers("tolerances").at(0)) {
-                add_row(name + ", accelerator path", Role::aside, [this, count] { return time_ours(count, 0, true); });
+                add_row(name + ", accelerator path", Role::aside,
+                        [this, count] { return time_ours(count, 0, true); });
             }
             for (const double fixed : flags_.numbers("widths")) {
                 const auto width = static_cast<std::size_t>(fixed);
                 if (width < count && count == static_cast<std::size_t>(counts.back())) {
-                    add_row(name + ", width " + std::to_string(width), Role::aside, [this, count, width] { return time_ours(count, width, false); });
+                    add_row(name + ", width " + std::to_string(width), Role::aside,
+                            [this, count, width] { return time_ours(count, width, false); });
                 }
             }
         }
@@ -98,7 +109,9 @@ private:
         std::vector<double> ratios;
     };
 
-    template <class Of> static int time_operator(const char *name, Grid::LinearOperatorBase<Of> &op, const Of &source, std::size_t width) {
+    template <class Of>
+    static int time_operator(const char *name, Grid::LinearOperatorBase<Of> &op, const Of &source,
+                             std::size_t width) {
         std::vector<Of> fields(2 * width, source);
         std::vector<const Of *> in;
         std::vector<Of *> out;
@@ -107,10 +120,12 @@ private:
             out.push_back(&fields[width + k]);
         }
         const dsblockcg::detail::GridSide<Of> side{source.Grid(), false, &op, Grid::Odd};
-        return choose_kernel(name, std::is_same_v<Field, Grid::LatticeFermionD>, static_cast<double>(width), [&] { side.apply(in, out); });
+        return choose_kernel(name, std::is_same_v<Field, Grid::LatticeFermionD>, static_cast<double>(width),
+                             [&] { side.apply(in, out); });
     }
 
-    template <class Solver, class... Arguments> double time_grid(std::size_t precision, Arguments &...arguments) {
+    template <class Solver, class... Arguments>
+    double time_grid(std::size_t precision, Arguments &...arguments) {
         use_kernel(kernels_[precision]);
         const auto sample = static_cast<std::size_t>(flags_.count("sample", 0));
         const std::size_t timed = sample > 0 ? std::min(sample, sources_.size()) : sources_.size();
@@ -137,8 +152,10 @@ private:
         }
         const dsblockcg::Result &result = solver.LastResult;
         std::ostringstream text;
-        text << std::setprecision(2) << "; width " << result.block_width << ", " << result.applications / count << " applications a source ("
-             << result.single_applications / count << " single); shares: operator " << result.operator_seconds / seconds << ", conversion " << result.conversion_seconds / seconds;
+        text << std::setprecision(2) << "; width " << result.block_width << ", "
+             << result.applications / count << " applications a source ("
+             << result.single_applications / count << " single); shares: operator "
+             << result.operator_seconds / seconds << ", conversion " << result.conversion_seconds / seconds;
         remark_ = text.str();
         return seconds / static_cast<double>(count);
     }
@@ -152,7 +169,9 @@ private:
                 }
                 row.seconds.push_back(row.body());
                 peer = (row.role == Role::peer) ? std::min(peer, row.seconds.back()) : peer;
-                std::printf("  run %d, %-36s %6.2f s a source, worst residual %.2e%s\n", repeat, row.name.c_str(), row.seconds.back(), std::exchange(residual_, 0), std::exchange(remark_, "").c_str());
+                std::printf("  run %d, %-36s %6.2f s a source, worst residual %.2e%s\n", repeat,
+                            row.name.c_str(), row.seconds.back(), std::exchange(residual_, 0),
+                            std::exchange(remark_, "").c_str());
             }
             for (Row &row : rows_) {
                 if (row.ratios.size() < row.seconds.size()) {
@@ -162,7 +181,8 @@ private:
         }
         std::printf("%-40s %16s %28s\n", "Medians", "seconds a source", "speed over the fastest peer");
         for (const Row &row : rows_) {
-            std::printf("%-40s %16.2f %28.2f%s\n", row.name.c_str(), lattice::median(row.seconds), lattice::median(row.ratios), (row.role == Role::peer) ? " (a peer)" : "");
+            std::printf("%-40s %16.2f %28.2f%s\n", row.name.c_str(), lattice::median(row.seconds),
+                        lattice::median(row.ratios), (row.role == Role::peer) ? " (a peer)" : "");
         }
         rows_.clear();
     }
@@ -180,7 +200,8 @@ private:
     std::string remark_;
 };
 
-inline void compare_wilson(const lattice::Flags &flags, const lattice::Gauge &gauge, const std::vector<double> &counts) {
+inline void compare_wilson(const lattice::Flags &flags, const lattice::Gauge &gauge,
+                           const std::vector<double> &counts) {
     using namespace Grid;
     std::printf("\nThe Wilson RHMC problem\n");
     Lattices<vComplexD> wide(gauge);
@@ -191,7 +212,9 @@ inline void compare_wilson(const lattice::Flags &flags, const lattice::Gauge &ga
     SchurDiagMooeeOperator<WilsonFermionF, LatticeFermionF> single_schur(single);
     dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(dirac);
     dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_block(single);
-    Table<LatticeFermionD, LatticeFermionF> table(flags, {schur, block, &wide.checkerboard}, {single_schur, single_block, &narrow.checkerboard}, wide.grid, static_cast<std::size_t>(counts.back()));
+    Table<LatticeFermionD, LatticeFermionF> table(flags, {schur, block, &wide.checkerboard},
+                                                  {single_schur, single_block, &narrow.checkerboard},
+                                                  wide.grid, static_cast<std::size_t>(counts.back()));
     for (const double tolerance : flags.numbers("tolerances")) {
         std::printf("Tolerance %g\n", tolerance);
         table.run(dsblockcg::Rational::power(-0.25, 1e-3, 64, 12), tolerance, counts, true);
@@ -200,11 +223,14 @@ inline void compare_wilson(const lattice::Flags &flags, const lattice::Gauge &ga
 }
 
 // Grid's multi-shift CG on the sources as one 5D field. It shares the links, but not the Krylov space.
-template <class Staggered> double time_in_five_dimensions(Staggered &table, Lattices<Grid::vComplexD> &four, Grid::ImprovedStaggeredFermionD &dirac, int count) {
+template <class Staggered>
+double time_in_five_dimensions(Staggered &table, Lattices<Grid::vComplexD> &four,
+                               Grid::ImprovedStaggeredFermionD &dirac, int count) {
     using namespace Grid;
     using Field = ImprovedStaggeredFermionD::FermionField;
     const std::unique_ptr<GridCartesian> five(SpaceTimeGrid::makeFiveDimGrid(count, &four.grid));
-    const std::unique_ptr<GridRedBlackCartesian> half(SpaceTimeGrid::makeFiveDimRedBlackGrid(count, &four.grid));
+    const std::unique_ptr<GridRedBlackCartesian> half(
+        SpaceTimeGrid::makeFiveDimRedBlackGrid(count, &four.grid));
     ImprovedStaggeredFermion5DD stacked(*five, *half, four.grid, four.checkerboard, dirac.Mass());
     stacked.ImportGaugeSimple(dirac.UUUmu, dirac.Umu);
     SchurStaggeredOperator<ImprovedStaggeredFermion5DD, Field> schur(stacked);
@@ -220,13 +246,15 @@ template <class Staggered> double time_in_five_dimensions(Staggered &table, Latt
     const double seconds = seconds_of([&] { solver(schur, source, solutions); });
     std::vector<Field> first(solutions.size(), &four.checkerboard);
     for (std::size_t j = 0; j < first.size(); ++j) {
-        dsblockcg::detail::on_grid::unstack_sum<Field>({1, 0}, solutions[j], solutions[j], count, {&first[j]});
+        dsblockcg::detail::on_grid::unstack_sum<Field>({1, 0}, solutions[j], solutions[j], count,
+                                                       {&first[j]});
     }
     table.check(0, first);
     return seconds / count;
 }
 
-inline void compare_staggered(const lattice::Flags &flags, const lattice::Gauge &gauge, const std::vector<double> &counts) {
+inline void compare_staggered(const lattice::Flags &flags, const lattice::Gauge &gauge,
+                              const std::vector<double> &counts) {
     using namespace Grid;
     using Field = ImprovedStaggeredFermionD::FermionField;
     using FieldF = ImprovedStaggeredFermionF::FermionField;
@@ -234,15 +262,20 @@ inline void compare_staggered(const lattice::Flags &flags, const lattice::Gauge 
     std::printf("\nThe staggered RHMC problem, tolerance %g\n", tolerance);
     Lattices<vComplexD> wide(gauge);
     Lattices<vComplexF> narrow(gauge);
-    ImprovedStaggeredFermionD dirac(wide.links, wide.links, wide.grid, wide.checkerboard, 0.01, 9.0 / 8, -1.0 / 24, 1.0);
-    ImprovedStaggeredFermionF single(narrow.links, narrow.links, narrow.grid, narrow.checkerboard, 0.01, 9.0 / 8, -1.0 / 24, 1.0);
+    ImprovedStaggeredFermionD dirac(wide.links, wide.links, wide.grid, wide.checkerboard, 0.01, 9.0 / 8,
+                                    -1.0 / 24, 1.0);
+    ImprovedStaggeredFermionF single(narrow.links, narrow.links, narrow.grid, narrow.checkerboard, 0.01,
+                                     9.0 / 8, -1.0 / 24, 1.0);
     SchurStaggeredOperator<ImprovedStaggeredFermionD, Field> schur(dirac);
     SchurStaggeredOperator<ImprovedStaggeredFermionF, FieldF> single_schur(single);
     dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> block(dirac);
     dsblockcg::GridStaggeredSchurOperator<StaggeredImplF> single_block(single);
-    Table<Field, FieldF> table(flags, {schur, block, &wide.checkerboard}, {single_schur, single_block, &narrow.checkerboard}, wide.grid, static_cast<std::size_t>(counts.back()));
+    Table<Field, FieldF> table(flags, {schur, block, &wide.checkerboard},
+                               {single_schur, single_block, &narrow.checkerboard}, wide.grid,
+                               static_cast<std::size_t>(counts.back()));
     if (counts.back() >= 4 && flags.choice("five", {"yes", "no"}) == "yes") {
-        table.add_row("Grid MultiShift in 5D, m = 4", Role::aside, [&] { return time_in_five_dimensions(table, wide, dirac, 4); });
+        table.add_row("Grid MultiShift in 5D, m = 4", Role::aside,
+                      [&] { return time_in_five_dimensions(table, wide, dirac, 4); });
     }
     table.run(dsblockcg::Rational::power(-0.25, 1e-4, 8, 12), tolerance, counts, false);
     dsblockcg::release_grid_memory();

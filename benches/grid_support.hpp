@@ -16,11 +16,13 @@ inline constexpr double kappa = 0.155;
 // The grids of one precision, with the example host's gauge field on them.
 template <class Simd> struct Lattices {
     explicit Lattices(const lattice::Gauge &gauge)
-        : grid(Grid::Coordinate(std::vector<int>(gauge.extents.begin(), gauge.extents.end())), Grid::GridDefaultSimd(4, Simd::Nsimd()), Grid::GridDefaultMpi()) {
+        : grid(Grid::Coordinate(std::vector<int>(gauge.extents.begin(), gauge.extents.end())),
+               Grid::GridDefaultSimd(4, Simd::Nsimd()), Grid::GridDefaultMpi()) {
         std::vector<Grid::iLorentzColourMatrix<typename Simd::scalar_type>> sites(gauge.sites());
         for (std::size_t index = 0; index < gauge.links.size(); ++index) {
             for (int entry = 0; entry < 9; ++entry) {
-                sites[index / 4](static_cast<int>(index % 4))()(entry / 3, entry % 3) = gauge.links[index][entry / 3][entry % 3];
+                sites[index / 4](static_cast<int>(index % 4))()(entry / 3, entry % 3) =
+                    gauge.links[index][entry / 3][entry % 3];
             }
         }
         Grid::vectorizeFromLexOrdArray(sites, links);
@@ -46,7 +48,8 @@ inline void use_kernel(int option) {
 }
 
 // Leaves Grid at the kernel with which `apply` is fastest, and returns it.
-inline int choose_kernel(const char *name, [[maybe_unused]] bool is_wilson, double fields, const std::function<void()> &apply) {
+inline int choose_kernel(const char *name, [[maybe_unused]] bool is_wilson, double fields,
+                         const std::function<void()> &apply) {
     std::vector<std::vector<double>> seconds(2);
     // On other targets Grid's assembly kernel is a failing assertion.
 #if defined(AVX512) || defined(A64FX) || defined(A64FXFIXEDSIZE)
@@ -58,23 +61,28 @@ inline int choose_kernel(const char *name, [[maybe_unused]] bool is_wilson, doub
             seconds[option].push_back(lattice::seconds_of(apply));
         }
     }
-    const auto best = std::min_element(seconds.begin(), seconds.end(), [](const auto &a, const auto &b) { return lattice::median(a) < lattice::median(b); });
+    const auto best = std::min_element(seconds.begin(), seconds.end(), [](const auto &a, const auto &b) {
+        return lattice::median(a) < lattice::median(b);
+    });
     const int option = static_cast<int>(best - seconds.begin());
-    std::printf("  %-28s %6.2f ms a field, with the %s kernel\n", name, 1e3 * lattice::median(*best) / fields, std::array{"generic", "unrolled", "assembly"}[option]);
+    std::printf("  %-28s %6.2f ms a field, with the %s kernel\n", name, 1e3 * lattice::median(*best) / fields,
+                std::array{"generic", "unrolled", "assembly"}[option]);
     use_kernel(option);
     return option;
 }
 
 // Grid must not see our flags.
-inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::vector<lattice::Flag> flags, const std::function<void(const lattice::Flags &)> &body) {
+inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::vector<lattice::Flag> flags,
+                       const std::function<void(const lattice::Flags &)> &body) {
     flags.push_back({"assembly", "yes", "no leaves out Grid's assembly kernel, which GCC 12 can miscompile"});
     int grid_argc = 1;
     Grid::Grid_init(&grid_argc, &argv);
     Grid::GridLogMessage.Active(0);
-    const int code = lattice::run_program(argc, argv, purpose, lattice::with_gauge_flags("16", flags), [&](const lattice::Flags &given) {
-        tries_assembly = given.choice("assembly", {"yes", "no"}) == "yes";
-        body(given);
-    });
+    const int code = lattice::run_program(
+        argc, argv, purpose, lattice::with_gauge_flags("16", flags), [&](const lattice::Flags &given) {
+            tries_assembly = given.choice("assembly", {"yes", "no"}) == "yes";
+            body(given);
+        });
     Grid::Grid_finalize();
     return code;
 }

@@ -109,6 +109,8 @@ inline int run_all(bool prints = true) {
     static void name();                                                                                      \
     static const bool name##_enlisted = check::enlist(#name, name);                                          \
     static void name()
+// Grid has a macro of this name.
+#undef CHECK
 #define CHECK(condition) check::that(condition, __FILE__, __LINE__, #condition)
 #define CHECK_AT_MOST(value, limit) check::at_most(value, limit, __FILE__, __LINE__, #value)
 #define CHECK_CLOSE(value, reference, margin) CHECK_AT_MOST(std::abs((value) - (reference)), margin)

@@ -12,7 +12,8 @@ namespace {
 using dsblockcg::Rational;
 
 // On a diagonal operator with the spectrum [1, 50], whose images are off by `noise`.
-dsblockcg::Result solve(double tolerance, const std::function<void(dsblockcg::Solver &)> &configure, double noise = 0) {
+dsblockcg::Result solve(double tolerance, const std::function<void(dsblockcg::Solver &)> &configure,
+                        double noise = 0) {
     constexpr std::size_t size = 50;
     using Vector = std::array<std::complex<double>, size>;
     int calls = 0;
@@ -36,14 +37,17 @@ TEST(only_a_shortfall_from_rounding_is_accepted_and_it_warns_once) {
     int warnings = 0;
     const auto status = [&](dsblockcg::Result result) {
         CHECK(!result.ok());
-        dsblockcg::detail::accept_rounding<double>(result, has_warned, [&](const std::string & /*message*/) { ++warnings; });
+        dsblockcg::detail::accept_rounding<double>(result, has_warned,
+                                                   [&](const std::string & /*message*/) { ++warnings; });
         return result.status;
     };
     const auto as_it_is = [](dsblockcg::Solver & /*solver*/) {};
-    CHECK(status(solve(1e-18, [](dsblockcg::Solver &solver) { solver.set_max_iterations(35); })) == DSBCG_ITERATION_LIMIT);
+    CHECK(status(solve(1e-18, [](dsblockcg::Solver &solver) { solver.set_max_iterations(35); })) ==
+          DSBCG_ITERATION_LIMIT);
     CHECK(status(solve(1e-18, as_it_is, 1e-9)) == DSBCG_TOLERANCE_NOT_REACHED && warnings == 0);
     CHECK(status(solve(1e-18, as_it_is)) == DSBCG_OK);
-    CHECK(status(solve(1e-18, [](dsblockcg::Solver &solver) { solver.set_interval(2, 60); })) == DSBCG_OUTSIDE_INTERVAL);
+    CHECK(status(solve(1e-18, [](dsblockcg::Solver &solver) { solver.set_interval(2, 60); })) ==
+          DSBCG_OUTSIDE_INTERVAL);
     dsblockcg::Result useless = solve(1e-18, as_it_is);
     useless.systems[0].true_residual = 1e-3;
     CHECK(status(useless) == DSBCG_TOLERANCE_NOT_REACHED && warnings == 1);
@@ -51,11 +55,15 @@ TEST(only_a_shortfall_from_rounding_is_accepted_and_it_warns_once) {
 
 TEST(only_a_functions_own_interval_is_believed) {
     for (const double exponent : {-0.5, 0.25}) {
-        for (const auto &[lo, hi, degree] : {std::tuple(1e-3, 64.0, 12), {1e-2, 10.0, 3}, {1e-12, 90.0, 20}, {8.0, 40.0, 7}}) {
+        for (const auto &[lo, hi, degree] :
+             {std::tuple(1e-3, 64.0, 12), {1e-2, 10.0, 3}, {1e-12, 90.0, 20}, {8.0, 40.0, 7}}) {
             const Rational r = Rational::power(exponent, lo, hi, degree);
-            const auto believes = [&](double low, double high) { return dsblockcg::detail::approximates_a_power_on(r, r.degree(), low, high); };
+            const auto believes = [&](double low, double high) {
+                return dsblockcg::detail::approximates_a_power_on(r, r.degree(), low, high);
+            };
             CHECK(believes(lo, hi));
-            CHECK(!believes(0, 0) && !believes(NAN, hi) && !believes(5e-324, 7e-310) && !believes(hi, lo) && !believes(5, 6) && !believes(1e-300, 1e300));
+            CHECK(!believes(0, 0) && !believes(NAN, hi) && !believes(5e-324, 7e-310) && !believes(hi, lo) &&
+                  !believes(5, 6) && !believes(1e-300, 1e300));
         }
     }
 }

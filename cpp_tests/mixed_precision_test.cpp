@@ -22,11 +22,13 @@ double relative_cost(const std::vector<double> &shifts, std::size_t width, doubl
     Fields<double> x = wilson.in_double.sites().fields<double>(width * shifts.size());
     const auto cost = [&](dsblockcg::Solver solver) {
         const std::vector<double> tolerances(shifts.size(), tolerance);
-        const dsblockcg::Result result = solver.set_block_width(width).solve(sources(b), shifts, tolerances, outputs(x)).require();
+        const dsblockcg::Result result =
+            solver.set_block_width(width).solve(sources(b), shifts, tolerances, outputs(x)).require();
         for (const double residual : worst_residuals(wilson.in_double, shifts, x, b)) {
             CHECK_AT_MOST(residual, tolerance);
         }
-        return static_cast<double>(result.applications) - 0.5 * static_cast<double>(result.single_applications);
+        return static_cast<double>(result.applications) -
+               0.5 * static_cast<double>(result.single_applications);
     };
     const double ratio = cost(wilson.solver(true)) / cost(wilson.in_double.solver(true));
     std::printf("        width %zu, tolerance %g: %.3f\n", width, tolerance, ratio);
@@ -77,10 +79,15 @@ TEST(an_exception_from_the_single_precision_operator_reaches_the_caller) {
     Wilson<double> wilson(quenched_field({4, 4, 4, 4}, 5.7, 1, 1), {0.1, Order::chroma});
     dsblockcg::Solver solver = wilson.solver();
     dsblockcg::Solver wrong = wilson.solver();
-    CHECK_CONTAINS(check::thrown_by([&] { solver.set_single_precision(static_cast<dsblockcg::Solver &&>(wrong)); }), "DSBCG_F32");
+    CHECK_CONTAINS(
+        check::thrown_by([&] { solver.set_single_precision(static_cast<dsblockcg::Solver &&>(wrong)); }),
+        "DSBCG_F32");
     CHECK(wrong.get() != nullptr);
-    solver.set_single_precision({wilson.sites().layout<float>(), [](const void * /*in*/, void * /*out*/) { throw std::runtime_error("no links in float"); }});
+    solver.set_single_precision({wilson.sites().layout<float>(), [](const void * /*in*/, void * /*out*/) {
+                                     throw std::runtime_error("no links in float");
+                                 }});
     const Fields<double> b = wilson.sites().gaussian<double>(1, 2);
     Fields<double> x = b;
-    CHECK_CONTAINS(check::thrown_by([&] { solver.solve(sources(b), {0.1}, {1e-6}, outputs(x)).require(); }), "no links in float");
+    CHECK_CONTAINS(check::thrown_by([&] { solver.solve(sources(b), {0.1}, {1e-6}, outputs(x)).require(); }),
+                   "no links in float");
 }

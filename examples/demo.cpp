@@ -21,13 +21,15 @@ void rhmc_problem(const Flags &flags, const Gauge &gauge, std::size_t poles) {
     const Fields<double> b = wilson.in_double.sites().gaussian<double>(flags.count("rhs"), 2);
     Fields<double> x = wilson.in_double.sites().fields<double>(b.size() * poles);
     std::printf("\nAn RHMC problem: the even-odd operator, and the %zu poles of x^(-1/4) on [1e-4, 6]\n"
-                "%-24s %12s %12s %14s %9s %8s\n", poles, "", "in double", "in single", "true residual", "seconds", "speed");
+                "%-24s %12s %12s %14s %9s %8s\n",
+                poles, "", "in double", "in single", "true residual", "seconds", "speed");
     double reference = 0;
     const auto print = [&](const char *name, double seconds, std::uint64_t all, std::uint64_t single) {
         const std::vector<double> residuals = worst_residuals(wilson.in_double, shifts, x, b);
         reference = reference > 0 ? reference : seconds;
-        std::printf("%-24s %12zu %12zu %14.2e %9.3f %7.2fx\n", name, static_cast<std::size_t>(all - single), static_cast<std::size_t>(single),
-                    *std::max_element(residuals.begin(), residuals.end()), seconds, reference / seconds);
+        std::printf("%-24s %12zu %12zu %14.2e %9.3f %7.2fx\n", name, static_cast<std::size_t>(all - single),
+                    static_cast<std::size_t>(single), *std::max_element(residuals.begin(), residuals.end()),
+                    seconds, reference / seconds);
     };
     MultiShiftCg<double> plain([&](const void *in, void *out) { wilson.in_double.normal(in, out); });
     double seconds = seconds_of([&] { plain.solve(b, shifts, tolerance, x); });
@@ -39,8 +41,11 @@ void rhmc_problem(const Flags &flags, const Gauge &gauge, std::size_t poles) {
         dsblockcg::Solver solver = is_mixed ? wilson.solver(true) : wilson.in_double.solver(true);
         solver.set_block_width(flags.count("block-width", 0));
         dsblockcg::Result result;
-        seconds = seconds_of([&] { result = solver.solve(sources(b), shifts, std::vector<double>(poles, tolerance), outputs(x)); });
-        print(is_mixed ? "dsblockcg, mixed" : "dsblockcg, double", seconds, result.applications, result.single_applications);
+        seconds = seconds_of([&] {
+            result = solver.solve(sources(b), shifts, std::vector<double>(poles, tolerance), outputs(x));
+        });
+        print(is_mixed ? "dsblockcg, mixed" : "dsblockcg, double", seconds, result.applications,
+              result.single_applications);
         result.require();
     }
     std::printf("The first two columns count applications of the operator.\n");
@@ -120,7 +125,8 @@ int main(int argc, char **argv) {
                   "1e-6 ... 1e-1"},
                  {"tolerance", "1e-8", "relative residual"},
                  {"block-width", "0", "right-hand sides per block; 0 lets the library choose"},
-                 {"poles", "12", "of the RHMC problem, which follows in double and mixed precision; 0 leaves it out"},
+                 {"poles", "12",
+                  "of the RHMC problem, which follows in double and mixed precision; 0 leaves it out"},
              });
     return run_program(
         argc, argv, "Solves (M^dagger M + shift) x = b with dsblockcg and with multi-shift CG.", flags, demo);

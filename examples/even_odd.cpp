@@ -29,11 +29,13 @@ void walk_through(const Flags &flags) {
     const auto quarter = dsblockcg::Rational::power_within(0.25, lo, hi, 1e-10);
     const auto force = dsblockcg::Rational::power_within(-0.5, lo, hi, 1e-6);
 
-    solver.apply(quarter, {noise[0].data(), noise[1].data()}, 1e-10, {phi[0].data(), phi[1].data()}).require();
+    solver.apply(quarter, {noise[0].data(), noise[1].data()}, 1e-10, {phi[0].data(), phi[1].data()})
+        .require();
 
     Fields<double> x = M.sites().fields<double>(2 * force.degree()); // x[2 * pole + pseudofermion]
     solver.set_interval(lo, hi);
-    solver.solve(sources(phi), force.poles(), std::vector<double>(force.degree(), 1e-6), outputs(x)).require();
+    solver.solve(sources(phi), force.poles(), std::vector<double>(force.degree(), 1e-6), outputs(x))
+        .require();
 
     Fields<double> root = M.sites().fields<double>(2);
     solver.apply(quarter.inverse(), sources(phi), 1e-10, outputs(root)).require();
@@ -41,7 +43,8 @@ void walk_through(const Flags &flags) {
 
     const double drawn = (M.sites().dot(noise[0], noise[0]) + M.sites().dot(noise[1], noise[1])).real();
     std::printf("Action %.9f, squared norm of the noise %.9f\n", action, drawn);
-    if (!(std::abs(action - drawn) <= 1e-9 * drawn) || !(M.residual(force.poles()[0], x[1], phi[1]) <= 1e-6)) {
+    if (!(std::abs(action - drawn) <= 1e-9 * drawn) ||
+        !(M.residual(force.poles()[0], x[1], phi[1]) <= 1e-6)) {
         throw std::runtime_error("the action or a solution is wrong");
     }
 }
@@ -49,5 +52,6 @@ void walk_through(const Flags &flags) {
 } // namespace
 
 int main(int argc, char **argv) {
-    return run_program(argc, argv, "A heat bath, a force's solve and an action.", with_gauge_flags("4", {}), walk_through);
+    return run_program(argc, argv, "A heat bath, a force's solve and an action.", with_gauge_flags("4", {}),
+                       walk_through);
 }

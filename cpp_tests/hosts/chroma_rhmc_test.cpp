@@ -30,7 +30,8 @@ std::string stock_input(const std::string &fermions) {
 }
 
 std::string renamed(const std::string &input, const std::string &keys = "") {
-    return std::regex_replace(std::regex_replace(input, std::regex("ONE_FLAVOR_"), "DSBLOCKCG_$&"), std::regex("<MaxCG>"), keys + "$&");
+    return std::regex_replace(std::regex_replace(input, std::regex("ONE_FLAVOR_"), "DSBLOCKCG_$&"),
+                              std::regex("<MaxCG>"), keys + "$&");
 }
 
 struct Trajectory {
@@ -95,8 +96,12 @@ TEST(wilson_fermions_give_chromas_delta_h) {
     CHECK_CONTAINS(ours.log, "block of 2");
     CHECK(ours.log.find("block of 1") == std::string::npos);
     CHECK_CONTAINS(ours.log, "leaves the approximation's interval");
-    CHECK_CONTAINS(Trajectory(renamed(input, "<BlockWidth>1</BlockWidth><ResidualCheck>false</ResidualCheck>")).log, "block of 1");
-    const auto failure = [&](const std::string &keys) { return check::thrown_by([&] { return Trajectory(renamed(input, keys)); }); };
+    CHECK_CONTAINS(
+        Trajectory(renamed(input, "<BlockWidth>1</BlockWidth><ResidualCheck>false</ResidualCheck>")).log,
+        "block of 1");
+    const auto failure = [&](const std::string &keys) {
+        return check::thrown_by([&] { return Trajectory(renamed(input, keys)); });
+    };
     CHECK_CONTAINS(failure("<MemoryLimitMiB>0.01</MemoryLimitMiB>"), "DSBCG_ERROR_MEMORY_LIMIT");
     CHECK_CONTAINS(failure("<BlockWidth>-1</BlockWidth>"), "BlockWidth");
     CHECK_CONTAINS(failure("<MixedPrecision>true</MixedPrecision>"), "CLOVER");
@@ -128,7 +133,8 @@ int main(int argc, char **argv) {
     // docs: register
     bool registered = dsblockcg::register_rhmc_with_chroma();
     // docs: end
-    registered = registered && GaugeMonomialEnv::registerAll() && LCMMDComponentIntegratorAggregateEnv::registerAll();
+    registered =
+        registered && GaugeMonomialEnv::registerAll() && LCMMDComponentIntegratorAggregateEnv::registerAll();
     const int code = registered ? check::run_all() : 1;
     QDP_finalize();
     return code;

@@ -192,7 +192,8 @@ TEST(a_tolerance_below_rounding_passes_unless_strict) {
     dsblockcg::ChromaOptions options;
     options.Strict = true;
     solver.set_options(options);
-    CHECK_CONTAINS(check::thrown_by([&] { solver(psi, setup.shifts, setup.chi[0]); }), "DSBCG_TOLERANCE_NOT_REACHED");
+    CHECK_CONTAINS(check::thrown_by([&] { solver(psi, setup.shifts, setup.chi[0]); }),
+                   "DSBCG_TOLERANCE_NOT_REACHED");
 }
 
 TEST(qdp_fields_in_mixed_precision_with_a_block_operator) {
@@ -203,13 +204,15 @@ TEST(qdp_fields_in_mixed_precision_with_a_block_operator) {
     gaussian(b[0]);
     gaussian(b[1]);
     std::size_t widest = 0;
-    auto solver = dsblockcg::QdpSolver<LatticeFermionD>::with_block_operator(rb[1], [&](const auto &out, const auto &in) {
-        widest = std::max(widest, in.size());
-        for (std::size_t k = 0; k < in.size(); ++k) {
-            (*out[k])[rb[1]] = diagonal * *in[k];
-        }
-    });
-    solver.set_single_precision(dsblockcg::QdpSolver<LatticeFermionF>(rb[1], [&](auto &out, const auto &in) { out[rb[1]] = narrow * in; }));
+    auto solver = dsblockcg::QdpSolver<LatticeFermionD>::with_block_operator(
+        rb[1], [&](const auto &out, const auto &in) {
+            widest = std::max(widest, in.size());
+            for (std::size_t k = 0; k < in.size(); ++k) {
+                (*out[k])[rb[1]] = diagonal * *in[k];
+            }
+        });
+    solver.set_single_precision(dsblockcg::QdpSolver<LatticeFermionF>(
+        rb[1], [&](auto &out, const auto &in) { out[rb[1]] = narrow * in; }));
     solver.solver().set_block_width(2);
     multi1d<multi1d<LatticeFermionD>> x;
     CHECK(solver.solve(x, {0.1}, {1e-10}, b).require().single_applications > 10 && widest == 2);

@@ -18,7 +18,8 @@ constexpr int Ls = 4;
 constexpr int never = 1000000000;
 
 template <class Simd> struct Grids {
-    GridCartesian four{Coordinate({4, 4, 4, 4 * GridDefaultMpi()[3]}), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
+    GridCartesian four{Coordinate({4, 4, 4, 4 * GridDefaultMpi()[3]}), GridDefaultSimd(4, Simd::Nsimd()),
+                       GridDefaultMpi()};
     GridRedBlackCartesian half{&four};
     std::unique_ptr<GridCartesian> five{SpaceTimeGrid::makeFiveDimGrid(Ls, &four)};
     std::unique_ptr<GridRedBlackCartesian> half_five{SpaceTimeGrid::makeFiveDimRedBlackGrid(Ls, &four)};
@@ -29,7 +30,9 @@ template <class Simd> struct Grids {
         random.SeedFixedIntegers({1, 2, 3, 4});
         SU<3>::HotConfiguration(random, links);
     }
-    template <class Dirac> Dirac mobius(double mass) { return Dirac(links, *five, *half_five, four, half, mass, 1.0, 1.5, 0.5); }
+    template <class Dirac> Dirac mobius(double mass) {
+        return Dirac(links, *five, *half_five, four, half, mass, 1.0, 1.5, 0.5);
+    }
 };
 
 struct Setup {
@@ -64,7 +67,9 @@ struct Setup {
         }
     }
 
-    static double distance(const Gauge &a, const Gauge &b) { return std::sqrt(norm2(Gauge(a - b)) / norm2(b)); }
+    static double distance(const Gauge &a, const Gauge &b) {
+        return std::sqrt(norm2(Gauge(a - b)) / norm2(b));
+    }
 
     using Integrator = MinimumNorm2<PeriodicGimplD, NoSmearing<PeriodicGimplD>>;
 
@@ -123,7 +128,9 @@ struct Setup {
     GridParallelRNG random{&wide.four};
 };
 
-OneFlavourRationalParams one_flavour(double tolerance = 1e-11, double lo = 0.1) { return {lo, 64, 10000, tolerance, 10, 40, never, tolerance}; }
+OneFlavourRationalParams one_flavour(double tolerance = 1e-11, double lo = 0.1) {
+    return {lo, 64, 10000, tolerance, 10, 40, never, tolerance};
+}
 
 } // namespace
 
@@ -164,7 +171,8 @@ TEST(a_ratio_of_mobius_determinants) {
     const RationalActionParams params(2, 0.5, 300, 10000, 1e-11, 9, 1e-11, 8, 40, never);
     StockRatioAction<WilsonImplD> stock(heavy, light, params);
     auto second_stock = stock;
-    GeneralEvenOddRatioRationalMixedPrecPseudoFermionAction<WilsonImplD, WilsonImplF> swapped(heavy, light, single_heavy, single_light, params, 50);
+    GeneralEvenOddRatioRationalMixedPrecPseudoFermionAction<WilsonImplD, WilsonImplF> swapped(
+        heavy, light, single_heavy, single_light, params, 50);
     auto second_swapped = swapped;
     // docs: ratio
     dsblockcg::GridEvenOddRatioRationalAction<WilsonImplD> action(heavy, light, params, 2);

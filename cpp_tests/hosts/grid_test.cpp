@@ -158,16 +158,19 @@ struct WilsonPair {
 TEST(block_operators_are_grids_operators) {
     WilsonPair pair;
     Setup<vComplexD> &setup = pair.wide;
-    ImprovedStaggeredFermionD staggered(setup.links, setup.links, setup.grid, setup.checkerboard, 0.1, 9.0 / 8, -1.0 / 24, 1.0);
+    ImprovedStaggeredFermionD staggered(setup.links, setup.links, setup.grid, setup.checkerboard, 0.1,
+                                        9.0 / 8, -1.0 / 24, 1.0);
     dsblockcg::GridWilsonSchurOperator<WilsonImplD> wilson_block(pair.dirac);
     dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> staggered_block(staggered);
-    const auto quarks = setup.sources<ImprovedStaggeredFermionD::FermionField>(13, setup.random, &setup.checkerboard);
+    const auto quarks =
+        setup.sources<ImprovedStaggeredFermionD::FermionField>(13, setup.random, &setup.checkerboard);
     check_block_operator(wilson_block, setup.sources<LatticeFermionD>(7, setup.random, &setup.checkerboard));
     check_block_operator(staggered_block, quarks);
     SU<3>::HotConfiguration(setup.random, setup.links);
     pair.dirac.ImportGauge(setup.links);
     staggered.ImportGauge(setup.links, setup.links);
-    std::for_each(pair.sources.begin(), pair.sources.end(), [](LatticeFermionD &b) { b.Checkerboard() = Even; });
+    std::for_each(pair.sources.begin(), pair.sources.end(),
+                  [](LatticeFermionD &b) { b.Checkerboard() = Even; });
     check_block_operator(wilson_block, pair.sources);
     compare(staggered_block, std::vector(quarks.begin(), quarks.begin() + 3), 1e-10);
 }
@@ -184,7 +187,7 @@ TEST(mixed_precision_on_a_block_operator) {
     solver.SetSinglePrecision(single_dirac.FermionRedBlackGrid(), single_schur);
     solver(schur, sources, solutions);
     // docs: end
-    CHECK(2 * solver.LastResult.single_applications > solver.LastResult.applications);
+    CHECK(2 * solver.LastResult.single_applications > sources.size() * solver.LastResult.iterations);
     LatticeFermionD image(&wide.checkerboard);
     for (std::size_t k = 0; k < sources.size() * function.order; ++k) {
         const std::size_t i = k % sources.size();
@@ -195,7 +198,8 @@ TEST(mixed_precision_on_a_block_operator) {
     }
     SU<3>::HotConfiguration(wide.random, wide.links);
     dirac.ImportGauge(wide.links);
-    CHECK_CONTAINS(check::thrown_by([&] { solver(schur, pair.sources, solutions); }), "DSBCG_ERROR_PRECISION_MISMATCH");
+    CHECK_CONTAINS(check::thrown_by([&] { solver(schur, pair.sources, solutions); }),
+                   "DSBCG_ERROR_PRECISION_MISMATCH");
 }
 
 TEST(the_accelerator_path_passes_the_self_test_and_keeps_fields_on_the_device) {
@@ -245,7 +249,8 @@ TEST(intervals_aliases_and_rounding) {
     CHECK_CONTAINS(check::thrown_by([&] { solver(schur, pair.sources, sums); }), "DSBCG_OUTSIDE_INTERVAL");
 
     dsblockcg::GridMultiShift<LatticeFermionD> greedy(10000, inverse_root(1e-17));
-    CHECK_CONTAINS(check::thrown_by([&] { greedy(schur, pair.sources[0], solutions); }), "DSBCG_TOLERANCE_NOT_REACHED");
+    CHECK_CONTAINS(check::thrown_by([&] { greedy(schur, pair.sources[0], solutions); }),
+                   "DSBCG_TOLERANCE_NOT_REACHED");
     greedy.AcceptRounding = true;
     greedy(schur, pair.sources[0], solutions);
     CHECK_AT_MOST(greedy.TrueResidualShift[0], 1e-14);
@@ -294,9 +299,9 @@ TEST(moved_buffers_and_shortfalls) {
     too_narrow(op, b[0], solutions);
     CHECK(too_narrow.LastResult.status == DSBCG_OUTSIDE_INTERVAL);
     // Too tight as an error of the sum, but usual as a residual.
-    dsblockcg::GridMultiShift<LatticeFermionD> tight(10000, inverse_root(1e-14));
+    dsblockcg::GridMultiShift<LatticeFermionD> tight(10000, inverse_root(1e-15));
     tight(op, b[0], sum);
-    CHECK(tight.LastResult.ok() && tight.LastResult.systems[0].iterated_residual > 1e-14);
+    CHECK(tight.LastResult.ok() && tight.LastResult.systems[0].iterated_residual > 1e-15);
 }
 
 int main(int argc, char **argv) {

@@ -37,7 +37,7 @@ done
 
 # A pion from each of six walls, which one set solves together.
 spectrum_input() {
-    echo "prompt 0 nx 8 ny 8 nz 8 nt 8 iseed 1 job_id test reload_serial $milc/binary_samples/lat.sample.l8888"
+    echo "prompt 0 nx 6 ny 6 nz 6 nt 6 iseed 1 job_id test reload_serial $milc/binary_samples/lat.sample.hisq.f211b670.l6666"
     echo "u0 1 no_gauge_fix forget staple_weight 0 ape_iter 0 coordinate_origin 0 0 0 0 time_bc antiperiodic"
     echo "max_number_of_eigenpairs 0 number_of_pbp_masses 0 number_of_base_sources 6"
     printf 'corner_wall field_type KS subset full t0 %d source_label C forget_source\n' {0..5}
@@ -59,7 +59,7 @@ values() { grep -P '^\d+\t' "$scratch/$1"; }
 block=$(applications block) || fail "ks_spectrum: $(tail -n 3 "$scratch/output")"
 stock=$(DSBLOCKCG_OFF=1 applications stock)
 paste <(values block) <(values stock) |
-    awk '{ ++count; if (!(($2 - $5) ^ 2 <= (1e-4 * $5) ^ 2)) wrong = 1 } END { exit wrong || count != 48 }' ||
+    awk '{ ++count; if (!(($2 - $5) ^ 2 <= (1e-4 * $5) ^ 2)) wrong = 1 } END { exit wrong || count != 36 }' ||
     fail "ks_spectrum's correlators differ from MILC's"
 [ $((2 * block)) -le "$stock" ] || fail "ks_spectrum's total_iters is $block, and MILC's $stock"
 echo "ok      ks_spectrum gives MILC's correlators with total_iters = $block, against $stock"

@@ -70,8 +70,10 @@ TEST(the_last_rank_owns_no_site) {
             dsblockcg::Solver alone = solver_of(whole);
             MixedWilson part = distributed(small_field(), std::max(1, world_size - 1), order, even_odd);
             dsblockcg::Solver solver = solver_of(part);
-            CHECK(part.in_double.sites().coords().empty() == (world_rank > 0 && world_rank == world_size - 1));
-            CHECK_CLOSE(total(overlap(part.in_double.sites(), join(solver))), overlap(whole.in_double.sites(), alone), 1e-6);
+            CHECK(part.in_double.sites().coords().empty() ==
+                  (world_rank > 0 && world_rank == world_size - 1));
+            CHECK_CLOSE(total(overlap(part.in_double.sites(), join(solver))),
+                        overlap(whole.in_double.sites(), alone), 1e-6);
         }
     }
 }
@@ -90,7 +92,8 @@ TEST(a_fault_on_one_rank_ends_the_solve_on_all) {
     };
     dsblockcg::Solver solver(wilson.in_double.sites().layout<double>(), failing(wilson.in_double, !is_mixed));
     if (is_mixed) {
-        solver.set_single_precision({wilson.in_single.sites().layout<float>(), failing(wilson.in_single, true)});
+        solver.set_single_precision(
+            {wilson.in_single.sites().layout<float>(), failing(wilson.in_single, true)});
     }
     const double reference = overlap(wilson.in_double.sites(), join(solver));
     const auto failure = [&](double shift = 0.01) {

@@ -1,5 +1,6 @@
 /* The MILC adapter on a staggered ring that stands in for MILC. */
-#define _POSIX_C_SOURCE 200112L /* NOLINT(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): for setenv. */
+#define _POSIX_C_SOURCE                                                                                      \
+    200112L /* NOLINT(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): for setenv. */
 #include <dsblockcg/milc.c> /* NOLINT(bugprone-suspicious-include): as it is installed. */
 
 #include <sys/wait.h>
@@ -38,16 +39,19 @@ void dslash_fn_field(su3_vector *in, su3_vector *out, int parity, imp_ferm_links
         const su3_vector *ahead = parity == EVEN ? &in[HALF + k] : &in[(k + 1) % HALF];
         const su3_vector *behind = parity == EVEN ? &in[HALF + (k + HALF - 1) % HALF] : &in[k];
         for (int part = 0; part < 6; ++part) {
-            out[parity == EVEN ? k : HALF + k].parts[part] = fn->hopping * (ahead->parts[part] - behind->parts[part]);
+            out[parity == EVEN ? k : HALF + k].parts[part] =
+                fn->hopping * (ahead->parts[part] - behind->parts[part]);
         }
     }
 }
 
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
-int __real_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets, quark_invert_control *qic, imp_ferm_links_t *fn) {
+int __real_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets,
+                                       quark_invert_control *qic, imp_ferm_links_t *fn) {
     return src && psim && ksp && num_offsets && qic && fn ? BY_MILC : 0;
 }
-int __real_ks_congrad_block_parity_cpu(int nsrc, su3_vector **t_src, su3_vector **t_dest, quark_invert_control *qic, Real mass, imp_ferm_links_t *fn) {
+int __real_ks_congrad_block_parity_cpu(int nsrc, su3_vector **t_src, su3_vector **t_dest,
+                                       quark_invert_control *qic, Real mass, imp_ferm_links_t *fn) {
     return nsrc && t_src && t_dest && qic && mass > 0 && fn ? BY_MILC : 0;
 }
 /* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
@@ -59,7 +63,9 @@ static double residual(const su3_vector *x, const su3_vector *b, double shift, i
     double source = 0;
     for (int k = 0; k < HALF; ++k) {
         for (int part = 0; part < 6; ++part) {
-            const double image = (2 + shift) * x[first + k].parts[part] - x[first + (k + 1) % HALF].parts[part] - x[first + (k + HALF - 1) % HALF].parts[part];
+            const double image = (2 + shift) * x[first + k].parts[part] -
+                                 x[first + (k + 1) % HALF].parts[part] -
+                                 x[first + (k + HALF - 1) % HALF].parts[part];
             squares += pow(b[first + k].parts[part] - image, 2);
             source += pow(b[first + k].parts[part], 2);
         }
@@ -114,7 +120,8 @@ int main(void) {
     dsbcg_milc_solve(2, sources, 2, masses, results, qic, &links); /* results[2 * mass + source] */
     /* docs: end */
     for (int k = 0; k < 8; ++k) {
-        CHECK(residual(results[k % 4], sources[k % 2], poles[k % 4 / 2].offset, k < 4 ? EVEN : ODD) <= tolerance);
+        CHECK(residual(results[k % 4], sources[k % 2], poles[k % 4 / 2].offset, k < 4 ? EVEN : ODD) <=
+              tolerance);
     }
 
     qic[0].relresid = tolerance;

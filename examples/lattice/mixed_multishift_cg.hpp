@@ -10,7 +10,8 @@ namespace lattice {
 class MixedMultiShiftCg {
 public:
     explicit MixedMultiShiftCg(MixedWilson &wilson)
-        : wilson_(wilson), narrow_(wilson.in_single.sites().fields<float>(2)), wide_(wilson.in_double.sites().fields<double>(1)),
+        : wilson_(wilson), narrow_(wilson.in_single.sites().fields<float>(2)),
+          wide_(wilson.in_double.sites().fields<double>(1)),
           in_single_([this](const void *in, void *out) { apply_single(in, out); }),
           in_double_([this](const void *in, void *out) {
               wilson_.convert<float>(in, narrow_[0].data());
@@ -27,7 +28,8 @@ public:
     std::uint64_t single_applications = 0;
 
     // x[j * b.size() + i] solves shift j for b[i].
-    void solve(const Fields<double> &b, const std::vector<double> &shifts, double tolerance, Fields<double> &x) {
+    void solve(const Fields<double> &b, const std::vector<double> &shifts, double tolerance,
+               Fields<double> &x) {
         // A tight tolerance is reached sooner with sums in double and reliable updates.
         const bool is_tight = tolerance < single_reach;
         if (is_tight) {

@@ -9,7 +9,8 @@ namespace lattice {
 
 class MixedWilson {
 public:
-    MixedWilson(const Gauge &gauge, const WilsonOptions &options) : in_double(gauge, options), in_single(gauge, options) {
+    MixedWilson(const Gauge &gauge, const WilsonOptions &options)
+        : in_double(gauge, options), in_single(gauge, options) {
         // The two have different numbers of SIMD lanes, and so different orders of their sites.
         std::map<std::size_t, std::size_t> in_wide;
         in_double.sites().for_each_element([&](std::size_t element, std::size_t at) {
@@ -52,11 +53,14 @@ public:
     dsblockcg::Solver solver(bool block_form = false) {
         // docs: mixed
         dsblockcg::Solver solver = in_double.solver(block_form);
-        solver.set_single_precision(in_single.solver(block_form), [this](std::int32_t precision, std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
-            for (std::size_t k = 0; k < count; ++k) {
-                precision == DSBCG_F64 ? convert<double>(in[k].data, out[k].data) : convert<float>(in[k].data, out[k].data);
-            }
-        });
+        solver.set_single_precision(
+            in_single.solver(block_form),
+            [this](std::int32_t precision, std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+                for (std::size_t k = 0; k < count; ++k) {
+                    precision == DSBCG_F64 ? convert<double>(in[k].data, out[k].data)
+                                           : convert<float>(in[k].data, out[k].data);
+                }
+            });
         // docs: end
         return solver;
     }

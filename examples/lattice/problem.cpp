@@ -28,14 +28,15 @@ Coord parse_size(std::string text) {
 } // namespace
 
 std::vector<Flag> with_gauge_flags(const std::string &default_size, std::vector<Flag> others) {
-    others.insert(others.begin(),
-                  {
-                      {"gauge", "", "a MILC, ILDG, SciDAC or NERSC file; without it a quenched field is generated"},
-                      {"size", default_size, "extent of the generated lattice, or four as in 8x8x8x16"},
-                      {"beta", "6.0", "coupling of the generated field"},
-                      {"sweeps", "100", "heat-bath sweeps that generate it"},
-                      {"save", "", "write the gauge field to this NERSC file"},
-                  });
+    others.insert(
+        others.begin(),
+        {
+            {"gauge", "", "a MILC, ILDG, SciDAC or NERSC file; without it a quenched field is generated"},
+            {"size", default_size, "extent of the generated lattice, or four as in 8x8x8x16"},
+            {"beta", "6.0", "coupling of the generated field"},
+            {"sweeps", "100", "heat-bath sweeps that generate it"},
+            {"save", "", "write the gauge field to this NERSC file"},
+        });
     return others;
 }
 

@@ -39,7 +39,9 @@ struct Device {
         return {context, CL_MEM_READ_ONLY | CL_MEM_COPY_HOST_PTR, items.size() * sizeof(Item), items.data()};
     }
 
-    template <class... Arguments> void launch(cl::Kernel &kernel, const cl::NDRange &all, const cl::NDRange &group, const Arguments &...arguments) const {
+    template <class... Arguments>
+    void launch(cl::Kernel &kernel, const cl::NDRange &all, const cl::NDRange &group,
+                const Arguments &...arguments) const {
         cl_uint index = 0;
         (kernel.setArg(index++, arguments), ...);
         queue.enqueueNDRangeKernel(kernel, cl::NullRange, all, group);
@@ -57,7 +59,8 @@ inline cl_uint slot_of(const dsbcg_field &field) { return *static_cast<const cl_
 template <class Real> class Fields {
 public:
     Fields(Device &device, std::size_t sites)
-        : device_(device), elements_(12 * sites), program_(build(sites)), combine_(program_, "combine"), products_(program_, "inner_products"), convert_(program_, "convert") {}
+        : device_(device), elements_(12 * sites), program_(build(sites)), combine_(program_, "combine"),
+          products_(program_, "inner_products"), convert_(program_, "convert") {}
 
     std::size_t elements() const { return elements_; }
     const cl::Buffer &buffer() const { return buffer_; }
@@ -77,19 +80,24 @@ public:
         device_.queue.enqueueWriteBuffer(buffer_, CL_TRUE, slot_of(field) * bytes(), bytes(), values.data());
     }
 
-    void combine(bool add, std::size_t n_in, const dsbcg_field *in, const Complex *coefficients, std::size_t n_out, const dsbcg_field *out) {
+    void combine(bool add, std::size_t n_in, const dsbcg_field *in, const Complex *coefficients,
+                 std::size_t n_out, const dsbcg_field *out) {
         std::vector<cl_uint> slots(n_in + n_out);
         std::transform(out, out + n_out, std::transform(in, in + n_in, slots.begin(), slot_of), slot_of);
-        device_.launch(combine_, {elements_, (n_out + group - 1) / group}, cl::NullRange, buffer_, cl_int{add}, static_cast<cl_uint>(n_in), static_cast<cl_uint>(n_out),
-                       device_.upload(slots), device_.upload(std::vector<std::complex<Real>>(coefficients, coefficients + n_in * n_out)));
+        device_.launch(
+            combine_, {elements_, (n_out + group - 1) / group}, cl::NullRange, buffer_, cl_int{add},
+            static_cast<cl_uint>(n_in), static_cast<cl_uint>(n_out), device_.upload(slots),
+            device_.upload(std::vector<std::complex<Real>>(coefficients, coefficients + n_in * n_out)));
         count(n_in + (add ? 2 : 1) * n_out, 0);
     }
 
-    void inner_products(std::int32_t needed, std::size_t n_left, const dsbcg_field *left, std::size_t n_right, const dsbcg_field *right, Complex *products) {
+    void inner_products(std::int32_t needed, std::size_t n_left, const dsbcg_field *left, std::size_t n_right,
+                        const dsbcg_field *right, Complex *products) {
         std::vector<cl_uint> pairs;
         std::vector<Complex *> places;
         for (std::size_t j = 0; j < n_right; ++j) {
-            for (std::size_t i = needed == DSBCG_PRODUCTS_DIAGONAL ? j : 0; i < (needed == DSBCG_PRODUCTS_ALL ? n_left : j + 1); ++i) {
+            for (std::size_t i = needed == DSBCG_PRODUCTS_DIAGONAL ? j : 0;
+                 i < (needed == DSBCG_PRODUCTS_ALL ? n_left : j + 1); ++i) {
                 pairs.insert(pairs.end(), {slot_of(left[i]), slot_of(right[j])});
                 places.push_back(&(products[i + j * n_left] = 0));
             }
@@ -131,7 +139,8 @@ private:
         std::vector<std::complex<Sum>> partial(slices * places.size());
         const std::size_t size = partial.size() * sizeof(partial[0]);
         const cl::Buffer on_device(device_.context, CL_MEM_WRITE_ONLY, size);
-        device_.launch(products_, {items * places.size(), slices}, {items, 1}, buffer_, device_.upload(pairs), on_device);
+        device_.launch(products_, {items * places.size(), slices}, {items, 1}, buffer_, device_.upload(pairs),
+                       on_device);
         device_.queue.enqueueReadBuffer(on_device, CL_TRUE, 0, size, partial.data());
         for (std::size_t k = 0; k < partial.size(); ++k) {
             *places[k % places.size()] += partial[k];
@@ -155,8 +164,10 @@ private:
         const std::string real = sizeof(Real) == sizeof(double) ? "double" : "float";
         const std::string sum = has_double_ ? "double2" : "float2";
         std::ostringstream head;
-        head << "#define SITES " << sites << "UL\n#define GROUP " << group << "\n#define ITEMS " << items << "\n#define REAL " << real << "\n#define PAIR " << real
-             << "2\n#define TO_PAIR convert_" << real << "2\n#define SUM " << sum << "\n#define TO_SUM convert_" << sum << "\n#define OTHER " << (real == "float" ? sum : "float2");
+        head << "#define SITES " << sites << "UL\n#define GROUP " << group << "\n#define ITEMS " << items
+             << "\n#define REAL " << real << "\n#define PAIR " << real << "2\n#define TO_PAIR convert_"
+             << real << "2\n#define SUM " << sum << "\n#define TO_SUM convert_" << sum << "\n#define OTHER "
+             << (real == "float" ? sum : "float2");
         head << "\n#define GAMMA_PARTNERS ";
         for (const auto &gamma : lattice::gammas) {
             head << '{' << gamma[0].partner << ',' << gamma[1].partner << "},";

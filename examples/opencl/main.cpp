@@ -20,13 +20,16 @@ cl::Device choose_device(std::size_t index) {
         all.insert(all.end(), devices.begin(), devices.end());
     }
     if (index >= all.size()) {
-        throw std::runtime_error("there is no OpenCL device " + std::to_string(index) + ": " + std::to_string(all.size()) + " were found");
+        throw std::runtime_error("there is no OpenCL device " + std::to_string(index) + ": " +
+                                 std::to_string(all.size()) + " were found");
     }
     std::printf("Device: %s\n", all[index].getInfo<CL_DEVICE_NAME>().c_str());
     return all[index];
 }
 
-template <class Real> void print_traces(const lattice::Flags &flags, device::Device &device, device::Fields<Real> &fields, dsblockcg::Solver solver) {
+template <class Real>
+void print_traces(const lattice::Flags &flags, device::Device &device, device::Fields<Real> &fields,
+                  dsblockcg::Solver solver) {
     constexpr std::size_t n_rhs = 12;
     const std::vector<double> shifts = flags.numbers("shifts");
     const std::vector<double> expected = flags.numbers("expect");
@@ -48,15 +51,19 @@ template <class Real> void print_traces(const lattice::Flags &flags, device::Dev
     // docs: end
 
     device.traffic = {};
-    const double tolerance = flags.text("tolerance").empty() ? (sizeof(Real) == sizeof(double) ? 1e-10 : 1e-4) : flags.number("tolerance");
+    const double tolerance = flags.text("tolerance").empty() ? (sizeof(Real) == sizeof(double) ? 1e-10 : 1e-4)
+                                                             : flags.number("tolerance");
     solver.set_block_width(flags.count("block-width", 0));
-    const dsblockcg::Result result = solver.solve(b, shifts, std::vector<double>(shifts.size(), tolerance), x).require();
+    const dsblockcg::Result result =
+        solver.solve(b, shifts, std::vector<double>(shifts.size(), tolerance), x).require();
     const auto iterations = static_cast<double>(result.iterations);
-    std::printf("%zu applications, %zu in a second precision, in %.0f iterations of width %zu\n"
-                "In each, besides the operator: %.2f launches, %.2f waits, and the bytes of %.1f fields\n",
-                static_cast<std::size_t>(result.applications), static_cast<std::size_t>(result.single_applications), iterations, static_cast<std::size_t>(result.block_width),
-                device.traffic.launches / iterations, device.traffic.waits / iterations,
-                device.traffic.bytes / iterations / static_cast<double>(2 * sizeof(Real) * fields.elements()));
+    std::printf(
+        "%zu applications, %zu in a second precision, in %.0f iterations of width %zu\n"
+        "In each, besides the operator: %.2f launches, %.2f waits, and the bytes of %.1f fields\n",
+        static_cast<std::size_t>(result.applications), static_cast<std::size_t>(result.single_applications),
+        iterations, static_cast<std::size_t>(result.block_width), device.traffic.launches / iterations,
+        device.traffic.waits / iterations,
+        device.traffic.bytes / iterations / static_cast<double>(2 * sizeof(Real) * fields.elements()));
 
     for (std::size_t j = 0; j < shifts.size(); ++j) {
         double trace = 0;
@@ -92,7 +99,8 @@ void run(const lattice::Flags &flags) {
     if (precision == "mixed") {
         narrow.emplace(device, gauge, flags.number("kappa"));
         solver.set_single_precision(narrow->solver(), [&](std::int32_t to, auto... fields) {
-            to == DSBCG_F64 ? wide.fields.convert(narrow->fields.buffer(), fields...) : narrow->fields.convert(wide.fields.buffer(), fields...);
+            to == DSBCG_F64 ? wide.fields.convert(narrow->fields.buffer(), fields...)
+                            : narrow->fields.convert(wide.fields.buffer(), fields...);
         });
     }
     print_traces(flags, device, wide.fields, std::move(solver));
@@ -101,14 +109,15 @@ void run(const lattice::Flags &flags) {
 } // namespace
 
 int main(int argc, char **argv) {
-    const std::vector<lattice::Flag> flags = lattice::with_gauge_flags("4", {
-        {"kappa", "0.155", "hopping parameter"},
-        {"shifts", "0,0.01", "separated by commas"},
-        {"precision", "double", "double, mixed or single"},
-        {"tolerance", "", "relative residual; else 1e-10, or 1e-4 in single precision"},
-        {"block-width", "4", "right-hand sides per block; 0 lets the library choose"},
-        {"device", "0", "which OpenCL device, counted over all platforms"},
-        {"expect", "", "traces that the results must meet to 100 times the tolerance"},
-    });
+    const std::vector<lattice::Flag> flags = lattice::with_gauge_flags(
+        "4", {
+                 {"kappa", "0.155", "hopping parameter"},
+                 {"shifts", "0,0.01", "separated by commas"},
+                 {"precision", "double", "double, mixed or single"},
+                 {"tolerance", "", "relative residual; else 1e-10, or 1e-4 in single precision"},
+                 {"block-width", "4", "right-hand sides per block; 0 lets the library choose"},
+                 {"device", "0", "which OpenCL device, counted over all platforms"},
+                 {"expect", "", "traces that the results must meet to 100 times the tolerance"},
+             });
     return lattice::run_program(argc, argv, "Solves for 12 point sources on an OpenCL device.", flags, run);
 }

@@ -41,7 +41,9 @@ void Dynamics::kick(const Gauge &gauge, Algebra &momenta, double time, Forces fo
 #pragma omp parallel for
     for (std::size_t link = 0; link < momenta.size(); ++link) {
         if (forces != Forces::fermions) {
-            derivative[link] = derivative[link] - beta_ / 3 * gauge.staples(site_coord(link / 4, gauge.extents), static_cast<int>(link % 4));
+            derivative[link] =
+                derivative[link] -
+                beta_ / 3 * gauge.staples(site_coord(link / 4, gauge.extents), static_cast<int>(link % 4));
         }
         momenta[link] = momenta[link] + time * traceless_antihermitian(gauge.links[link] * derivative[link]);
     }
@@ -63,7 +65,8 @@ void Dynamics::integrate(Gauge &gauge, Algebra &momenta, double length, int step
     if (gauge_steps == 0) {
         omelyan(Forces::all, length, steps, move_links);
     } else {
-        omelyan(Forces::fermions, length, steps, [&](double time) { omelyan(Forces::gauge, time, gauge_steps, move_links); });
+        omelyan(Forces::fermions, length, steps,
+                [&](double time) { omelyan(Forces::gauge, time, gauge_steps, move_links); });
     }
 }
 

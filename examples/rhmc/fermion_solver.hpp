@@ -23,8 +23,10 @@ struct Cost {
 class FermionSolver {
 public:
     FermionSolver(lattice::MixedWilson &wilson, Method method, bool block_operator, bool is_mixed)
-        : method_(method), is_mixed_(is_mixed), block_(is_mixed ? wilson.solver(block_operator) : wilson.in_double.solver(block_operator)),
-          multishift_([&wilson](const void *in, void *out) { wilson.in_double.normal(in, out); }), mixed_multishift_(wilson) {}
+        : method_(method), is_mixed_(is_mixed),
+          block_(is_mixed ? wilson.solver(block_operator) : wilson.in_double.solver(block_operator)),
+          multishift_([&wilson](const void *in, void *out) { wilson.in_double.normal(in, out); }),
+          mixed_multishift_(wilson) {}
 
     Cost block_cost;
     Cost multishift_cost;
@@ -39,7 +41,11 @@ public:
     void solve(const dsblockcg::Rational &rational, const Fields &b, double tolerance, Fields &x) {
         const std::vector<double> tolerances(rational.degree(), tolerance);
         block_.set_interval(rational.lo(), rational.hi());
-        run([&] { is_mixed_ ? mixed_multishift_.solve(b, rational.poles(), tolerance, x) : multishift_.solve(b, rational.poles(), tolerance, x); },
+        run(
+            [&] {
+                is_mixed_ ? mixed_multishift_.solve(b, rational.poles(), tolerance, x)
+                          : multishift_.solve(b, rational.poles(), tolerance, x);
+            },
             [&] { return block_.solve(sources(b), rational.poles(), tolerances, outputs(x)); });
     }
 
@@ -50,7 +56,8 @@ private:
     template <class MultiShift, class Block> void run(MultiShift multishift, Block block) {
         if (method_ != Method::block) {
             multishift_cost.seconds += lattice::seconds_of(multishift);
-            multishift_cost.applications += std::exchange(multishift_.applications, 0) + std::exchange(mixed_multishift_.applications, 0);
+            multishift_cost.applications +=
+                std::exchange(multishift_.applications, 0) + std::exchange(mixed_multishift_.applications, 0);
         }
         if (method_ != Method::multishift) {
             // A shortfall, or a spectrum outside the interval, would spoil the simulation.

@@ -69,7 +69,8 @@ void simulate(const Flags &flags) {
         rhmc::Algebra momenta = rhmc::gaussian_momenta(gauge.links.size(), random.bits());
         const double before = dynamics.energy(gauge, momenta);
         Gauge proposal = gauge;
-        dynamics.integrate(proposal, momenta, flags.number("length"), flags.count("steps"), flags.count("gauge-steps", 0));
+        dynamics.integrate(proposal, momenta, flags.number("length"), flags.count("steps"),
+                           flags.count("gauge-steps", 0));
         const double change = dynamics.energy(proposal, momenta) - before;
         const bool accepts = random.uniform() <= std::exp(-change) || trajectory <= warmup;
         if (accepts) {
@@ -82,7 +83,8 @@ void simulate(const Flags &flags) {
             accepted.push_back(accepts ? 1 : 0);
             squared_changes.push_back(change * change);
             const double total = watch.seconds();
-            seconds.push_back(total - (options.method == rhmc::Method::both ? solver.multishift_cost.seconds : 0));
+            seconds.push_back(total -
+                              (options.method == rhmc::Method::both ? solver.multishift_cost.seconds : 0));
             multishift_seconds.push_back(total - solver.block_cost.seconds);
         }
         const double acceptance = accepted.empty() ? 1
@@ -128,7 +130,8 @@ int main(int argc, char **argv) {
                  {"warmup", "5", "trajectories before those, without the Metropolis step"},
                  {"length", "1", "of a trajectory"},
                  {"steps", "10", "Omelyan steps in a trajectory"},
-                 {"gauge-steps", "0", "steps of the gauge force between two fermion forces; 0 takes them together"},
+                 {"gauge-steps", "0",
+                  "steps of the gauge force between two fermion forces; 0 takes them together"},
                  {"lo", "1e-4", "lower end of the approximations' interval"},
                  {"hi", "4", "upper end"},
                  {"action-accuracy", "1e-10", "of heat bath and action"},

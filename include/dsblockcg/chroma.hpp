@@ -49,7 +49,8 @@ struct ChromaOptions {
         read_if_given("Strict", Strict);
         constexpr double max_mebibytes = 1e12;
         if (BlockWidth < 0 || !(0 <= MemoryLimitMiB && MemoryLimitMiB <= max_mebibytes)) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "BlockWidth or MemoryLimitMiB is negative or out of range in " + path);
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                        "BlockWidth or MemoryLimitMiB is negative or out of range in " + path);
         }
     }
 };
@@ -65,7 +66,9 @@ inline std::vector<double> doubles(const QDP::multi1d<QDP::Real> &values) {
 }
 
 // out = M^dagger M in, with whatever M the handle has at the time.
-template <class Field> QdpSolver<Field> normal_solver(const QDP::Subset &subset, const std::shared_ptr<Chroma::Handle<Chroma::LinearOperator<Field>>> &M) {
+template <class Field>
+QdpSolver<Field> normal_solver(const QDP::Subset &subset,
+                               const std::shared_ptr<Chroma::Handle<Chroma::LinearOperator<Field>>> &M) {
     return {subset, [M, between = std::make_shared<Field>(QDP::zero)](Field &out, const Field &in) {
                 (**M)(*between, in, Chroma::PLUS);
                 (**M)(out, *between, Chroma::MINUS);
@@ -78,7 +81,9 @@ struct ChromaWarnings {
         static ChromaWarnings warnings;
         return warnings;
     }
-    static void log(const std::string &message) { QDP::QDPIO::cout << "dsblockcg: WARNING: " << message << std::endl; }
+    static void log(const std::string &message) {
+        QDP::QDPIO::cout << "dsblockcg: WARNING: " << message << std::endl;
+    }
 
     bool rounding = false;
     bool interval = false;
@@ -88,7 +93,8 @@ struct ChromaWarnings {
 template <class Field> struct ChromaCore {
     using Handle = Chroma::Handle<Chroma::LinearOperator<Field>>;
 
-    ChromaCore(const Handle &op, const Chroma::MultiSysSolverCGParams &params) : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
+    ChromaCore(const Handle &op, const Chroma::MultiSysSolverCGParams &params)
+        : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
         set(params);
     }
 
@@ -100,7 +106,9 @@ template <class Field> struct ChromaCore {
     void set(const ChromaOptions &options) {
         constexpr double mebibyte = 1 << 20;
         is_strict = options.Strict;
-        qdp.solver().set_block_width(options.BlockWidth).set_residual_check(options.ResidualCheck)
+        qdp.solver()
+            .set_block_width(options.BlockWidth)
+            .set_residual_check(options.ResidualCheck)
             .set_memory_limit(static_cast<std::size_t>(std::ceil(options.MemoryLimitMiB * mebibyte)));
     }
 
@@ -112,7 +120,8 @@ template <class Field> struct ChromaCore {
     // Throws if the solve fell short, where Chroma's own solver would abort.
     Chroma::SystemSolverResults_t conclude(Result result) const {
         if (!is_strict) {
-            accept_rounding<typename QDP::WordType<Field>::Type_t>(result, ChromaWarnings::given().rounding, ChromaWarnings::log);
+            accept_rounding<typename QDP::WordType<Field>::Type_t>(result, ChromaWarnings::given().rounding,
+                                                                   ChromaWarnings::log);
         }
         // The solutions are right whatever the interval, and Chroma's own sample inputs leave theirs.
         if (!is_strict && result.status == DSBCG_OUTSIDE_INTERVAL) {
@@ -126,8 +135,10 @@ template <class Field> struct ChromaCore {
         for (const System &system : result.systems) {
             summary.n_count = std::max(summary.n_count, static_cast<int>(system.iterations));
         }
-        QDP::QDPIO::cout << "dsblockcg: block of " << static_cast<int>(result.block_width) << ", " << summary.n_count << " iterations, "
-                         << static_cast<long>(result.applications) << " operator applications (" << static_cast<long>(result.single_applications) << " in single precision)" << std::endl;
+        QDP::QDPIO::cout << "dsblockcg: block of " << static_cast<int>(result.block_width) << ", "
+                         << summary.n_count << " iterations, " << static_cast<long>(result.applications)
+                         << " operator applications (" << static_cast<long>(result.single_applications)
+                         << " in single precision)" << std::endl;
         return summary;
     }
 
@@ -235,7 +246,8 @@ Base *create_for_chroma(QDP::XMLReader &xml, const std::string &path,
                         Chroma::Handle<Chroma::LinearOperator<Field>> M) {
     const ChromaOptions options(xml, path);
     if (options.MixedPrecision) {
-        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "MixedPrecision needs the dsblockcg monomial, with a CLOVER action");
+        throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                    "MixedPrecision needs the dsblockcg monomial, with a CLOVER action");
     }
     auto made = std::make_unique<Made>(M, Chroma::MultiSysSolverCGParams(xml, path));
     made->set_options(options);

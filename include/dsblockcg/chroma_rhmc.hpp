@@ -43,7 +43,8 @@ struct ChromaInterval {
 // An <ActionApprox> or a <ForceApprox>.
 struct ChromaApproximation {
     explicit ChromaApproximation(const Chroma::TermApprox_t &term)
-        : params(read_group<Chroma::MultiSysSolverCGParams>(term.invParam)), options(read_group<ChromaOptions>(term.invParam)),
+        : params(read_group<Chroma::MultiSysSolverCGParams>(term.invParam)),
+          options(read_group<ChromaOptions>(term.invParam)),
           interval(read_group<ChromaInterval>(term.ratApprox)) {}
 
     Chroma::MultiSysSolverCGParams params;
@@ -58,13 +59,15 @@ public:
     using Point = Chroma::AbsFieldState<P, Q>;
 
     explicit ChromaRationalMonomial(const Chroma::OneFlavorWilsonTypeFermRatMonomialParams &params)
-        : EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomial(params), action_(params.numer.action), force_(params.numer.force) {
+        : EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomial(params), action_(params.numer.action),
+          force_(params.numer.force) {
         if (params.num_pf < 1) {
             throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "num_pf is below 1");
         }
         if (action_.options.MixedPrecision || force_.options.MixedPrecision) {
             if (params.numer.fermact.id != "CLOVER" || sizeof(REAL) != sizeof(double)) {
-                throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "MixedPrecision needs a CLOVER action, and a Chroma built in double precision");
+                throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                            "MixedPrecision needs a CLOVER action, and a Chroma built in double precision");
             }
             clover_ = read_group<Chroma::CloverFermActParams>(params.numer.fermact);
         }
@@ -146,13 +149,16 @@ private:
         for (int mu = 0; mu < QDP::Nd; ++mu) {
             links[mu] = state->getLinks()[mu];
         }
-        return new Chroma::EvenOddPrecDumbCloverFLinOp(new Chroma::PeriodicFermState<QDP::LatticeFermionF, Links, Links>(links), clover_);
+        return new Chroma::EvenOddPrecDumbCloverFLinOp(
+            new Chroma::PeriodicFermState<QDP::LatticeFermionF, Links, Links>(links), clover_);
     }
 
     // x[i][j] = (M^dagger M + r.pole[j])^-1 b[i]
-    QDP::multi1d<Fields> solve(const ChromaApproximation &approximation, const Chroma::RemezCoeff_t &r, const State &state, const Operator &M, const Fields &b) const {
+    QDP::multi1d<Fields> solve(const ChromaApproximation &approximation, const Chroma::RemezCoeff_t &r,
+                               const State &state, const Operator &M, const Fields &b) const {
         ChromaOptions options = approximation.options;
-        options.BlockWidth = options.BlockWidth > 0 ? options.BlockWidth : std::min(getNPF(), DSBCG_MAX_BLOCK_WIDTH);
+        options.BlockWidth =
+            options.BlockWidth > 0 ? options.BlockWidth : std::min(getNPF(), DSBCG_MAX_BLOCK_WIDTH);
         if (!core_ || is_mixed_ != options.MixedPrecision) {
             core_ = std::make_unique<ChromaCore<T>>(M, approximation.params);
             if (options.MixedPrecision) {
@@ -173,13 +179,16 @@ private:
             x[i] = QDP::zero;
         }
         QDP::multi1d<int> iterations(b.size());
-        iterations = core_->conclude(core_->qdp.solve(x, doubles(r.pole), core_->tolerances(r.pole.size()), b)).n_count;
+        iterations =
+            core_->conclude(core_->qdp.solve(x, doubles(r.pole), core_->tolerances(r.pole.size()), b))
+                .n_count;
         write(Chroma::TheXMLLogWriter::Instance(), "n_count", iterations);
         return x;
     }
 
     // r(M^dagger M) b[i], from a solution for each pole, since RsdCG is their residual.
-    Fields apply(const Chroma::RemezCoeff_t &r, const State &state, const Operator &M, const Fields &b) const {
+    Fields apply(const Chroma::RemezCoeff_t &r, const State &state, const Operator &M,
+                 const Fields &b) const {
         const QDP::multi1d<Fields> x = solve(action_, r, state, M, b);
         Fields sums(b.size());
         for (int i = 0; i < b.size(); ++i) {
@@ -210,8 +219,10 @@ inline bool register_rhmc_with_chroma() {
     const auto create = [](XMLReader &xml, const std::string &path) -> Monomial<Links, Links> * {
         return new detail::ChromaRationalMonomial(OneFlavorWilsonTypeFermRatMonomialParams(xml, path));
     };
-    static const bool registered = register_with_chroma() && EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomialEnv::registerAll() &&
-        TheMonomialFactory::Instance().registerObject("DSBLOCKCG_ONE_FLAVOR_EOPREC_CONSTDET_FERM_RAT_MONOMIAL", create);
+    static const bool registered = register_with_chroma() &&
+                                   EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomialEnv::registerAll() &&
+                                   TheMonomialFactory::Instance().registerObject(
+                                       "DSBLOCKCG_ONE_FLAVOR_EOPREC_CONSTDET_FERM_RAT_MONOMIAL", create);
     return registered;
 }
 

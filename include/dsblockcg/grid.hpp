@@ -68,11 +68,14 @@ public:
           TrueResidualShift(function.poles.size()) {}
 
     // Mixed precision, with the same operator on the single-precision grid. Both must outlive the calls.
-    template <class FieldF> void SetSinglePrecision(Grid::GridBase *grid, Grid::LinearOperatorBase<FieldF> &Linop) {
+    template <class FieldF>
+    void SetSinglePrecision(Grid::GridBase *grid, Grid::LinearOperatorBase<FieldF> &Linop) {
         workspace_.reset();
         add_single_ = [grid, &Linop](Workspace &workspace) {
-            const auto side = std::make_shared<detail::GridSide<FieldF>>(detail::GridSide<FieldF>{grid, workspace.side->is_opaque, &Linop});
-            workspace.solver.set_single_precision(detail::solver_on(side), detail::convert_on_grid<Field, FieldF>);
+            const auto side = std::make_shared<detail::GridSide<FieldF>>(
+                detail::GridSide<FieldF>{grid, workspace.side->is_opaque, &Linop});
+            workspace.solver.set_single_precision(detail::solver_on(side),
+                                                  detail::convert_on_grid<Field, FieldF>);
             workspace.single_checkerboard = &side->checkerboard;
         };
     }
@@ -89,9 +92,7 @@ public:
     }
 
     // psi = r(A) src, without storing a solution per pole.
-    void operator()(Operator &Linop, const Field &src, Field &psi) override {
-        apply(Linop, {&src}, {&psi});
-    }
+    void operator()(Operator &Linop, const Field &src, Field &psi) override { apply(Linop, {&src}, {&psi}); }
 
     // The block form: psi[i] = r(A) src[i].
     void operator()(Operator &Linop, const std::vector<Field> &src, std::vector<Field> &psi) override {
@@ -145,7 +146,8 @@ private:
     Solver &prepare(Operator &Linop, const std::vector<const Field *> &sources, Solver::Sources &b) {
         const Field &first = *sources[0];
         const bool is_opaque = UseAccelerator || !detail::grid_fields_are_addressable;
-        if (!workspace_ || workspace_->side->grid != first.Grid() || workspace_->outer_sites != first.Grid()->oSites() || workspace_->side->is_opaque != is_opaque) {
+        if (!workspace_ || workspace_->side->grid != first.Grid() ||
+            workspace_->outer_sites != first.Grid()->oSites() || workspace_->side->is_opaque != is_opaque) {
             const auto side = std::make_shared<Side>(Side{first.Grid(), is_opaque});
             Workspace made{side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard};
             if (add_single_) {
@@ -162,7 +164,8 @@ private:
         workspace_->side->Linop = &Linop;
         workspace_->side->checkerboard = *workspace_->single_checkerboard = first.Checkerboard();
         const std::pair<double, double> bounds = interval();
-        Solver &solver = workspace_->solver.set_max_iterations(MaxIterations).set_interval(bounds.first, bounds.second);
+        Solver &solver =
+            workspace_->solver.set_max_iterations(MaxIterations).set_interval(bounds.first, bounds.second);
         if (Configure) {
             Configure(solver);
         }
@@ -189,7 +192,8 @@ private:
             }
             return sum;
         };
-        const bool is_known = is_function && detail::approximates_a_power_on(r, shifts.poles.size(), shifts.lo, shifts.hi);
+        const bool is_known =
+            is_function && detail::approximates_a_power_on(r, shifts.poles.size(), shifts.lo, shifts.hi);
         return is_known ? std::make_pair(shifts.lo, shifts.hi) : std::make_pair(0.0, 0.0);
     }
 
@@ -230,8 +234,7 @@ private:
         conclude(false);
     }
 
-    void apply(Operator &Linop, std::vector<const Field *> sources,
-               const std::vector<Field *> &results) {
+    void apply(Operator &Linop, std::vector<const Field *> sources, const std::vector<Field *> &results) {
         if (sources.empty()) {
             return;
         }
@@ -245,9 +248,8 @@ private:
         std::transform(results.begin(), results.end(), y.begin(),
                        [&](Field *field) { return output(*field); });
         const std::pair<double, double> bounds = interval();
-        const Rational rational =
-            Rational::from_coefficients(shifts.norm, shifts.residues, shifts.poles,
-                                        bounds.first, bounds.second);
+        const Rational rational = Rational::from_coefficients(shifts.norm, shifts.residues, shifts.poles,
+                                                              bounds.first, bounds.second);
         const auto gain = [&](std::size_t i) { return std::sqrt(norm2(*results[i]) / norm2(*sources[i])); };
         LastResult = detail::apply_with_pole_tolerances(solver, rational, shifts.tolerances, b, y, gain);
         conclude(true);
@@ -255,9 +257,10 @@ private:
 
     void conclude(bool interval_matters) {
         if (AcceptRounding) {
-            detail::accept_rounding<typename Side::Real>(LastResult, detail::grid_has_warned(), [](const std::string &message) {
-                std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
-            });
+            detail::accept_rounding<typename Side::Real>(
+                LastResult, detail::grid_has_warned(), [](const std::string &message) {
+                    std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
+                });
         }
         IterationsToComplete = 0;
         for (const System &system : LastResult.systems) {

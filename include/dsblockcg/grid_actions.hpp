@@ -14,7 +14,8 @@ namespace dsblockcg {
 
 // The same as `count` of Grid's OneFlavourEvenOddRationalPseudoFermionAction, except that the force
 // is solved to `mdtolerance`. With a `root`, each pseudofermion has 1/root of a flavour.
-template <class Impl> class GridOneFlavourEvenOddRationalAction : public Grid::Action<typename Impl::GaugeField> {
+template <class Impl>
+class GridOneFlavourEvenOddRationalAction : public Grid::Action<typename Impl::GaugeField> {
 public:
     using Gauge = typename Impl::GaugeField;
     using Fields = std::vector<typename Impl::FermionField>;
@@ -22,16 +23,20 @@ public:
     // Called before each solve, to set further options.
     std::function<void(Solver &)> Configure;
 
-    GridOneFlavourEvenOddRationalAction(Grid::FermionOperator<Impl> &action, const Grid::OneFlavourRationalParams &params, int count, int root = 1)
+    GridOneFlavourEvenOddRationalAction(Grid::FermionOperator<Impl> &action,
+                                        const Grid::OneFlavourRationalParams &params, int count, int root = 1)
         : term_(action, params.MaxIter), params_(params), count_(detail::pseudofermion_count(count)) {
         const Rational quarter = Rational::power(0.25 / root, params.lo, params.hi, params.degree);
         heat_bath_ = detail::multishift_function(quarter, params.tolerance);
         action_ = detail::multishift_function(quarter.inverse(), params.tolerance);
-        force_ = detail::multishift_function(Rational::power(0.5 / root, params.lo, params.hi, params.degree).inverse(), params.mdtolerance);
+        force_ = detail::multishift_function(
+            Rational::power(0.5 / root, params.lo, params.hi, params.degree).inverse(), params.mdtolerance);
     }
 
     // The same operator in single precision. The action gives it its links.
-    template <class ImplF> void SetSinglePrecision(Grid::FermionOperator<ImplF> &single) { term_.set_single_precision(single); }
+    template <class ImplF> void SetSinglePrecision(Grid::FermionOperator<ImplF> &single) {
+        term_.set_single_precision(single);
+    }
 
     using Grid::Action<Gauge>::refresh;
     using Grid::Action<Gauge>::S;
@@ -57,7 +62,8 @@ public:
     std::string action_name() override { return "dsblockcg::GridOneFlavourEvenOddRationalAction"; }
     std::string LogParameters() override {
         std::ostringstream text;
-        text << Grid::GridLogMessage << '[' << action_name() << "] " << count_ << " pseudofermions, " << params_ << '\n';
+        text << Grid::GridLogMessage << '[' << action_name() << "] " << count_ << " pseudofermions, "
+             << params_ << '\n';
         return text.str();
     }
 
@@ -81,18 +87,26 @@ public:
     // Called before each solve, to set further options.
     std::function<void(Solver &)> Configure;
 
-    GridEvenOddRatioRationalAction(Grid::FermionOperator<Impl> &numerator, Grid::FermionOperator<Impl> &denominator, const Grid::RationalActionParams &params, int count)
-        : numerator_(numerator, params.MaxIter), denominator_(denominator, params.MaxIter), params_(params), count_(detail::pseudofermion_count(count)) {
-        const auto power = [&](double share, int degree) { return Rational::power(share / params.inv_pow, params.lo, params.hi, degree); };
+    GridEvenOddRatioRationalAction(Grid::FermionOperator<Impl> &numerator,
+                                   Grid::FermionOperator<Impl> &denominator,
+                                   const Grid::RationalActionParams &params, int count)
+        : numerator_(numerator, params.MaxIter), denominator_(denominator, params.MaxIter), params_(params),
+          count_(detail::pseudofermion_count(count)) {
+        const auto power = [&](double share, int degree) {
+            return Rational::power(share / params.inv_pow, params.lo, params.hi, degree);
+        };
         const Rational half = power(0.5, params.action_degree);
         half_ = detail::multishift_function(half, params.action_tolerance);
         minus_half_ = detail::multishift_function(half.inverse(), params.action_tolerance);
         force_half_ = detail::multishift_function(power(0.5, params.md_degree), params.md_tolerance);
-        force_minus_one_ = detail::multishift_function(power(1.0, params.md_degree).inverse(), params.md_tolerance);
+        force_minus_one_ =
+            detail::multishift_function(power(1.0, params.md_degree).inverse(), params.md_tolerance);
     }
 
     // The same operators in single precision. The action gives them their links.
-    template <class ImplF> void SetSinglePrecision(Grid::FermionOperator<ImplF> &numerator, Grid::FermionOperator<ImplF> &denominator) {
+    template <class ImplF>
+    void SetSinglePrecision(Grid::FermionOperator<ImplF> &numerator,
+                            Grid::FermionOperator<ImplF> &denominator) {
         numerator_.set_single_precision(numerator);
         denominator_.set_single_precision(denominator);
     }
@@ -134,7 +148,8 @@ public:
     std::string action_name() override { return "dsblockcg::GridEvenOddRatioRationalAction"; }
     std::string LogParameters() override {
         std::ostringstream text;
-        text << Grid::GridLogMessage << '[' << action_name() << "] " << count_ << " pseudofermions, " << params_ << '\n';
+        text << Grid::GridLogMessage << '[' << action_name() << "] " << count_ << " pseudofermions, "
+             << params_ << '\n';
         return text.str();
     }
 

@@ -16,13 +16,15 @@ namespace dsblockcg {
 
 // In place of SchurStaggeredOperator. It reads the action's own links, so it follows ImportGauge.
 template <class Impl>
-class GridStaggeredSchurOperator : public Grid::SchurStaggeredOperator<Grid::ImprovedStaggeredFermion<Impl>, typename Impl::FermionField>,
-                                   public GridBlockOperator<typename Impl::FermionField> {
+class GridStaggeredSchurOperator
+    : public Grid::SchurStaggeredOperator<Grid::ImprovedStaggeredFermion<Impl>, typename Impl::FermionField>,
+      public GridBlockOperator<typename Impl::FermionField> {
 public:
     using Field = typename Impl::FermionField;
     using Action = Grid::ImprovedStaggeredFermion<Impl>;
 
-    explicit GridStaggeredSchurOperator(Action &action) : Grid::SchurStaggeredOperator<Action, Field>(action), action_(action) {}
+    explicit GridStaggeredSchurOperator(Action &action)
+        : Grid::SchurStaggeredOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
         using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
@@ -30,7 +32,8 @@ public:
         detail::in_stacks<Hopping>(action_, max_width, in, out, [&](detail::Stack<Hopping> &stack) {
             const auto hop = [&](const Field &from, Field &to) {
                 const bool is_odd = from.Checkerboard() == Grid::Odd;
-                stack.hop(from, to, Grid::DaggerNo, is_odd ? action_.UmuEven : action_.UmuOdd, is_odd ? action_.UUUmuEven : action_.UUUmuOdd);
+                stack.hop(from, to, Grid::DaggerNo, is_odd ? action_.UmuEven : action_.UmuOdd,
+                          is_odd ? action_.UUUmuEven : action_.UUUmuOdd);
             };
             hop(stack.x, stack.y);
             hop(stack.y, stack.z);
@@ -44,15 +47,18 @@ private:
 
 // In place of SchurDiagMooeeOperator, for Wilson fermions without a clover or twisted-mass term.
 template <class Impl>
-class GridWilsonSchurOperator : public Grid::SchurDiagMooeeOperator<Grid::WilsonFermion<Impl>, typename Impl::FermionField>,
-                                public GridBlockOperator<typename Impl::FermionField> {
+class GridWilsonSchurOperator
+    : public Grid::SchurDiagMooeeOperator<Grid::WilsonFermion<Impl>, typename Impl::FermionField>,
+      public GridBlockOperator<typename Impl::FermionField> {
 public:
     using Field = typename Impl::FermionField;
     using Action = Grid::WilsonFermion<Impl>;
 
-    explicit GridWilsonSchurOperator(Action &action) : Grid::SchurDiagMooeeOperator<Action, Field>(action), action_(action) {
+    explicit GridWilsonSchurOperator(Action &action)
+        : Grid::SchurDiagMooeeOperator<Action, Field>(action), action_(action) {
         if (typeid(action) != typeid(Action)) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "GridWilsonSchurOperator takes only a plain WilsonFermion");
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                        "GridWilsonSchurOperator takes only a plain WilsonFermion");
         }
     }
 

@@ -12,12 +12,15 @@ namespace dsblockcg {
 namespace detail {
 
 template <class Field> struct GridDropIn : GridMultiShift<Field> {
-    GridDropIn(Grid::Integer max_iterations, const Grid::MultiShiftFunction &function) : GridMultiShift<Field>(max_iterations, function) {
+    GridDropIn(Grid::Integer max_iterations, const Grid::MultiShiftFunction &function)
+        : GridMultiShift<Field>(max_iterations, function) {
         use_drop_in_options(*this);
     }
 
     template <class FieldF>
-    GridDropIn(Grid::Integer max_iterations, const Grid::MultiShiftFunction &function, Grid::GridBase *single_grid, Grid::LinearOperatorBase<FieldF> &single_operator, int /*reliable_update_period*/)
+    GridDropIn(Grid::Integer max_iterations, const Grid::MultiShiftFunction &function,
+               Grid::GridBase *single_grid, Grid::LinearOperatorBase<FieldF> &single_operator,
+               int /*reliable_update_period*/)
         : GridDropIn(max_iterations, function) {
         this->SetSinglePrecision(single_grid, single_operator);
     }
@@ -28,17 +31,20 @@ template <class Field> struct GridDropIn : GridMultiShift<Field> {
 
 namespace Grid {
 
-template <class Site> class ConjugateGradientMultiShift<Lattice<Site>> : public dsblockcg::detail::GridDropIn<Lattice<Site>> {
+template <class Site>
+class ConjugateGradientMultiShift<Lattice<Site>> : public dsblockcg::detail::GridDropIn<Lattice<Site>> {
 public:
     using dsblockcg::detail::GridDropIn<Lattice<Site>>::GridDropIn;
 };
 
 // The mixed-precision templates have parameters that rule out a partial specialisation.
 // NOLINTBEGIN(bugprone-macro-parentheses): a type takes none.
-#define DSBLOCKCG_DETAIL_SWAP(Name, Impl) \
-    template <> class Name<Impl##D::FermionField, Impl##F::FermionField> : public dsblockcg::detail::GridDropIn<Impl##D::FermionField> { \
-    public: \
-        using GridDropIn::GridDropIn; \
+#define DSBLOCKCG_DETAIL_SWAP(Name, Impl)                                                                    \
+    template <>                                                                                              \
+    class Name<Impl##D::FermionField, Impl##F::FermionField>                                                 \
+        : public dsblockcg::detail::GridDropIn<Impl##D::FermionField> {                                      \
+    public:                                                                                                  \
+        using GridDropIn::GridDropIn;                                                                        \
     }
 // NOLINTEND(bugprone-macro-parentheses)
 DSBLOCKCG_DETAIL_SWAP(ConjugateGradientMultiShiftMixedPrec, WilsonImpl);

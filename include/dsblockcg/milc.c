@@ -141,7 +141,8 @@ static void accept_rounding(const dsbcg_solver *solver, dsbcg_status status, dou
     }
     if (!has_warned && this_node == 0) {
         printf("dsblockcg: WARNING: rounding limits the accuracy, as it does for any CG; accepted now and, "
-               "without this warning, from now on: %s\n", dsbcg_last_error());
+               "without this warning, from now on: %s\n",
+               dsbcg_last_error());
     }
     has_warned = 1;
 }
@@ -153,7 +154,9 @@ static int solve_half(const request *call, int parity, quark_invert_control *qic
     half->fn = fn;
     require(dsbcg_solver_set_max_iterations(half->solver, (uint64_t)limit));
     require(dsbcg_solver_set_initial_guess(half->solver, call->has_guesses));
-    const dsbcg_status status = dsbcg_solve(half->solver, call->n_src, (const void *const *)call->src, call->n_shifts, call->shifts, call->tolerances, (void *const *)call->dest);
+    const dsbcg_status status =
+        dsbcg_solve(half->solver, call->n_src, (const void *const *)call->src, call->n_shifts, call->shifts,
+                    call->tolerances, (void *const *)call->dest);
     if (status != DSBCG_TOLERANCE_NOT_REACHED) {
         require(status);
     }
@@ -192,13 +195,15 @@ static int solve(const request *call, quark_invert_control *qic, imp_ferm_links_
     total_iters += applications;
 #ifdef CGTIME
     if (this_node == 0) {
-        printf("dsblockcg: sources = %zu masses = %zu applications = %d\n", call->n_src, call->n_shifts, applications);
+        printf("dsblockcg: sources = %zu masses = %zu applications = %d\n", call->n_src, call->n_shifts,
+               applications);
     }
 #endif
     return applications;
 }
 
-int dsbcg_milc_solve(int n_src, su3_vector **src, int n_masses, const Real *masses, su3_vector **dest, quark_invert_control *qic, imp_ferm_links_t *fn) {
+int dsbcg_milc_solve(int n_src, su3_vector **src, int n_masses, const Real *masses, su3_vector **dest,
+                     quark_invert_control *qic, imp_ferm_links_t *fn) {
     if (n_src < 0 || n_masses < 0) {
         fail("bad arguments", "n_src or n_masses is negative");
     }
@@ -226,11 +231,14 @@ static int is_left_to_milc(const quark_invert_control *qic) {
 }
 
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
-int __real_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets, quark_invert_control *qic, imp_ferm_links_t *fn);
-int __real_ks_congrad_block_parity_cpu(int nsrc, su3_vector **t_src, su3_vector **t_dest, quark_invert_control *qic, Real mass, imp_ferm_links_t *fn);
+int __real_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets,
+                                       quark_invert_control *qic, imp_ferm_links_t *fn);
+int __real_ks_congrad_block_parity_cpu(int nsrc, su3_vector **t_src, su3_vector **t_dest,
+                                       quark_invert_control *qic, Real mass, imp_ferm_links_t *fn);
 
 /* As in MILC, the first qic has the tolerance, and only the lightest shift is held to it. */
-int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets, quark_invert_control *qic, imp_ferm_links_t *fn) {
+int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets,
+                                       quark_invert_control *qic, imp_ferm_links_t *fn) {
     if (num_offsets < 1 || is_left_to_milc(qic)) {
         return __real_ks_multicg_offset_field_cpu(src, psim, ksp, num_offsets, qic, fn);
     }
@@ -249,7 +257,8 @@ int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_pa
 }
 
 /* As in MILC, t_dest holds the initial guesses. */
-int __wrap_ks_congrad_block_parity_cpu(int nsrc, su3_vector **t_src, su3_vector **t_dest, quark_invert_control *qic, Real mass, imp_ferm_links_t *fn) {
+int __wrap_ks_congrad_block_parity_cpu(int nsrc, su3_vector **t_src, su3_vector **t_dest,
+                                       quark_invert_control *qic, Real mass, imp_ferm_links_t *fn) {
     if (nsrc < 1 || is_left_to_milc(qic)) {
         return __real_ks_congrad_block_parity_cpu(nsrc, t_src, t_dest, qic, mass, fn);
     }

@@ -29,9 +29,11 @@ public:
     using Operator = std::function<void(Field &out, const Field &in)>;
 
     // *out[k] = A *in[k], for all fields of a block in one call.
-    using BlockOperator = std::function<void(const std::vector<Field *> &out, const std::vector<const Field *> &in)>;
+    using BlockOperator =
+        std::function<void(const std::vector<Field *> &out, const std::vector<const Field *> &in)>;
 
-    QdpSolver(const QDP::Subset &subset, Operator apply) : solver_(make_solver(subset, one_by_one(std::move(apply)))) {}
+    QdpSolver(const QDP::Subset &subset, Operator apply)
+        : solver_(make_solver(subset, one_by_one(std::move(apply)))) {}
 
     static QdpSolver with_block_operator(const QDP::Subset &subset, BlockOperator apply) {
         return QdpSolver(make_solver(subset, std::move(apply)));
@@ -85,7 +87,8 @@ private:
     explicit QdpSolver(Solver solver) : solver_(std::move(solver)) {}
 
     static BlockOperator one_by_one(Operator apply) {
-        return [apply = std::move(apply)](const std::vector<Field *> &out, const std::vector<const Field *> &in) {
+        return [apply = std::move(apply)](const std::vector<Field *> &out,
+                                          const std::vector<const Field *> &in) {
             for (std::size_t k = 0; k < in.size(); ++k) {
                 apply(*out[k], *in[k]);
             }
@@ -101,8 +104,8 @@ private:
         // An operator may run over the other sites too, so they must not hold NaN.
         const auto make = [] { return new Field(QDP::zero); };
         Solver solver = detail::solver_on_objects<Field>(
-            layout, [apply = std::move(apply)](const auto &in, const auto &out) { apply(out, in); }, make, std::default_delete<Field>(),
-            [](const Field &field) -> void * { return field.getF(); });
+            layout, [apply = std::move(apply)](const auto &in, const auto &out) { apply(out, in); }, make,
+            std::default_delete<Field>(), [](const Field &field) -> void * { return field.getF(); });
         solver.set_operator_cost(detail::usual_operator_cost(sizeof(Site) / (2 * sizeof(Word))));
         if (QDP::Layout::numNodes() > 1) {
             solver.set_global_sum([](double *values, std::size_t count) {

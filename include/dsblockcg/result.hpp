@@ -91,7 +91,8 @@ inline Result collect(const dsbcg_solver *solver, dsbcg_status status, std::size
     result.global_sum_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_GLOBAL_SUMS);
     result.library_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_LIBRARY);
     result.single_applications = count(DSBCG_COUNT_SINGLE_APPLICATIONS);
-    result.single_operator_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_SINGLE_OPERATOR);
+    result.single_operator_seconds =
+        fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_SINGLE_OPERATOR);
     result.conversion_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_CONVERSION);
     result.shortfalls = fetch<std::uint32_t>(dsbcg_solver_get_shortfalls, solver);
     return result;

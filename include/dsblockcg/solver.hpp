@@ -42,8 +42,8 @@ public:
 
     Solver(const Layout &layout, BlockOperator apply) : state_(new State) {
         state_->apply = std::move(apply);
-        detail::check(dsbcg_solver_new(layout.get(), state_->apply ? State::call_apply : nullptr, state_.get(),
-                                       &state_->handle));
+        detail::check(dsbcg_solver_new(layout.get(), state_->apply ? State::call_apply : nullptr,
+                                       state_.get(), &state_->handle));
 #ifdef _OPENMP
         detail::check(dsbcg_solver_set_parallel_for(get(), State::openmp_for, nullptr));
         set_threads(0);
@@ -65,7 +65,9 @@ public:
     Solver &set_residual_check(bool enabled) {
         return set(dsbcg_solver_set_residual_check(get(), enabled ? 1 : 0));
     }
-    Solver &set_initial_guess(bool enabled) { return set(dsbcg_solver_set_initial_guess(get(), enabled ? 1 : 0)); }
+    Solver &set_initial_guess(bool enabled) {
+        return set(dsbcg_solver_set_initial_guess(get(), enabled ? 1 : 0));
+    }
     Solver &set_block_width(std::size_t width) { return set(dsbcg_solver_set_block_width(get(), width)); }
     Solver &set_operator_cost(double axpys) { return set(dsbcg_solver_set_operator_cost(get(), axpys)); }
     Solver &set_memory_limit(std::size_t bytes) { return set(dsbcg_solver_set_memory_limit(get(), bytes)); }
@@ -99,7 +101,8 @@ public:
     // Mixed precision. `single` solves with the same operator on fields of float, and is taken over on
     // success. Without `convert`, the k-th live element of one layout is the k-th of the other.
     Solver &set_single_precision(Solver &&single, Convert convert = nullptr) {
-        set(dsbcg_solver_set_single_precision(get(), single.get(), convert ? State::call_convert : nullptr, state_.get()));
+        set(dsbcg_solver_set_single_precision(get(), single.get(), convert ? State::call_convert : nullptr,
+                                              state_.get()));
         state_->convert = std::move(convert);
         state_->single = std::move(single.state_);
         state_->single->handle = nullptr;
@@ -108,7 +111,8 @@ public:
 
     // The host's own work on fields, as on a GPU.
     Solver &set_field_operations(InnerProducts inner_products, Combine combine) {
-        set(dsbcg_solver_set_field_operations(get(), inner_products ? State::call_inner_products : nullptr, combine ? State::call_combine : nullptr, state_.get()));
+        set(dsbcg_solver_set_field_operations(get(), inner_products ? State::call_inner_products : nullptr,
+                                              combine ? State::call_combine : nullptr, state_.get()));
         state_->inner_products = std::move(inner_products);
         state_->combine = std::move(combine);
         return *this;

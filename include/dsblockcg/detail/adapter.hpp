@@ -43,7 +43,8 @@ Solver solver_on_objects(const Layout &layout, Apply apply, Make make, Unmake un
         Field *field = make();
         return dsbcg_field{data_of(*field), field};
     };
-    solver.set_field_allocator(create, [unmake](dsbcg_field &field) { unmake(static_cast<Field *>(field.handle)); });
+    solver.set_field_allocator(create,
+                               [unmake](dsbcg_field &field) { unmake(static_cast<Field *>(field.handle)); });
     return solver;
 }
 

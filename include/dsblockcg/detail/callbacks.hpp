@@ -24,11 +24,16 @@ struct Callbacks {
     // Returns true to stop the solve.
     using Monitor = std::function<bool(const dsbcg_progress &)>;
     // out[k] = in[k] for k < count, in `precision`: DSBCG_F64 or DSBCG_F32.
-    using Convert = std::function<void(std::int32_t precision, std::size_t count, const dsbcg_field *in, dsbcg_field *out)>;
+    using Convert = std::function<void(std::int32_t precision, std::size_t count, const dsbcg_field *in,
+                                       dsbcg_field *out)>;
     // products[i + j * n_left] = <left[i], right[j]> on this rank. `needed` is a DSBCG_PRODUCTS_ constant.
-    using InnerProducts = std::function<void(std::int32_t needed, std::size_t n_left, const dsbcg_field *left, std::size_t n_right, const dsbcg_field *right, std::complex<double> *products)>;
+    using InnerProducts =
+        std::function<void(std::int32_t needed, std::size_t n_left, const dsbcg_field *left,
+                           std::size_t n_right, const dsbcg_field *right, std::complex<double> *products)>;
     // out[j] = (add ? out[j] : 0) + sum over i of in[i] coefficients[i + j * n_in]
-    using Combine = std::function<void(bool add, std::size_t n_in, const dsbcg_field *in, const std::complex<double> *coefficients, std::size_t n_out, dsbcg_field *out)>;
+    using Combine =
+        std::function<void(bool add, std::size_t n_in, const dsbcg_field *in,
+                           const std::complex<double> *coefficients, std::size_t n_out, dsbcg_field *out)>;
 
     BlockOperator apply;
     GlobalSum sum;
@@ -69,7 +74,8 @@ struct Callbacks {
         }
     }
 
-    static std::int32_t call_apply(void *context, std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+    static std::int32_t call_apply(void *context, std::size_t count, const dsbcg_field *in,
+                                   dsbcg_field *out) {
         return guarded(context, [&](Callbacks &self) { self.apply(count, in, out); });
     }
     static std::int32_t call_sum(void *context, double *values, std::size_t count) {
@@ -86,16 +92,23 @@ struct Callbacks {
     static void call_destroy(void *context, dsbcg_field *field) {
         guarded(context, [&](Callbacks &self) { self.destroy(*field); });
     }
-    static std::int32_t call_convert(void *context, std::int32_t precision, std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+    static std::int32_t call_convert(void *context, std::int32_t precision, std::size_t count,
+                                     const dsbcg_field *in, dsbcg_field *out) {
         return guarded(context, [&](Callbacks &self) { self.convert(precision, count, in, out); });
     }
-    static std::int32_t call_inner_products(void *context, std::int32_t needed, std::size_t n_left, const dsbcg_field *left, std::size_t n_right, const dsbcg_field *right, double *products) {
+    static std::int32_t call_inner_products(void *context, std::int32_t needed, std::size_t n_left,
+                                            const dsbcg_field *left, std::size_t n_right,
+                                            const dsbcg_field *right, double *products) {
         auto *pairs = reinterpret_cast<std::complex<double> *>(products);
-        return guarded(context, [&](Callbacks &self) { self.inner_products(needed, n_left, left, n_right, right, pairs); });
+        return guarded(context, [&](Callbacks &self) {
+            self.inner_products(needed, n_left, left, n_right, right, pairs);
+        });
     }
-    static std::int32_t call_combine(void *context, std::int32_t add, std::size_t n_in, const dsbcg_field *in, const double *coefficients, std::size_t n_out, dsbcg_field *out) {
+    static std::int32_t call_combine(void *context, std::int32_t add, std::size_t n_in, const dsbcg_field *in,
+                                     const double *coefficients, std::size_t n_out, dsbcg_field *out) {
         const auto *pairs = reinterpret_cast<const std::complex<double> *>(coefficients);
-        return guarded(context, [&](Callbacks &self) { self.combine(add != 0, n_in, in, pairs, n_out, out); });
+        return guarded(context,
+                       [&](Callbacks &self) { self.combine(add != 0, n_in, in, pairs, n_out, out); });
     }
 
 #ifdef _OPENMP

@@ -22,7 +22,8 @@ template <class Real> bool is_limited_by_rounding(const Result &result) {
     const auto is_usable = [&](const System &system) {
         return (std::isnan(system.true_residual) ? system.iterated_residual : system.true_residual) <= limit;
     };
-    return (result.shortfalls | DSBCG_SHORTFALL_INTERVAL) == (DSBCG_SHORTFALL_ROUNDING | DSBCG_SHORTFALL_INTERVAL) &&
+    return (result.shortfalls | DSBCG_SHORTFALL_INTERVAL) ==
+               (DSBCG_SHORTFALL_ROUNDING | DSBCG_SHORTFALL_INTERVAL) &&
            std::all_of(result.systems.begin(), result.systems.end(), is_usable);
 }
 
@@ -39,7 +40,9 @@ inline void forgive_rounding(Result &result) {
 template <class Real, class Warn> void accept_rounding(Result &result, bool &has_warned, Warn warn) {
     if (is_limited_by_rounding<Real>(result)) {
         if (!has_warned) {
-            warn("rounding limits the accuracy, as it does for any CG; accepted now and, without this warning, from now on: " + result.message);
+            warn("rounding limits the accuracy, as it does for any CG; accepted now and, without this "
+                 "warning, from now on: " +
+                 result.message);
         }
         has_warned = true;
         forgive_rounding(result);
@@ -67,11 +70,14 @@ template <class Function> bool approximates_a_power_on(Function r, std::size_t d
         last = value != 0.0 ? value : last;
     }
     const double beyond = std::log(8.0) / span;
-    return alternations >= degree && std::min(std::abs(deviation(-beyond)), std::abs(deviation(1.0 + beyond))) > 2.0 * inside;
+    return alternations >= degree &&
+           std::min(std::abs(deviation(-beyond)), std::abs(deviation(1.0 + beyond))) > 2.0 * inside;
 }
 
 // For Solver::set_operator_cost, as measured for even-odd staggered and Wilson operators.
-inline double usual_operator_cost(std::size_t complex_per_site) { return complex_per_site <= 3 ? 30.0 : 20.0; }
+inline double usual_operator_cost(std::size_t complex_per_site) {
+    return complex_per_site <= 3 ? 30.0 : 20.0;
+}
 
 } // namespace detail
 } // namespace dsblockcg

@@ -26,7 +26,8 @@ inline GridCache &grid_cache() {
 }
 
 // The one Item for these grids. A new grid may have the address of an old one, so shapes count too.
-template <class Item, class Make> std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make make) {
+template <class Item, class Make>
+std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make make) {
     constexpr std::size_t capacity = 16;
     std::ostringstream key;
     key << typeid(Item).name();
@@ -34,7 +35,8 @@ template <class Item, class Make> std::shared_ptr<Item> cached(const std::vector
         key << grid << grid->_fdimensions << grid->_rdimensions << grid->_simd_layout << grid->_processors;
     }
     GridCache &cache = grid_cache();
-    const auto found = std::find_if(cache.begin(), cache.end(), [&](const auto &entry) { return entry.first == key.str(); });
+    const auto found =
+        std::find_if(cache.begin(), cache.end(), [&](const auto &entry) { return entry.first == key.str(); });
     if (found != cache.end()) {
         std::rotate(found, found + 1, cache.end());
     } else {
@@ -67,7 +69,8 @@ template <class Field> struct SpareFields {
 // out = in, between grids of different precision.
 template <class To, class From> void change_precision(To &out, const From &in) {
     using Map = Grid::precisionChangeWorkspace;
-    const auto map = cached<Map>({out.Grid(), in.Grid()}, [&] { return std::make_shared<Map>(out.Grid(), in.Grid()); });
+    const auto map =
+        cached<Map>({out.Grid(), in.Grid()}, [&] { return std::make_shared<Map>(out.Grid(), in.Grid()); });
     Grid::precisionChange(out, in, *map);
 }
 

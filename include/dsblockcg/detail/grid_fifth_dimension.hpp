@@ -22,7 +22,8 @@ namespace detail {
 namespace on_grid {
 
 // Slices beyond the fields repeat the last one.
-template <class Field> void stack_fields(const std::vector<const Field *> &fields, std::uint64_t width, Field &stacked) {
+template <class Field>
+void stack_fields(const std::vector<const Field *> &fields, std::uint64_t width, Field &stacked) {
     OpenFields<Field> open(fields, AcceleratorRead);
     const auto *from = open.table();
     const std::uint64_t last = fields.size() - 1;
@@ -37,7 +38,8 @@ template <class Field> void stack_fields(const std::vector<const Field *> &field
 
 // fields[s] = slice s of a x + b z
 template <class Field>
-void unstack_sum(std::pair<double, double> factors, const Field &x, const Field &z, std::uint64_t width, const std::vector<Field *> &fields) {
+void unstack_sum(std::pair<double, double> factors, const Field &x, const Field &z, std::uint64_t width,
+                 const std::vector<Field *> &fields) {
     OpenFields<Field> open(fields, AcceleratorWriteDiscard);
     const auto *to = open.table();
     const std::uint64_t count = fields.size();
@@ -67,13 +69,16 @@ template <class Field> void prefer_huge_pages([[maybe_unused]] const Field &fiel
 template <class... Fields> void discard(Fields &...fields) { (Fields(std::move(fields)), ...); }
 
 // The 5D operators give their stencils and kernels. The links are those of the 4D action, so theirs go.
-template <class Impl, class... Grids> void make_hopping(std::unique_ptr<Grid::WilsonFermion5D<Impl>> &made, Grid::GridBase *four, Grids &...grids) {
+template <class Impl, class... Grids>
+void make_hopping(std::unique_ptr<Grid::WilsonFermion5D<Impl>> &made, Grid::GridBase *four, Grids &...grids) {
     typename Impl::GaugeField links(four);
     links = Grid::Zero();
     made = std::make_unique<Grid::WilsonFermion5D<Impl>>(links, grids..., 0.0);
     discard(made->Umu, made->UmuEven, made->UmuOdd, made->_tmp);
 }
-template <class Impl, class... Grids> void make_hopping(std::unique_ptr<Grid::ImprovedStaggeredFermion5D<Impl>> &made, Grid::GridBase * /*four*/, Grids &...grids) {
+template <class Impl, class... Grids>
+void make_hopping(std::unique_ptr<Grid::ImprovedStaggeredFermion5D<Impl>> &made, Grid::GridBase * /*four*/,
+                  Grids &...grids) {
     made = std::make_unique<Grid::ImprovedStaggeredFermion5D<Impl>>(grids..., 0.0);
     discard(made->Umu, made->UmuEven, made->UmuOdd, made->UUUmu, made->UUUmuEven, made->UUUmuOdd, made->_tmp);
 }
@@ -83,7 +88,8 @@ template <class Hopping> struct Stack {
 
     Stack(std::size_t slices, Grid::GridCartesian &four, Grid::GridRedBlackCartesian &half_four)
         : width(slices), five(Grid::SpaceTimeGrid::makeFiveDimGrid(static_cast<int>(slices), &four)),
-          half_five(Grid::SpaceTimeGrid::makeFiveDimRedBlackGrid(static_cast<int>(slices), &four)), x(half_five.get()), y(half_five.get()), z(half_five.get()) {
+          half_five(Grid::SpaceTimeGrid::makeFiveDimRedBlackGrid(static_cast<int>(slices), &four)),
+          x(half_five.get()), y(half_five.get()), z(half_five.get()) {
         for (const Field *field : {&x, &y, &z}) {
             prefer_huge_pages(*field);
         }
@@ -94,7 +100,8 @@ template <class Hopping> struct Stack {
     template <class... Links> void hop(const Field &from, Field &to, int dagger, Links &...links) {
         const bool is_odd = from.Checkerboard() == Grid::Odd;
         to.Checkerboard() = is_odd ? Grid::Even : Grid::Odd;
-        hopping->DhopInternal(is_odd ? hopping->StencilOdd : hopping->StencilEven, hopping->LebesgueEvenOdd, links..., from, to, dagger);
+        hopping->DhopInternal(is_odd ? hopping->StencilOdd : hopping->StencilEven, hopping->LebesgueEvenOdd,
+                              links..., from, to, dagger);
     }
 
     std::size_t width;
@@ -107,11 +114,15 @@ template <class Hopping> struct Stack {
 };
 
 // Deflation leaves any width. One that is a little short of a stack's borrows it.
-template <class Hopping, class Action> std::shared_ptr<Stack<Hopping>> stack_for(Action &action, std::size_t count) {
+template <class Hopping, class Action>
+std::shared_ptr<Stack<Hopping>> stack_for(Action &action, std::size_t count) {
     using Stacks = std::vector<std::shared_ptr<Stack<Hopping>>>;
     constexpr std::size_t kept_widths = 4;
-    const auto stacks = cached<Stacks>({action.GaugeGrid(), action.GaugeRedBlackGrid()}, [] { return std::make_shared<Stacks>(); });
-    const auto fits = [&](const auto &stack) { return count <= stack->width && 6 * count >= 5 * stack->width; };
+    const auto stacks = cached<Stacks>({action.GaugeGrid(), action.GaugeRedBlackGrid()},
+                                       [] { return std::make_shared<Stacks>(); });
+    const auto fits = [&](const auto &stack) {
+        return count <= stack->width && 6 * count >= 5 * stack->width;
+    };
     const auto found = std::find_if(stacks->begin(), stacks->end(), fits);
     if (found != stacks->end()) {
         std::rotate(found, found + 1, stacks->end());
@@ -120,17 +131,21 @@ template <class Hopping, class Action> std::shared_ptr<Stack<Hopping>> stack_for
     if (stacks->size() == kept_widths) {
         stacks->erase(stacks->begin());
     }
-    stacks->push_back(std::make_shared<Stack<Hopping>>(count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
-                                                       dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid())));
+    stacks->push_back(std::make_shared<Stack<Hopping>>(
+        count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
+        dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid())));
     return stacks->back();
 }
 
 // `body` finds the inputs in stack.x, and returns the (a, b) with which the outputs are a x + b z.
 template <class Hopping, class Action, class Field, class Body>
-void in_stacks(Action &action, std::size_t max_width, const std::vector<const Field *> &in, const std::vector<Field *> &out, Body body) {
+void in_stacks(Action &action, std::size_t max_width, const std::vector<const Field *> &in,
+               const std::vector<Field *> &out, Body body) {
     for (std::size_t k = 0; k < in.size(); ++k) {
-        if (in[k]->Grid() != action.FermionRedBlackGrid() || out.at(k)->Grid() != in[k]->Grid() || in[k]->Checkerboard() != in[0]->Checkerboard()) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the fields are not all on one checkerboard of the action's red-black grid");
+        if (in[k]->Grid() != action.FermionRedBlackGrid() || out.at(k)->Grid() != in[k]->Grid() ||
+            in[k]->Checkerboard() != in[0]->Checkerboard()) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                        "the fields are not all on one checkerboard of the action's red-black grid");
         }
     }
     const std::size_t parts = (in.size() + max_width - 1) / max_width;
@@ -139,7 +154,8 @@ void in_stacks(Action &action, std::size_t max_width, const std::vector<const Fi
         const auto end = static_cast<std::ptrdiff_t>((part + 1) * in.size() / parts);
         const auto stack = stack_for<Hopping>(action, end - first);
         on_grid::stack_fields<Field>({in.begin() + first, in.begin() + end}, stack->width, stack->x);
-        on_grid::unstack_sum<Field>(body(*stack), stack->x, stack->z, stack->width, {out.begin() + first, out.begin() + end});
+        on_grid::unstack_sum<Field>(body(*stack), stack->x, stack->z, stack->width,
+                                    {out.begin() + first, out.begin() + end});
     }
 }
 

@@ -40,7 +40,8 @@ template <class Field> class OpenFields {
 public:
     using Site = typename Field::vector_object;
 
-    template <class Pointer> OpenFields(const std::vector<Pointer> &fields, ViewMode mode) : table_(open(fields, mode)) {}
+    template <class Pointer>
+    OpenFields(const std::vector<Pointer> &fields, ViewMode mode) : table_(open(fields, mode)) {}
     OpenFields(const OpenFields &) = delete;
     OpenFields &operator=(const OpenFields &) = delete;
     ~OpenFields() {
@@ -66,7 +67,8 @@ private:
 
 template <class Field> std::vector<Field *> handles(std::size_t count, const dsbcg_field *fields) {
     std::vector<Field *> objects(count);
-    std::transform(fields, fields + count, objects.begin(), [](const dsbcg_field &field) { return static_cast<Field *>(field.handle); });
+    std::transform(fields, fields + count, objects.begin(),
+                   [](const dsbcg_field &field) { return static_cast<Field *>(field.handle); });
     return objects;
 }
 
@@ -78,7 +80,8 @@ template <class Scalar, int Outputs> struct Term {
 
 // One launch. Each site forms `Outputs` outputs at a time, from the inputs that they depend on.
 template <int Outputs, class Field>
-void combine_in_groups(bool add, const std::vector<Field *> &in, const std::complex<double> *coefficients, const std::vector<Field *> &out) {
+void combine_in_groups(bool add, const std::vector<Field *> &in, const std::complex<double> *coefficients,
+                       const std::vector<Field *> &out) {
     using Scalar = typename Field::scalar_type;
     using Word = iScalar<typename Field::vector_type>;
     constexpr int words = sizeof(typename Field::vector_object) / sizeof(Word);
@@ -141,8 +144,10 @@ void combine_in_groups(bool add, const std::vector<Field *> &in, const std::comp
 }
 
 template <class Field>
-void combine(bool add, std::size_t n_in, const dsbcg_field *in, const std::complex<double> *coefficients, std::size_t n_out, dsbcg_field *out) {
-    const auto run = n_out == 1 ? combine_in_groups<1, Field> : (n_out == 2 ? combine_in_groups<2, Field> : combine_in_groups<4, Field>);
+void combine(bool add, std::size_t n_in, const dsbcg_field *in, const std::complex<double> *coefficients,
+             std::size_t n_out, dsbcg_field *out) {
+    const auto run = n_out == 1 ? combine_in_groups<1, Field>
+                                : (n_out == 2 ? combine_in_groups<2, Field> : combine_in_groups<4, Field>);
     run(add, handles<Field>(n_in, in), coefficients, handles<Field>(n_out, out));
 }
 
@@ -151,7 +156,8 @@ template <class Scalar> accelerator_inline void add_lanes(double *sums, const Sc
     sums[0] += value.real();
     sums[1] += value.imag();
 }
-template <class Scalar, class Register> accelerator_inline void add_lanes(double *sums, const Grid_simd<Scalar, Register> &value) {
+template <class Scalar, class Register>
+accelerator_inline void add_lanes(double *sums, const Grid_simd<Scalar, Register> &value) {
     for (int lane = 0; lane < Grid_simd<Scalar, Register>::Nsimd(); ++lane) {
         add_lanes(sums + 2 * lane, value.getlane(lane));
     }
@@ -164,7 +170,8 @@ struct Pair {
 
 // Two launches. The sites are summed in double, in an order that does not depend on the threads.
 template <class Field>
-void inner_products(std::int32_t needed, std::size_t n_left, const dsbcg_field *left, std::size_t n_right, const dsbcg_field *right, std::complex<double> *products) {
+void inner_products(std::int32_t needed, std::size_t n_left, const dsbcg_field *left, std::size_t n_right,
+                    const dsbcg_field *right, std::complex<double> *products) {
     constexpr int lanes = Field::vector_type::Nsimd();
     // The sums that come back to the host, for each product.
     constexpr std::uint64_t slices = 32;
@@ -197,7 +204,8 @@ void inner_products(std::int32_t needed, std::size_t n_left, const dsbcg_field *
         const std::uint64_t first = task / n_pairs * chunk_sites;
         double sums[2 * own_lanes] = {};
         for (std::uint64_t site = first; site < first + chunk_sites && site < sites; ++site) {
-            add_lanes(sums, TensorRemove(innerProduct(coalescedRead(a[pair.left][site]), coalescedRead(b[pair.right][site]))));
+            add_lanes(sums, TensorRemove(innerProduct(coalescedRead(a[pair.left][site]),
+                                                      coalescedRead(b[pair.right][site]))));
         }
         for (int k = 0; k < 2 * own_lanes; ++k) {
             partials[2 * (task * lanes + acceleratorSIMTlane(lanes)) + k] = sums[k];

@@ -25,10 +25,13 @@ inline Grid::MultiShiftFunction multishift_function(const Rational &rational, do
 }
 
 // Mpc^dagger Mpc, as a block operator if there is one.
-template <class Impl> std::shared_ptr<Grid::LinearOperatorBase<typename Impl::FermionField>> normal_operator(Grid::FermionOperator<Impl> &action) {
+template <class Impl>
+std::shared_ptr<Grid::LinearOperatorBase<typename Impl::FermionField>>
+normal_operator(Grid::FermionOperator<Impl> &action) {
     if constexpr (std::is_same_v<Impl, Grid::WilsonImplD> || std::is_same_v<Impl, Grid::WilsonImplF>) {
         if (typeid(action) == typeid(Grid::WilsonFermion<Impl>)) {
-            return std::make_shared<GridWilsonSchurOperator<Impl>>(dynamic_cast<Grid::WilsonFermion<Impl> &>(action));
+            return std::make_shared<GridWilsonSchurOperator<Impl>>(
+                dynamic_cast<Grid::WilsonFermion<Impl> &>(action));
         }
     }
     return std::make_shared<Grid::SchurDifferentiableOperator<Impl>>(action);
@@ -41,9 +44,11 @@ public:
     using Gauge = typename Impl::GaugeField;
     using Configure = std::function<void(Solver &)>;
 
-    GridRationalTerm(Grid::FermionOperator<Impl> &action, Grid::Integer max_iterations) : action_(action), max_iterations_(max_iterations) {
+    GridRationalTerm(Grid::FermionOperator<Impl> &action, Grid::Integer max_iterations)
+        : action_(action), max_iterations_(max_iterations) {
         if (action.ConstEE() != 1) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the even-even part of the fermion operator depends on the links, and this action has no force for it");
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the even-even part of the fermion operator depends on "
+                                                      "the links, and this action has no force for it");
         }
     }
 
@@ -53,7 +58,8 @@ public:
             change_precision(narrow, links);
             single.ImportGauge(narrow);
         };
-        add_single_ = [grid = single.FermionRedBlackGrid(), normal = normal_operator(single)](GridMultiShift<Field> &solver) { solver.SetSinglePrecision(grid, *normal); };
+        add_single_ = [grid = single.FermionRedBlackGrid(), normal = normal_operator(single)](
+                          GridMultiShift<Field> &solver) { solver.SetSinglePrecision(grid, *normal); };
     }
 
     void import_gauge(const Gauge &links) {
@@ -76,9 +82,12 @@ public:
     }
 
     // Results is Fields for r(A) b[i], or a vector of them for the solutions [i][pole].
-    template <class Results> Results solve(const Grid::MultiShiftFunction &function, const Fields &b, const Configure &configure) const {
+    template <class Results>
+    Results solve(const Grid::MultiShiftFunction &function, const Fields &b,
+                  const Configure &configure) const {
         if (b.empty()) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the pseudofermions are used before their first refresh");
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                        "the pseudofermions are used before their first refresh");
         }
         GridMultiShift<Field> solver(max_iterations_, function);
         use_drop_in_options(solver);
@@ -99,7 +108,8 @@ public:
     }
 
     // r(A) b[i], from the solutions.
-    static Fields sums(const Grid::MultiShiftFunction &function, const Fields &b, const std::vector<Fields> &x) {
+    static Fields sums(const Grid::MultiShiftFunction &function, const Fields &b,
+                       const std::vector<Fields> &x) {
         Fields results = b;
         for (std::size_t i = 0; i < b.size(); ++i) {
             results[i] = function.norm * b[i];
@@ -111,7 +121,8 @@ public:
     }
 
     // Adds the force of residue * 2 Re[(Mpc x)^dagger dMpc z], for every pole and source.
-    void add_force(const Grid::MultiShiftFunction &function, const std::vector<Fields> &x, const std::vector<Fields> &z, Gauge &force) const {
+    void add_force(const Grid::MultiShiftFunction &function, const std::vector<Fields> &x,
+                   const std::vector<Fields> &z, Gauge &force) const {
         Grid::SchurDifferentiableOperator<Impl> schur(action_);
         Field image(action_.FermionRedBlackGrid());
         Gauge left(force.Grid());

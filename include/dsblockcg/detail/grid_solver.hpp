@@ -52,7 +52,9 @@ template <class Field> struct GridSide {
 
     void *data_of(const Field &field) const { return is_opaque ? nullptr : field.getHostPointer(); }
     // What stands for a source or a result in a call.
-    void *argument(const Field &field) const { return is_opaque ? const_cast<Field *>(&field) : data_of(field); }
+    void *argument(const Field &field) const {
+        return is_opaque ? const_cast<Field *>(&field) : data_of(field);
+    }
 
     void apply(const std::vector<const Field *> &in, const std::vector<Field *> &out) const {
         for (std::size_t k = 0; k < in.size(); ++k) {
@@ -76,21 +78,28 @@ template <class Field> Solver solver_on(const std::shared_ptr<GridSide<Field>> &
     const std::size_t per_site = sizeof(typename Side::Site) / sizeof(typename Side::Scalar) / lanes;
     const auto spare = SpareFields<Field>::on(grid);
     Solver solver = solver_on_objects<Field>(
-        side->is_opaque ? Layout::opaque<Real>(grid->oSites() * per_site * lanes) : Layout::grid<Real>(grid->oSites(), per_site, lanes),
-        [side](const std::vector<const Field *> &in, const std::vector<Field *> &out) { side->apply(in, out); },
-        [spare, grid] { return spare->take(grid); }, [spare](Field *field) { spare->fields.emplace_back(field); },
+        side->is_opaque ? Layout::opaque<Real>(grid->oSites() * per_site * lanes)
+                        : Layout::grid<Real>(grid->oSites(), per_site, lanes),
+        [side](const std::vector<const Field *> &in, const std::vector<Field *> &out) {
+            side->apply(in, out);
+        },
+        [spare, grid] { return spare->take(grid); },
+        [spare](Field *field) { spare->fields.emplace_back(field); },
         [side](const Field &field) { return side->data_of(field); });
     solver.set_operator_cost(usual_operator_cost(per_site));
     if (side->is_opaque) {
         solver.set_field_operations(on_grid::inner_products<Field>, on_grid::combine<Field>);
     }
     if (grid->ProcessorCount() > 1) {
-        solver.set_global_sum([grid](double *values, std::size_t count) { grid->GlobalSumVector(values, static_cast<int>(count)); });
+        solver.set_global_sum([grid](double *values, std::size_t count) {
+            grid->GlobalSumVector(values, static_cast<int>(count));
+        });
     }
     return solver;
 }
 
-template <class FieldD, class FieldF> void convert_on_grid(std::int32_t precision, std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
+template <class FieldD, class FieldF>
+void convert_on_grid(std::int32_t precision, std::size_t count, const dsbcg_field *in, dsbcg_field *out) {
     for (std::size_t k = 0; k < count; ++k) {
         if (precision == DSBCG_F64) {
             change_precision(*static_cast<FieldD *>(out[k].handle), *static_cast<FieldF *>(in[k].handle));
