@@ -4,6 +4,8 @@
 #include "lattice/gauge_file.hpp"
 #include "lattice/multishift_cg.hpp"
 
+#include <dsblockcg/solver.hpp>
+
 #include <fstream>
 
 using namespace lattice;

@@ -187,7 +187,7 @@ TEST(mixed_precision_on_a_block_operator) {
     solver.SetSinglePrecision(single_dirac.FermionRedBlackGrid(), single_schur);
     solver(schur, sources, solutions);
     // docs: end
-    CHECK(2 * solver.LastResult.single_applications > sources.size() * solver.LastResult.iterations);
+    CHECK(3 * solver.LastResult.single_applications > solver.LastResult.applications);
     LatticeFermionD image(&wide.checkerboard);
     for (std::size_t k = 0; k < sources.size() * function.order; ++k) {
         const std::size_t i = k % sources.size();

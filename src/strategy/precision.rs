@@ -136,7 +136,8 @@ impl Policy {
         };
         let is_extreme = norm * system.solution_norm > SINGULAR_CONDITION;
         let gain = if is_extreme { gain.max(system.solution_norm) } else { gain };
-        if system.live { system.missing.max(gain * system.residual) } else { 0.0 }
+        let most = if floor > 0.0 { system.residual / floor } else { f64::INFINITY };
+        if system.live { system.missing.max(gain * system.residual).min(most) } else { 0.0 }
     }
 
     pub fn single_suffices(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {
