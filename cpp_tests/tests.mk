@@ -125,7 +125,7 @@ test-chroma:
 endif
 
 $(BUILD)/milc-mock-%: cpp_tests/milc_mock/milc_adapter_test.c include/dsblockcg/milc.c $(HEADERS) | $(SHARED)
-	$(C99) -DMILC_PRECISION=$* -Icpp_tests/milc_mock $< $(LINK_SHARED) -lm -o $@
+	$(C99) -DMILC_PRECISION=$* -D_POSIX_C_SOURCE=200112L -Icpp_tests/milc_mock $< $(LINK_SHARED) -lm -o $@
 
 test-milc: $(BUILD)/milc-mock-1 $(BUILD)/milc-mock-2
 	for program in $^; do $$program || exit; done

@@ -1,6 +1,4 @@
 /* The MILC adapter on a staggered ring that stands in for MILC. */
-#define _POSIX_C_SOURCE                                                                                      \
-    200112L /* NOLINT(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): for setenv. */
 #include <dsblockcg/milc.c> /* NOLINT(bugprone-suspicious-include): as it is installed. */
 
 #include <sys/wait.h>

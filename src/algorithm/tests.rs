@@ -122,3 +122,14 @@ fn each_shift_has_the_galerkin_iterate_and_knows_its_norms() {
         }
     }
 }
+
+#[test]
+fn the_ritz_values_take_in_a_late_step_of_the_widest_block() {
+    let (width, mut ritz) = (crate::limits::DSBCG_MAX_BLOCK_WIDTH, super::ritz::Ritz::default());
+    ritz.begin_run();
+    for step in 0..34 {
+        let alpha = Matrix::identity(width, width).scale(if step == 33 { 1.0 } else { 2.0 });
+        ritz.push(&alpha, &Matrix::zeros(width, if step == 0 { 0 } else { width })).unwrap();
+    }
+    assert!(!ritz.all_above(1.1));
+}
