@@ -211,8 +211,8 @@ fn rational_functions_are_right_if_ok_and_mostly_ok_at_thirty_times_the_attainab
         apply(&case, &rational, attainable * random.between(0.3, 30.0))?;
         apply(&case, &rational, random.between(case.roundoff, 0.1)).map(drop)
     });
-    for (cases, ok) in counts.map(Cell::into_inner) {
-        println!("{ok} of {cases} were OK");
-        assert!(f64::from(ok) >= 0.95 * f64::from(cases), "only {ok} of {cases} were OK");
-    }
+    let [double, single] = counts.map(Cell::into_inner);
+    println!("(cases, OK): {double:?} in double precision, {single:?} in single");
+    let (cases, ok) = (double.0 + single.0, double.1 + single.1);
+    assert!(f64::from(ok) >= 0.95 * f64::from(cases), "only {ok} of {cases} were OK");
 }

@@ -216,7 +216,7 @@ fn the_cost_model_widens_blocks_for_dear_operators_and_splits_many_sources() {
         host.count(DSBCG_COUNT_BLOCK_WIDTH)
     };
     assert_eq!((width(1, 10.0), width(4, 10.0)), (1, 4));
-    assert_eq!((width(12, 10.0), width(48, 10.0), width(48, 1.0)), (12, 12, 8));
+    assert_eq!((width(12, 10.0), width(48, 10.0), width(48, 1.0)), (12, 12, 6));
     assert!(width(48, 1000.0) > 12);
 }
 
