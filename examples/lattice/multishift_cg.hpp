@@ -67,7 +67,8 @@ private:
     };
 
     static constexpr std::size_t tile = 1024;
-    static constexpr int reliable_period = 50;
+    // Of the squared residual. The drift since the last replacement must stay far below the residual.
+    static constexpr double reliable_fall = 1e-4;
     static constexpr int max_iterations = 200000;
 
     void iterate(const Field<Real> &b, std::vector<Shift> live, double tolerance) {
@@ -83,6 +84,7 @@ private:
         const double base = live[0].shift;
         const double source = curvature(b.data(), b.data(), 0);
         double squared = source;
+        double last_reliable = source;
         double last_alpha = 1;
         double last_beta = 0;
         for (int iteration = 0; squared > tolerance * tolerance * source; ++iteration) {
@@ -106,10 +108,10 @@ private:
             while (live.size() > 1 && live.back().zeta * residual <= tolerance) {
                 live.pop_back();
             }
-            if (reliable && iteration % reliable_period == reliable_period - 1) {
+            if (reliable && squared < reliable_fall * last_reliable) {
                 reliable(live[0].x, work_[1].data());
                 work_[0] = b;
-                squared = update_residual(live[0].x, 1, base);
+                last_reliable = squared = update_residual(live[0].x, 1, base);
             }
             if (monitor) {
                 monitor(residual);
