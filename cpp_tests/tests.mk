@@ -2,9 +2,10 @@
 
 MPICXX ?= mpicxx
 MPIRUN ?= mpirun
-# The variables let Open MPI run four ranks on any machine, and keep it to shared memory.
-ON_RANKS = OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp \
-    OMPI_MCA_oob_tcp_if_include=lo timeout 900 $(MPIRUN) -n
+# Takes the ranks and a limit in seconds. The variables let Open MPI run four ranks on any
+# machine, and keep it to shared memory.
+on_ranks = OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp \
+    OMPI_MCA_oob_tcp_if_include=lo timeout $(2) $(MPIRUN) -n $(1)
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
 HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
 HEADERS := $(shell find include examples cpp_tests -name '*.h' -o -name '*.hpp')
@@ -67,13 +68,16 @@ $(BUILD)/mpi-test: cpp_tests/hosts/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
 
 ifneq ($(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN)))),)
 test-mpi: $(BUILD)/mpi-test
-	for ranks in 1 2 4; do echo "$$ranks ranks"; $(ON_RANKS) $$ranks $< || exit; done
+	for ranks in 1 2 4; do echo "$$ranks ranks"; $(call on_ranks,$$ranks,300) $< || exit; done
 else
 test-mpi:
 	@echo "SKIPPED: the MPI tests, since $(MPICXX) or $(MPIRUN) was not found"
 endif
 
+# The probe runs the compiler, which other targets need not wait for.
+ifneq ($(filter test test-opencl,$(MAKECMDGOALS)),)
 HAS_OPENCL := $(and $(wildcard /etc/OpenCL/vendors/*.icd),$(shell $(CXX) -E -include CL/opencl.hpp -x c++ /dev/null >/dev/null 2>&1 && echo yes))
+endif
 ifdef HAS_OPENCL
 test-opencl: $(BUILD)/opencl
 	$< --sweeps 5 --kappa 0.12 --precision single
@@ -97,7 +101,7 @@ ifdef GRID_CONFIG
 test-grid: $(BUILD)/grid-test $(BUILD)/grid-hmc-test
 	for program in $^; do $$program || exit; done
 ifneq ($(shell $(GRID_CONFIG) --summary | grep -i 'communications type.*mpi'),)
-	$(ON_RANKS) 2 $(BUILD)/grid-hmc-test --mpi 1.1.1.2 --shm 64
+	$(call on_ranks,2,900) $(BUILD)/grid-hmc-test --mpi 1.1.1.2 --shm 64
 else
 	@echo "SKIPPED: Grid's HMC on two ranks, since this Grid has no MPI"
 endif

@@ -30,6 +30,7 @@ struct ChromaOptions {
     // For the work fields on each rank. 0 is no limit.
     double MemoryLimitMiB = 0;
     bool ResidualCheck = true;
+    // Only for the monomial of chroma_rhmc.hpp. set_options does not read it.
     bool MixedPrecision = false;
     // Throw even if only rounding keeps a solve from its tolerance, or the spectrum leaves the interval.
     bool Strict = false;

@@ -6,7 +6,6 @@
 #include <dsblockcg/detail/grid_rational.hpp>
 
 #include <functional>
-#include <sstream>
 #include <string>
 #include <vector>
 
@@ -60,12 +59,7 @@ public:
     }
 
     std::string action_name() override { return "dsblockcg::GridOneFlavourEvenOddRationalAction"; }
-    std::string LogParameters() override {
-        std::ostringstream text;
-        text << Grid::GridLogMessage << '[' << action_name() << "] " << count_ << " pseudofermions, "
-             << params_ << '\n';
-        return text.str();
-    }
+    std::string LogParameters() override { return detail::log_line(action_name(), count_, params_); }
 
 private:
     detail::GridRationalTerm<Impl> term_;
@@ -146,12 +140,7 @@ public:
     }
 
     std::string action_name() override { return "dsblockcg::GridEvenOddRatioRationalAction"; }
-    std::string LogParameters() override {
-        std::ostringstream text;
-        text << Grid::GridLogMessage << '[' << action_name() << "] " << count_ << " pseudofermions, "
-             << params_ << '\n';
-        return text.str();
-    }
+    std::string LogParameters() override { return detail::log_line(action_name(), count_, params_); }
 
 private:
     using Term = detail::GridRationalTerm<Impl>;

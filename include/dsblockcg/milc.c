@@ -16,7 +16,7 @@
 #include <omp.h>
 #endif
 
-/* In axpys, as measured for improved staggered fermions. */
+/* In axpys: a rough value for improved staggered fermions. */
 static const double operator_cost = 30;
 
 /* -D^2 on the sites of one parity, with a solver that keeps its work fields. */
@@ -111,10 +111,8 @@ static half_lattice *half_with(int parity) {
         half->first_site = parity == ODD ? even_sites_on_node : 0;
         half->sites = parity == ODD ? sites_on_node - even_sites_on_node : even_sites_on_node;
         half->between = (su3_vector *)zeros(sites_on_node, sizeof(su3_vector));
-        /* docs: layout */
         require(dsbcg_layout_new(MILC_PRECISION == 1 ? DSBCG_F32 : DSBCG_F64, sites_on_node, 3, &layout));
         require(dsbcg_layout_set_site_range(layout, half->first_site, half->sites));
-        /* docs: end */
         require(dsbcg_solver_new(layout, apply, half, &half->solver));
         dsbcg_layout_free(layout);
         require(dsbcg_solver_set_global_sum(half->solver, global_sum, NULL));

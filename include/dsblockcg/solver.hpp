@@ -10,6 +10,7 @@
 #include <dsblockcg/rational.hpp>
 #include <dsblockcg/result.hpp>
 
+#include <complex>
 #include <cstddef>
 #include <cstdint>
 #include <exception>
@@ -30,13 +31,22 @@ class Solver {
 public:
     // out = A in, on the data of one field.
     using Operator = std::function<void(const void *in, void *out)>;
-    // detail/callbacks.hpp describes these.
-    using BlockOperator = detail::Callbacks::BlockOperator;
-    using GlobalSum = detail::Callbacks::GlobalSum;
-    using Monitor = detail::Callbacks::Monitor;
-    using Convert = detail::Callbacks::Convert;
-    using InnerProducts = detail::Callbacks::InnerProducts;
-    using Combine = detail::Callbacks::Combine;
+    // out[k] = A in[k] for k < count.
+    using BlockOperator = std::function<void(std::size_t count, const dsbcg_field *in, dsbcg_field *out)>;
+    using GlobalSum = std::function<void(double *values, std::size_t count)>;
+    // Returns true to stop the solve.
+    using Monitor = std::function<bool(const dsbcg_progress &)>;
+    // out[k] = in[k] for k < count, in `precision`: DSBCG_F64 or DSBCG_F32.
+    using Convert = std::function<void(std::int32_t precision, std::size_t count, const dsbcg_field *in,
+                                       dsbcg_field *out)>;
+    // products[i + j * n_left] = <left[i], right[j]> on this rank. `needed` is a DSBCG_PRODUCTS_ constant.
+    using InnerProducts =
+        std::function<void(std::int32_t needed, std::size_t n_left, const dsbcg_field *left,
+                           std::size_t n_right, const dsbcg_field *right, std::complex<double> *products)>;
+    // out[j] = (add ? out[j] : 0) + sum over i of in[i] coefficients[i + j * n_in]
+    using Combine =
+        std::function<void(bool add, std::size_t n_in, const dsbcg_field *in,
+                           const std::complex<double> *coefficients, std::size_t n_out, dsbcg_field *out)>;
     using Sources = std::vector<const void *>;
     using Outputs = std::vector<void *>;
 
@@ -182,7 +192,7 @@ public:
     dsbcg_solver *get() const { return state_ ? state_->handle : nullptr; }
 
 private:
-    using State = detail::Callbacks;
+    using State = detail::Callbacks<Solver>;
 
     static BlockOperator one_by_one(Operator apply) {
         if (!apply) {

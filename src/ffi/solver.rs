@@ -108,8 +108,8 @@ pub unsafe extern "C" fn dsbcg_solver_new(
 /// `solver` is a handle, which is not used again if this succeeds.
 unsafe fn free(solver: *mut dsbcg_solver) -> Result<()> {
     let release = |driver: &mut Driver, single: Option<SinglePrecision>| {
-        driver.engine.work.shrink_to(0);
-        single.into_iter().for_each(|single| single.engine.work.shrink_to(0));
+        driver.engine.shrink_to(0);
+        single.into_iter().for_each(|single| single.engine.shrink_to(0));
         Ok(())
     };
     // SAFETY: the caller's promise. The destroy callbacks run while the handles are still whole.

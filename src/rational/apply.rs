@@ -8,7 +8,7 @@ use crate::backend::interface::{Update, Write};
 use crate::error::Result;
 use crate::strategy::context::Context;
 use crate::strategy::run::{Evidence, Job, run};
-use crate::strategy::sources::{Source, measure_sources, problem};
+use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
 use crate::strategy::verdict::Shortfall;
 use crate::strategy::width::{BlockOutcome, WidthTrial, for_each_block};
 
@@ -76,7 +76,7 @@ pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Re
     let sources = measure_sources(context)?;
     context.intervals.insert(0, functions.interval);
     context.prepare(sources.first().filter(|_| !functions.poles.is_empty()).map(Source::unit))?;
-    context.zero_outputs_besides(&sources.iter().map(|b| b.index).collect::<Vec<_>>());
+    zero_outputs_besides(context, &sources);
     for_each_block(context, &sources, |context, block, trial| {
         apply_block(context, functions, block, tolerance, trial)
     })?;

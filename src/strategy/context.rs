@@ -61,13 +61,6 @@ impl<'a> Context<'a> {
         self.space.precision.roundoff()
     }
 
-    /// Zeroes the outputs of all right-hand sides but the `kept`, which are in order.
-    pub fn zero_outputs_besides(&mut self, kept: &[usize]) {
-        let is_zeroed = |index: &usize| kept.binary_search(&(index % self.report.n_rhs)).is_err();
-        let outputs = (0..self.report.systems.len()).filter(is_zeroed).map(Field::Output);
-        self.space.zero(&outputs.collect::<Vec<_>>());
-    }
-
     /// Notes a system whose residual misses its tolerance.
     pub fn note_miss(
         &mut self,

@@ -4,7 +4,7 @@ use super::context::Context;
 use super::correction::{Corrector, name_shift};
 use super::guess::{check_guesses, solve_from_guesses};
 use super::run::{Evidence, Job, run};
-use super::sources::{Source, measure_sources, problem};
+use super::sources::{Source, measure_sources, problem, zero_outputs_besides};
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
 use super::width::{BlockOutcome, WidthTrial, for_each_block};
@@ -101,9 +101,9 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
     context.prepare(sources.first().map(Source::unit))?;
     if context.options.has_guesses {
         check_guesses(context, &sources)?;
-        context.zero_outputs_besides(&sources.iter().map(|b| b.index).collect::<Vec<_>>());
+        zero_outputs_besides(context, &sources);
     } else {
-        context.zero_outputs_besides(&[]);
+        zero_outputs_besides(context, &[]);
     }
     for_each_block(context, &sources, |context, block, trial| {
         solve_block(context, block, shifts, tolerances, trial)

@@ -74,6 +74,15 @@ pub fn measure_sources(context: &mut Context) -> Result<Vec<Source>> {
     Ok(sources)
 }
 
+/// Zeroes the outputs of all right-hand sides but the `kept`, which are in order.
+pub fn zero_outputs_besides(context: &mut Context, kept: &[Source]) {
+    let report = &*context.report;
+    let is_zeroed =
+        |index: &usize| kept.binary_search_by_key(&(index % report.n_rhs), |b| b.index).is_err();
+    let outputs = (0..report.systems.len()).filter(is_zeroed).map(Field::Output);
+    context.space.zero(&outputs.collect::<Vec<_>>());
+}
+
 /// Its solutions go to the caller's outputs, summed with the `weights` if there are any.
 pub fn problem(
     context: &Context,

@@ -3,13 +3,12 @@
 use std::fs;
 use std::path::Path;
 
-const PROGRAMS: [&str; 15] = [
+const PROGRAMS: [&str; 14] = [
     "examples/minimal.c",
     "examples/even_odd.cpp",
     "examples/lattice/mixed_wilson.hpp",
     "examples/opencl/device_wilson.hpp",
     "examples/opencl/main.cpp",
-    "include/dsblockcg/milc.c",
     "cpp_tests/milc_mock/milc_adapter_test.c",
     "cpp_tests/hosts/chroma_rhmc_test.cpp",
     "cpp_tests/hosts/grid_hmc_test.cpp",

@@ -81,7 +81,7 @@ fn a_faint_anti_hermitian_part_is_named_when_it_ruins_the_solve() {
 }
 
 #[test]
-#[ignore = "takes two minutes: cargo test --release -- --ignored"]
+#[ignore = "takes six minutes: cargo test --release -- --ignored"]
 fn the_interval_check_sees_every_step_of_the_widest_block() {
     let (n, width) = (14000, DSBCG_MAX_BLOCK_WIDTH);
     let a = Hermitian::diagonal(Hermitian::geometric(n, 1e-3, 1.0).spectrum);

@@ -17,30 +17,13 @@ namespace dsblockcg {
 namespace detail {
 
 // It lives on the heap, so that the callbacks' context survives a move of the solver.
-struct Callbacks {
-    // out[k] = A in[k] for k < count.
-    using BlockOperator = std::function<void(std::size_t count, const dsbcg_field *in, dsbcg_field *out)>;
-    using GlobalSum = std::function<void(double *values, std::size_t count)>;
-    // Returns true to stop the solve.
-    using Monitor = std::function<bool(const dsbcg_progress &)>;
-    // out[k] = in[k] for k < count, in `precision`: DSBCG_F64 or DSBCG_F32.
-    using Convert = std::function<void(std::int32_t precision, std::size_t count, const dsbcg_field *in,
-                                       dsbcg_field *out)>;
-    // products[i + j * n_left] = <left[i], right[j]> on this rank. `needed` is a DSBCG_PRODUCTS_ constant.
-    using InnerProducts =
-        std::function<void(std::int32_t needed, std::size_t n_left, const dsbcg_field *left,
-                           std::size_t n_right, const dsbcg_field *right, std::complex<double> *products)>;
-    // out[j] = (add ? out[j] : 0) + sum over i of in[i] coefficients[i + j * n_in]
-    using Combine =
-        std::function<void(bool add, std::size_t n_in, const dsbcg_field *in,
-                           const std::complex<double> *coefficients, std::size_t n_out, dsbcg_field *out)>;
-
-    BlockOperator apply;
-    GlobalSum sum;
-    Monitor monitor;
-    Convert convert;
-    InnerProducts inner_products;
-    Combine combine;
+template <class Solver> struct Callbacks {
+    typename Solver::BlockOperator apply;
+    typename Solver::GlobalSum sum;
+    typename Solver::Monitor monitor;
+    typename Solver::Convert convert;
+    typename Solver::InnerProducts inner_products;
+    typename Solver::Combine combine;
     std::function<dsbcg_field()> create;
     std::function<void(dsbcg_field &)> destroy;
     std::exception_ptr thrown;

@@ -74,7 +74,7 @@ template <class Function> bool approximates_a_power_on(Function r, std::size_t d
            std::min(std::abs(deviation(-beyond)), std::abs(deviation(1.0 + beyond))) > 2.0 * inside;
 }
 
-// For Solver::set_operator_cost, as measured for even-odd staggered and Wilson operators.
+// For Solver::set_operator_cost, as rough values for even-odd staggered and Wilson operators.
 inline double usual_operator_cost(std::size_t complex_per_site) {
     return complex_per_site <= 3 ? 30.0 : 20.0;
 }

@@ -7,6 +7,8 @@
 
 #include <functional>
 #include <memory>
+#include <sstream>
+#include <string>
 #include <type_traits>
 #include <typeinfo>
 #include <vector>
@@ -150,6 +152,13 @@ template <class Field> double total_norm2(const std::vector<Field> &fields) {
         total += norm2(field);
     }
     return total;
+}
+
+template <class Params>
+std::string log_line(const std::string &action, std::size_t count, const Params &params) {
+    std::ostringstream text;
+    text << Grid::GridLogMessage << '[' << action << "] " << count << " pseudofermions, " << params << '\n';
+    return text.str();
 }
 
 inline std::size_t pseudofermion_count(int count) {
