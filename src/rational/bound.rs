@@ -88,21 +88,21 @@ impl<'a> ErrorBound<'a> {
     }
 
     /// Deflation asks this before ‖y‖ is known, so the value of r high in the spectrum stands in.
+    /// That is mostly near the last pole, but all poles may lie below the spectrum.
     fn needed_residual(&self) -> Option<f64> {
         let functions = self.functions;
-        let poles = 0..functions.poles.len();
-        let top =
-            functions.interval.1.min(functions.poles.last()?.abs() + functions.interval.0.abs());
+        let (poles, (lo, hi)) = (0..functions.poles.len(), functions.interval);
+        let tops = [hi.min(functions.poles.last()?.abs() + lo.abs()), hi];
         let ratios = functions.residues.iter().enumerate().map(|(function, residues)| {
-            let fractions =
-                poles.clone().map(|pole| residues[pole] / (top + functions.poles[pole]));
-            let known = self.result_norms[function].iter().copied().fold(f64::INFINITY, f64::min);
-            let size = if known > 0.0 {
-                known
-            } else {
-                functions.constants[function] + fractions.sum::<f64>()
+            let value = |x: f64| {
+                let fractions =
+                    poles.clone().map(|pole| residues[pole] / (x + functions.poles[pole]));
+                (functions.constants[function] + fractions.sum::<f64>()).abs()
             };
-            size.abs() / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
+            let known = self.result_norms[function].iter().copied().fold(f64::INFINITY, f64::min);
+            let guess = tops.map(value).into_iter().filter(|&size| size > 0.0).reduce(f64::min);
+            let size = if known > 0.0 { known } else { guess.unwrap_or(0.0) };
+            size / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
         });
         Some((DEFLATION_SHARE * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
     }

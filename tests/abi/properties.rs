@@ -197,14 +197,10 @@ fn rational_functions_are_right_if_ok_and_mostly_ok_at_thirty_times_the_attainab
     let counts = [(); 2].map(|()| Cell::new((0u32, 0u32)));
     for_each_seed(|seed| {
         let mut random = Random(seed);
-        let mut case = draw(&mut random);
+        let case = draw(&mut random);
         let rational = draw_function(&case, &mut random);
-        // One run's rounding may cancel by luck, so the error to count on is the larger of two.
-        let first = apply(&case, &rational, 1e-3 * case.roundoff)?.1;
-        case.b.iter_mut().for_each(|b| *b *= Complex64::new(0.7, 0.9));
-        let second = apply(&case, &rational, 1e-3 * case.roundoff)?.1;
         // No field holds a result to better than one rounding.
-        let attainable = first.max(second).max(case.roundoff);
+        let attainable = apply(&case, &rational, 1e-3 * case.roundoff)?.1.max(case.roundoff);
         let is_ok = apply(&case, &rational, 30.0 * attainable)?.0;
         let count = &counts[usize::from(case.host.state.shape.single)];
         count.set((count.get().0 + 1, count.get().1 + u32::from(is_ok)));
@@ -213,6 +209,7 @@ fn rational_functions_are_right_if_ok_and_mostly_ok_at_thirty_times_the_attainab
     });
     let [double, single] = counts.map(Cell::into_inner);
     println!("(cases, OK): {double:?} in double precision, {single:?} in single");
-    let (cases, ok) = (double.0 + single.0, double.1 + single.1);
-    assert!(f64::from(ok) >= 0.95 * f64::from(cases), "only {ok} of {cases} were OK");
+    for (cases, ok) in [double, single] {
+        assert!(f64::from(ok) >= 0.95 * f64::from(cases), "only {ok} of {cases} were OK");
+    }
 }

@@ -153,3 +153,14 @@ fn a_spectrum_outside_the_interval_is_reported_with_both_ranges() {
         (host.ritz_range().0 - 0.01).abs() < 1e-9 && host.state.applications.get() == applications
     );
 }
+
+/// Deflation drops a part of the sources by a guess of ‖y‖, and r is largest at its poles.
+#[test]
+fn dependent_sources_raise_no_alarm_when_all_poles_lie_below_the_spectrum() {
+    let a = Hermitian::even(100, 1.0, 2.0);
+    let rational = Rational::new(0.5, &[1.0], &[1e-4], 1e-15, 20.0).unwrap();
+    let mut b = Random(7).vectors(100, 2);
+    b[1] = b[0].normalize() + b[1].normalize().scale(1e-13);
+    let host = Host::new(&a, false);
+    host.set(dsbcg_solver_set_block_width, 2).must_apply(&a, &rational, &b, 2e-10);
+}

@@ -303,6 +303,8 @@ pub unsafe extern "C" fn combine(
     let is_input =
         |to: &dsbcg_field| from.iter().any(|from| (from.handle, from.data) == (to.handle, to.data));
     assert!(side.shape.len() == 0 || !to.iter().any(is_input), "an output is among the inputs");
+    // A device computes in the precision of its fields.
+    let held = |value: Complex64| if side.shape.single { rounded_to_single(value) } else { value };
     let taken = if state.makes(Mistake::TakesFewInputs) { 64 } else { n_in };
     let inputs: Vec<Vector> = from.iter().take(taken).map(|field| side.read(field)).collect();
     for (j, output) in to.iter().enumerate() {
@@ -319,7 +321,8 @@ pub unsafe extern "C" fn combine(
             } else {
                 i + j * n_in
             };
-            sum.axpy(c!(*coefficients.cast::<Complex64>().add(at)), input, 1.0.into());
+            let coefficient = held(c!(*coefficients.cast::<Complex64>().add(at)));
+            sum.zip_apply(input, |sum, value| *sum = held(*sum + coefficient * value));
         }
         side.write(output, sum);
     }

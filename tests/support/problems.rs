@@ -124,6 +124,10 @@ pub fn unit_vector(n: usize, index: usize) -> Vector {
     Vector::from_fn(n, |i, _| f64::from(i == index).into())
 }
 
+pub fn rounded_to_single(value: Complex64) -> Complex64 {
+    Complex64::new(f64::from(value.re as f32), f64::from(value.im as f32))
+}
+
 pub fn to_single(x: &Vector) -> Vector {
-    x.map(|value| Complex64::new(f64::from(value.re as f32), f64::from(value.im as f32)))
+    x.map(rounded_to_single)
 }
