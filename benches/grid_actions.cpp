@@ -23,15 +23,16 @@ void compare(const lattice::Flags &flags) {
     LatticeFermionD in(&wide.grid);
     LatticeFermionD out(&wide.grid);
     gaussian(random, in);
-    const int kernel =
-        bench::choose_kernel("Grid's hopping term", true, 1, [&] { dirac.Dhop(in, out, DaggerNo); });
+    const int kernel = bench::choose_kernel("Grid's hopping term", bench::Kernels::wilson, 1,
+                                            [&] { dirac.Dhop(in, out, DaggerNo); });
     dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(dirac);
     std::vector<LatticeFermionD> halves(8, &wide.checkerboard);
     std::for_each(halves.begin(), halves.end(),
                   [&](LatticeFermionD &half) { pickCheckerboard(Odd, half, in); });
-    const int block_kernel = bench::choose_kernel("block of 4", true, 4, [&, at = halves.data()] {
-        schur.HermOpBlock({at, at + 1, at + 2, at + 3}, {at + 4, at + 5, at + 6, at + 7});
-    });
+    const int block_kernel =
+        bench::choose_kernel("block of 4", bench::kernels_of_block(dirac), 4, [&, at = halves.data()] {
+            schur.HermOpBlock({at, at + 1, at + 2, at + 3}, {at + 4, at + 5, at + 6, at + 7});
+        });
 
     // The stock action solves its force to `tolerance` too. Its check of the bounds is left out.
     const double tolerance = flags.number("tolerance");

@@ -22,7 +22,7 @@ public:
         Grid::GridBase *checkerboard;
     };
 
-    Table(const lattice::Flags &flags, Operators<Field> wide, Operators<FieldF> narrow,
+    Table(const lattice::Flags &flags, Operators<Field> wide, Operators<FieldF> narrow, Kernels of_block,
           Grid::GridCartesian &grid, std::size_t count)
         : flags_(flags), wide_(wide), narrow_(narrow), sources_(count, wide.checkerboard) {
         Grid::GridParallelRNG random(&grid);
@@ -32,15 +32,17 @@ public:
             gaussian(random, whole);
             pickCheckerboard(Grid::Odd, source, whole);
         }
-        kernels_ = {time_operator("Grid's operator, double", wide.grids, sources_[0], 1), 0, 0, 0};
+        const Kernels grids = of_block == Kernels::staggered ? of_block : Kernels::wilson;
+        kernels_ = {time_operator("Grid's operator, double", grids, wide.grids, sources_[0], 1), 0, 0, 0};
         FieldF single(narrow.checkerboard);
         precisionChange(single, sources_[0]);
-        kernels_[1] = time_operator("Grid's operator, single", narrow.grids, single, 1);
+        kernels_[1] = time_operator("Grid's operator, single", grids, narrow.grids, single, 1);
         for (const std::size_t width : {1, 4}) {
-            time_operator(("block of " + std::to_string(width) + ", double").c_str(), wide.ours, sources_[0],
-                          width);
-            kernels_[width == 1 ? 2 : 3] = time_operator(
-                ("block of " + std::to_string(width) + ", single").c_str(), narrow.ours, single, width);
+            time_operator(("block of " + std::to_string(width) + ", double").c_str(), of_block, wide.ours,
+                          sources_[0], width);
+            kernels_[width == 1 ? 2 : 3] =
+                time_operator(("block of " + std::to_string(width) + ", single").c_str(), of_block,
+                              narrow.ours, single, width);
         }
     }
 
@@ -79,7 +81,7 @@ public:
             for (const double fixed : flags_.numbers("widths")) {
                 const auto width = static_cast<std::size_t>(fixed);
                 if (width < count && count == static_cast<std::size_t>(counts.back())) {
-                    add_row(name + ", width " + std::to_string(width), Role::aside,
+                    add_row(name + ", width " + std::to_string(width), Role::ours,
                             [this, count, width] { return time_ours(count, width, false); });
                 }
             }
@@ -110,8 +112,8 @@ private:
     };
 
     template <class Of>
-    static int time_operator(const char *name, Grid::LinearOperatorBase<Of> &op, const Of &source,
-                             std::size_t width) {
+    static int time_operator(const char *name, Kernels kernels, Grid::LinearOperatorBase<Of> &op,
+                             const Of &source, std::size_t width) {
         std::vector<Of> fields(2 * width, source);
         std::vector<const Of *> in;
         std::vector<Of *> out;
@@ -120,8 +122,7 @@ private:
             out.push_back(&fields[width + k]);
         }
         const dsblockcg::detail::GridSide<Of> side{source.Grid(), false, &op, Grid::Odd};
-        return choose_kernel(name, std::is_same_v<Field, Grid::LatticeFermionD>, static_cast<double>(width),
-                             [&] { side.apply(in, out); });
+        return choose_kernel(name, kernels, static_cast<double>(width), [&] { side.apply(in, out); });
     }
 
     template <class Solver, class... Arguments>
@@ -212,9 +213,9 @@ inline void compare_wilson(const lattice::Flags &flags, const lattice::Gauge &ga
     SchurDiagMooeeOperator<WilsonFermionF, LatticeFermionF> single_schur(single);
     dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(dirac);
     dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_block(single);
-    Table<LatticeFermionD, LatticeFermionF> table(flags, {schur, block, &wide.checkerboard},
-                                                  {single_schur, single_block, &narrow.checkerboard},
-                                                  wide.grid, static_cast<std::size_t>(counts.back()));
+    Table<LatticeFermionD, LatticeFermionF> table(
+        flags, {schur, block, &wide.checkerboard}, {single_schur, single_block, &narrow.checkerboard},
+        kernels_of_block(dirac), wide.grid, static_cast<std::size_t>(counts.back()));
     for (const double tolerance : flags.numbers("tolerances")) {
         std::printf("Tolerance %g\n", tolerance);
         table.run(dsblockcg::Rational::power(-0.25, 1e-3, 64, 12), tolerance, counts, true);
@@ -271,8 +272,8 @@ inline void compare_staggered(const lattice::Flags &flags, const lattice::Gauge 
     dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> block(dirac);
     dsblockcg::GridStaggeredSchurOperator<StaggeredImplF> single_block(single);
     Table<Field, FieldF> table(flags, {schur, block, &wide.checkerboard},
-                               {single_schur, single_block, &narrow.checkerboard}, wide.grid,
-                               static_cast<std::size_t>(counts.back()));
+                               {single_schur, single_block, &narrow.checkerboard}, Kernels::staggered,
+                               wide.grid, static_cast<std::size_t>(counts.back()));
     if (counts.back() >= 4 && flags.choice("five", {"yes", "no"}) == "yes") {
         table.add_row("Grid MultiShift in 5D, m = 4", Role::aside,
                       [&] { return time_in_five_dimensions(table, wide, dirac, 4); });

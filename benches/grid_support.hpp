@@ -47,13 +47,26 @@ inline void use_kernel(int option) {
     Grid::StaggeredKernelsStatic::Opt = option;
 }
 
-// Leaves Grid at the kernel with which `apply` is fastest, and returns it.
-inline int choose_kernel(const char *name, [[maybe_unused]] bool is_wilson, double fields,
+enum class Kernels { staggered, wilson, ours };
+
+template <class Impl> Kernels kernels_of_block(Grid::WilsonFermion<Impl> &dirac) {
+    return dsblockcg::detail::uses_own_wilson_kernel(dirac) ? Kernels::ours : Kernels::wilson;
+}
+
+// Leaves Grid at the kernel with which `apply` is fastest, and returns it. Ours needs no choice.
+inline int choose_kernel(const char *name, Kernels kernels, double fields,
                          const std::function<void()> &apply) {
+    if (kernels == Kernels::ours) {
+        std::vector<double> seconds(11);
+        std::generate(seconds.begin(), seconds.end(), [&] { return lattice::seconds_of(apply); });
+        std::printf("  %-28s %6.2f ms a field, with our kernel\n", name,
+                    1e3 * lattice::median(seconds) / fields);
+        return Grid::WilsonKernelsStatic::Opt;
+    }
     std::vector<std::vector<double>> seconds(2);
     // On other targets Grid's assembly kernel is a failing assertion.
 #if defined(AVX512) || defined(A64FX) || defined(A64FXFIXEDSIZE)
-    seconds.resize(is_wilson && tries_assembly ? 3 : 2);
+    seconds.resize(kernels == Kernels::wilson && tries_assembly ? 3 : 2);
 #endif
     for (int repeat = 0; repeat < 11; ++repeat) {
         for (std::size_t option = 0; option < seconds.size(); ++option) {

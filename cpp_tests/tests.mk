@@ -101,9 +101,9 @@ ifdef GRID_CONFIG
 test-grid: $(BUILD)/grid-test $(BUILD)/grid-hmc-test
 	for program in $^; do $$program || exit; done
 ifneq ($(shell $(GRID_CONFIG) --summary | grep -i 'communications type.*mpi'),)
-	$(call on_ranks,2,900) $(BUILD)/grid-hmc-test --mpi 1.1.1.2 --shm 64
+	for program in $^; do $(call on_ranks,2,900) $$program --mpi 1.1.1.2 --shm 64 || exit; done
 else
-	@echo "SKIPPED: Grid's HMC on two ranks, since this Grid has no MPI"
+	@echo "SKIPPED: Grid's tests on two ranks, since this Grid has no MPI"
 endif
 else
 test-grid:

@@ -9,6 +9,15 @@ using namespace Grid;
 
 namespace {
 
+// Each rank keeps 4 x 4 x 8 x 8 sites, since the Naik term must not reach across a whole SIMD lane.
+Coordinate extents() {
+    Coordinate sites({4, 4, 8, 8});
+    for (int mu = 0; mu < Nd; ++mu) {
+        sites[mu] *= GridDefaultMpi()[mu];
+    }
+    return sites;
+}
+
 template <class Simd> struct Setup {
     using Links = Lattice<iLorentzColourMatrix<Simd>>;
 
@@ -31,7 +40,7 @@ template <class Simd> struct Setup {
         return fields;
     }
 
-    GridCartesian grid{Coordinate({4, 4, 8, 8}), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
+    GridCartesian grid{extents(), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
     GridRedBlackCartesian checkerboard{&grid};
     GridParallelRNG random{&grid};
     Links links{&grid};
@@ -122,6 +131,7 @@ struct MovingOperator : MdagMLinearOperator<WilsonFermionD, LatticeFermionD> {
 
 // Of every width, also after the links have changed.
 template <class Block, class Field> void check_block_operator(Block &block, const std::vector<Field> &b) {
+    const double rounding = 45 * std::numeric_limits<typename Field::scalar_type::value_type>::epsilon();
     std::vector<Field> images(b.size(), b[0].Grid());
     Field expected(b[0].Grid());
     std::vector<const Field *> in;
@@ -135,7 +145,7 @@ template <class Block, class Field> void check_block_operator(Block &block, cons
         block.HermOpBlock(in, out);
         for (std::size_t k = 0; k < in.size(); ++k) {
             block.HermOp(b[k], expected);
-            CHECK_AT_MOST(distance_to(expected, images[k]), 1e-14);
+            CHECK_AT_MOST(distance_to(expected, images[k]), rounding);
         }
     }
 }
@@ -173,6 +183,31 @@ TEST(block_operators_are_grids_operators) {
                   [](LatticeFermionD &b) { b.Checkerboard() = Even; });
     check_block_operator(wilson_block, pair.sources);
     compare(staggered_block, std::vector(quarks.begin(), quarks.begin() + 3), 1e-10);
+}
+
+TEST(the_wilson_block_operator_has_twists_and_anisotropy_with_our_kernel_and_with_grids) {
+    const auto check_on = [](auto &&setup, auto impl) {
+        using Impl = decltype(impl);
+        typename Impl::ImplParams twisted;
+        twisted.boundary_phases[3] = -1;
+        twisted.twist_n_2pi_L[1] = 0.3;
+        WilsonAnisotropyCoefficients anisotropy;
+        anisotropy.isAnisotropic = true;
+        anisotropy.xi_0 = 2;
+        WilsonFermion<Impl> dirac(setup.links, setup.grid, setup.checkerboard, 0.1, twisted, anisotropy);
+        dsblockcg::GridWilsonSchurOperator<Impl> block(dirac);
+        const auto b =
+            setup.template sources<typename Impl::FermionField>(5, setup.random, &setup.checkerboard);
+        const int chosen = WilsonKernelsStatic::Comms;
+        for (const int comms :
+             {WilsonKernelsStatic::CommsThenCompute, WilsonKernelsStatic::CommsAndCompute}) {
+            WilsonKernelsStatic::Comms = comms;
+            check_block_operator(block, b);
+        }
+        WilsonKernelsStatic::Comms = chosen;
+    };
+    check_on(Setup<vComplexD>(), WilsonImplD());
+    check_on(Setup<vComplexF>(), WilsonImplF());
 }
 
 TEST(mixed_precision_on_a_block_operator) {

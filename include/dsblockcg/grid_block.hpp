@@ -1,5 +1,4 @@
-// Grid's even-odd operators on a block of fields at once: the fields lie along the fifth dimension of
-// Grid's 5D hopping term, which loads each link once for all of them.
+// Grid's even-odd operators on a block of fields at once, which load each link once for all of them.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_GRID_BLOCK_HPP
 #define DSBLOCKCG_GRID_BLOCK_HPP
@@ -7,12 +6,37 @@
 #include <Grid/Grid.h>
 
 #include <dsblockcg/detail/grid_fifth_dimension.hpp>
+#include <dsblockcg/detail/grid_wilson_hopping.hpp>
 #include <dsblockcg/grid.hpp>
 
+#include <cstddef>
 #include <typeinfo>
 #include <vector>
 
 namespace dsblockcg {
+namespace detail {
+
+// Calls body(in, out) on as few parts of nearly equal width as `max_width` allows.
+template <class Field, class Body>
+void in_parts(Grid::GridBase *grid, std::size_t max_width, const std::vector<const Field *> &in,
+              const std::vector<Field *> &out, Body body) {
+    for (std::size_t k = 0; k < in.size(); ++k) {
+        if (in[k]->Grid() != grid || out.at(k)->Grid() != grid ||
+            in[k]->Checkerboard() != in[0]->Checkerboard()) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                        "the fields are not all on one checkerboard of the action's red-black grid");
+        }
+    }
+    const std::size_t parts = (in.size() + max_width - 1) / max_width;
+    for (std::size_t part = 0; part < parts; ++part) {
+        const auto first = static_cast<std::ptrdiff_t>(part * in.size() / parts);
+        const auto end = static_cast<std::ptrdiff_t>((part + 1) * in.size() / parts);
+        body(std::vector<const Field *>(in.begin() + first, in.begin() + end),
+             std::vector<Field *>(out.begin() + first, out.begin() + end));
+    }
+}
+
+} // namespace detail
 
 // In place of SchurStaggeredOperator. It reads the action's own links, so it follows ImportGauge.
 template <class Impl>
@@ -27,9 +51,15 @@ public:
         : Grid::SchurStaggeredOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
         constexpr std::size_t max_width = 12;
-        detail::in_stacks<Hopping>(action_, max_width, in, out, [&](detail::Stack<Hopping> &stack) {
+        detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
+                         [&](const auto &from, const auto &to) { in_five_dimensions(from, to); });
+    }
+
+private:
+    void in_five_dimensions(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
+        using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
+        detail::in_a_stack<Hopping>(action_, in, out, [&](detail::Stack<Hopping> &stack) {
             const auto hop = [&](const Field &from, Field &to) {
                 const bool is_odd = from.Checkerboard() == Grid::Odd;
                 stack.hop(from, to, Grid::DaggerNo, is_odd ? action_.UmuEven : action_.UmuOdd,
@@ -41,7 +71,6 @@ public:
         });
     }
 
-private:
     Action &action_;
 };
 
@@ -63,9 +92,21 @@ public:
     }
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        using Hopping = Grid::WilsonFermion5D<Impl>;
         // More spinors would push each other's neighbours out of the cache.
         constexpr std::size_t max_width = 4;
+        detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
+                         [&](const auto &from, const auto &to) {
+                             if (!detail::uses_own_wilson_kernel(action_)) {
+                                 with_grids_kernels(from, to);
+                             } else if constexpr (detail::has_wilson_kernel<Impl>) {
+                                 detail::WilsonHopping<Impl>::normal_operator(action_, from, to);
+                             }
+                         });
+    }
+
+private:
+    void with_grids_kernels(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
+        using Hopping = Grid::WilsonFermion5D<Impl>;
         const double diagonal = action_.diag_mass;
         if (in.size() == 1) {
             // Nothing to share, but the diagonal terms still take fewer passes than Grid's.
@@ -80,7 +121,7 @@ public:
             axpby(result, diagonal, -1 / diagonal, result, second);
             return;
         }
-        detail::in_stacks<Hopping>(action_, max_width, in, out, [&](detail::Stack<Hopping> &stack) {
+        detail::in_a_stack<Hopping>(action_, in, out, [&](detail::Stack<Hopping> &stack) {
             const auto hop_twice = [&](int dagger) {
                 const bool is_odd = stack.x.Checkerboard() == Grid::Odd;
                 stack.hop(stack.x, stack.y, dagger, is_odd ? action_.UmuEven : action_.UmuOdd);
@@ -93,7 +134,6 @@ public:
         });
     }
 
-private:
     Action &action_;
 };
 

@@ -5,6 +5,8 @@
 
 #include <Grid/GridCore.h>
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <cstddef>
 #include <memory>
@@ -48,6 +50,19 @@ std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make ma
     return std::static_pointer_cast<Item>(cache.back().second);
 }
 
+// A stencil reads from many distant pages. It is only advice, so a refusal does no harm.
+template <class Field> void prefer_huge_pages([[maybe_unused]] const Field &field) {
+#if defined(MADV_HUGEPAGE) && !defined(GRID_CUDA) && !defined(GRID_HIP) && !defined(GRID_SYCL)
+    madvise(field.getHostPointer(), field.oSites() * sizeof(typename Field::vector_object), MADV_HUGEPAGE);
+#endif
+}
+
+template <class Field> Field *new_work_field(Grid::GridBase *grid) {
+    auto *field = new Field(grid);
+    prefer_huge_pages(*field);
+    return field;
+}
+
 // Work fields that no solver holds. Making them anew takes longer than a solve on a small lattice.
 template <class Field> struct SpareFields {
     static std::shared_ptr<SpareFields> on(Grid::GridBase *grid) {
@@ -56,7 +71,7 @@ template <class Field> struct SpareFields {
 
     Field *take(Grid::GridBase *grid) {
         if (fields.empty()) {
-            return new Field(grid);
+            return new_work_field<Field>(grid);
         }
         Field *field = fields.back().release();
         fields.pop_back();

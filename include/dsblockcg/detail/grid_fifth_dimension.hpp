@@ -7,9 +7,6 @@
 
 #include <dsblockcg/detail/grid_cache.hpp>
 #include <dsblockcg/detail/grid_operations.hpp>
-#include <dsblockcg/error.hpp>
-
-#include <sys/mman.h>
 
 #include <algorithm>
 #include <cstddef>
@@ -58,13 +55,6 @@ void unstack_sum(std::pair<double, double> factors, const Field &x, const Field 
 }
 
 } // namespace on_grid
-
-// A stencil reads from many distant pages. It is only advice, so a refusal does no harm.
-template <class Field> void prefer_huge_pages([[maybe_unused]] const Field &field) {
-#if defined(MADV_HUGEPAGE) && !defined(GRID_CUDA) && !defined(GRID_HIP) && !defined(GRID_SYCL)
-    madvise(field.getHostPointer(), field.oSites() * sizeof(typename Field::vector_object), MADV_HUGEPAGE);
-#endif
-}
 
 template <class... Fields> void discard(Fields &...fields) { (Fields(std::move(fields)), ...); }
 
@@ -139,24 +129,11 @@ std::shared_ptr<Stack<Hopping>> stack_for(Action &action, std::size_t count) {
 
 // `body` finds the inputs in stack.x, and returns the (a, b) with which the outputs are a x + b z.
 template <class Hopping, class Action, class Field, class Body>
-void in_stacks(Action &action, std::size_t max_width, const std::vector<const Field *> &in,
-               const std::vector<Field *> &out, Body body) {
-    for (std::size_t k = 0; k < in.size(); ++k) {
-        if (in[k]->Grid() != action.FermionRedBlackGrid() || out.at(k)->Grid() != in[k]->Grid() ||
-            in[k]->Checkerboard() != in[0]->Checkerboard()) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
-                        "the fields are not all on one checkerboard of the action's red-black grid");
-        }
-    }
-    const std::size_t parts = (in.size() + max_width - 1) / max_width;
-    for (std::size_t part = 0; part < parts; ++part) {
-        const auto first = static_cast<std::ptrdiff_t>(part * in.size() / parts);
-        const auto end = static_cast<std::ptrdiff_t>((part + 1) * in.size() / parts);
-        const auto stack = stack_for<Hopping>(action, end - first);
-        on_grid::stack_fields<Field>({in.begin() + first, in.begin() + end}, stack->width, stack->x);
-        on_grid::unstack_sum<Field>(body(*stack), stack->x, stack->z, stack->width,
-                                    {out.begin() + first, out.begin() + end});
-    }
+void in_a_stack(Action &action, const std::vector<const Field *> &in, const std::vector<Field *> &out,
+                Body body) {
+    const auto stack = stack_for<Hopping>(action, in.size());
+    on_grid::stack_fields(in, stack->width, stack->x);
+    on_grid::unstack_sum(body(*stack), stack->x, stack->z, stack->width, out);
 }
 
 } // namespace detail

@@ -1,0 +1,280 @@
+// The Wilson hopping term on Grid's fields, links and stencil, for x86 CPUs. Not part of the interface.
+// Memory limits its speed, so it loads a site's links once for all fields, asks for the next site's
+// data early, and adds the diagonal term in the same pass.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+#ifndef DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
+#define DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
+
+#include <Grid/Grid.h>
+
+#include <dsblockcg/detail/grid_cache.hpp>
+#include <dsblockcg/detail/grid_operations.hpp>
+
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+namespace dsblockcg {
+namespace detail {
+
+#if (defined(AVX512) || defined(AVX2)) && !defined(GRID_CUDA) && !defined(GRID_HIP) && !defined(GRID_SYCL)
+template <class Impl>
+constexpr bool has_wilson_kernel = Grid::Nc == 3 && (std::is_same_v<Impl, Grid::WilsonImplD> ||
+                                                     std::is_same_v<Impl, Grid::WilsonImplF>);
+#else
+template <class Impl> constexpr bool has_wilson_kernel = false;
+#endif
+
+// The kernel exchanges halos before it computes, and swaps lanes but does not rotate them.
+template <class Impl> bool uses_own_wilson_kernel(Grid::WilsonFermion<Impl> &action) {
+    const Grid::Coordinate &lanes = action.GaugeGrid()->_simd_layout;
+    return has_wilson_kernel<Impl> &&
+           Grid::WilsonKernelsStatic::Comms == Grid::WilsonKernelsStatic::CommsThenCompute &&
+           std::all_of(lanes.begin(), lanes.end(), [](int count) { return count <= 2; });
+}
+
+// One outer site of one field. A register holds the (re, im) pairs of all its lanes.
+template <class Simd> struct WilsonSite {
+    using Real = typename Simd::scalar_type::value_type;
+    using Register = typename Simd::vector_type;
+    static constexpr int legs = 8;
+    static constexpr int spinor = 12;
+    static constexpr int half_spinor = 6;
+    static constexpr int link = 9;
+
+    const Register *field;
+    const Register *halo;
+    const Register *links;
+    const Grid::StencilEntry *neighbours;
+
+    // Calls body(k) for each k < Count, with k a constant.
+    template <int Count, class Body> static void unrolled(Body body) {
+        unrolled(body, std::make_integer_sequence<int, Count>());
+    }
+
+    // Adds U (1 ∓ γ) ψ of one neighbour to `sum`. Grid numbers the four forward legs first.
+    template <bool Dagger, int Leg> void add_leg(const int *permutations, Register *sum) const {
+        // A projector pairs each upper spin with a lower one, times a power of i.
+        constexpr int partners[4][2] = {{3, 2}, {3, 2}, {2, 3}, {2, 3}};
+        constexpr int powers[4][2] = {{1, 1}, {2, 0}, {1, 3}, {0, 0}};
+        constexpr int sign = (Leg < 4) == Dagger ? 0 : 2;
+        constexpr int first = powers[Leg % 4][0] + sign;
+        constexpr int second = powers[Leg % 4][1] + sign;
+        constexpr int lower[2] = {3 * partners[Leg % 4][0], 3 * partners[Leg % 4][1]};
+
+        const Grid::StencilEntry &neighbour = neighbours[Leg];
+        Register half[half_spinor];
+        if (neighbour._is_local != 0) {
+            const Register *psi = field + spinor * neighbour._offset;
+            unrolled<3>([&](auto c) {
+                half[c] = plus_turned<first>(psi[c], psi[lower[0] + c]);
+                half[3 + c] = plus_turned<second>(psi[3 + c], psi[lower[1] + c]);
+            });
+            if (neighbour._permute != 0) {
+                swap_lanes(half, permutations[Leg]);
+            }
+        } else {
+            unrolled<half_spinor>([&](auto k) { half[k] = halo[half_spinor * neighbour._offset + k]; });
+        }
+        unrolled<3>([&](auto c) {
+            const Register *row = links + link * Leg + 3 * c;
+            const Register upper[2] = {row_times(row, half), row_times(row, half + 3)};
+            sum[c] += upper[0];
+            sum[3 + c] += upper[1];
+            sum[lower[0] + c] = plus_turned<8 - first>(sum[lower[0] + c], upper[0]);
+            sum[lower[1] + c] = plus_turned<8 - second>(sum[lower[1] + c], upper[1]);
+        });
+    }
+
+    // The neighbours in x and y have been read a moment ago.
+    template <int Leg> void prefetch_neighbour() const {
+        if (Leg % 4 >= 2 && neighbours[Leg]._is_local != 0) {
+            prefetch<spinor>(field + spinor * neighbours[Leg]._offset);
+        }
+    }
+
+    // In assembly, since GCC drops a function that holds nothing but __builtin_prefetch.
+    template <int Count> static void prefetch(const Register *from) {
+        constexpr int line = 64;
+        unrolled<(Count * sizeof(Register) + line - 1) / line>([&](auto k) {
+            asm volatile("prefetcht1 %c1(%0)" : : "r"(from), "i"(line * decltype(k)::value));
+        });
+    }
+
+private:
+    static constexpr int reals = 2 * Simd::Nsimd();
+    using Indices = std::make_integer_sequence<int, reals>;
+
+    template <class Body, int... K> static void unrolled(Body body, std::integer_sequence<int, K...> /*ks*/) {
+        (body(std::integral_constant<int, K>()), ...);
+    }
+
+    // Element k takes the value of element (k | Set) ^ Flip.
+    template <int Set, int Flip, int... K>
+    static Register shuffled(Register v, std::integer_sequence<int, K...> /*ks*/) {
+        return Register{v[((K | Set) ^ Flip) % reals]...};
+    }
+
+    template <int... K> static Register signs_of_i(std::integer_sequence<int, K...> /*ks*/) {
+        return Register{Real(2 * (K % 2) - 1)...};
+    }
+
+    // a + i^Power b
+    template <int Power> static Register plus_turned(Register a, Register b) {
+        const Register term = Power % 2 == 0 ? b : signs_of_i(Indices()) * shuffled<0, 1>(b, Indices());
+        return Power % 4 < 2 ? a + term : a - term;
+    }
+
+    static Register row_times(const Register *row, const Register *colours) {
+        const auto re = [&](int c) { return shuffled<1, 1>(row[c], Indices()) * colours[c]; };
+        const auto im = [&](int c) { return shuffled<1, 0>(row[c], Indices()) * colours[c]; };
+        return plus_turned<1>(re(0) + re(1) + re(2), im(0) + im(1) + im(2));
+    }
+
+    // Grid's permutation 0 swaps the halves of a register, 1 its quarters, and 2 its eighths.
+    static void swap_lanes(Register *half, int permutation) {
+        unrolled<3>([&](auto kind) {
+            if (permutation == kind) {
+                unrolled<half_spinor>([&](auto k) {
+                    half[k] = shuffled<0, (reals >> (decltype(kind)::value + 1))>(half[k], Indices());
+                });
+            }
+        });
+    }
+};
+
+template <class Impl> class WilsonHopping {
+public:
+    using Action = Grid::WilsonFermion<Impl>;
+    using Field = typename Impl::FermionField;
+    using Inputs = std::vector<const Field *>;
+    using Outputs = std::vector<Field *>;
+
+    // out = Mpc† Mpc in
+    static void normal_operator(Action &action, const Inputs &in, const Outputs &out) {
+        Grid::GridBase *grid = action.FermionRedBlackGrid();
+        const auto self = cached<WilsonHopping>({grid}, [] { return std::make_shared<WilsonHopping>(); });
+        Outputs between;
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            if (k == self->between_.size()) {
+                self->between_.emplace_back(new_work_field<Field>(grid));
+            }
+            between.push_back(self->between_[k].get());
+        }
+        const Inputs halfway(between.begin(), between.end());
+        const Inputs images(out.begin(), out.end());
+        self->template hop<false>(action, in, {}, between);
+        self->template hop<false>(action, halfway, in, out);
+        self->template hop<true>(action, images, {}, between);
+        self->template hop<true>(action, halfway, images, out);
+    }
+
+private:
+    using Site = WilsonSite<typename Impl::Simd>;
+    using Real = typename Site::Real;
+    using Register = typename Site::Register;
+    using Spinor = typename Impl::SiteSpinor;
+    using HalfSpinor = typename Impl::SiteHalfSpinor;
+
+    static const Register *registers(const void *tensor) { return static_cast<const Register *>(tensor); }
+
+    struct Pass {
+        std::size_t count;
+        std::size_t sites;
+        Spinor *const *from;
+        Spinor *const *diagonal;
+        Spinor *const *to;
+        const HalfSpinor *halos;
+        std::size_t halo_size;
+        const typename Impl::SiteDoubledGaugeField *links;
+        const Grid::StencilEntry *neighbours;
+        const int *permutations;
+        Real mass_term;
+
+        Site at(std::size_t site, std::size_t k) const {
+            return {registers(from[k]), registers(halos + k * halo_size), registers(links + site),
+                    neighbours + Site::legs * site};
+        }
+    };
+
+    template <bool Dagger>
+    __attribute__((flatten)) static void hop_to_site(const Pass &pass, std::size_t site) {
+        const std::size_t next_site = std::min(site + 1, pass.sites - 1);
+        for (std::size_t k = 0; k < pass.count; ++k) {
+            const Site here = pass.at(site, k);
+            const Site next = pass.at(next_site, k);
+            Site::template prefetch<Site::spinor>(registers(pass.to[k] + next_site));
+            Register sum[Site::spinor] = {};
+            Site::template unrolled<Site::legs>([&](auto leg) {
+                constexpr int index = decltype(leg)::value;
+                if (k == 0) {
+                    Site::template prefetch<Site::link>(next.links + Site::link * index);
+                }
+                next.template prefetch_neighbour<index>();
+                here.template add_leg<Dagger, index>(pass.permutations, sum);
+            });
+            if (pass.diagonal != nullptr) {
+                Site::template prefetch<Site::spinor>(registers(pass.diagonal[k] + next_site));
+                const Register *own = registers(pass.diagonal[k] + site);
+                const Real inverse = 1 / pass.mass_term;
+                Site::template unrolled<Site::spinor>(
+                    [&](auto j) { sum[j] = pass.mass_term * own[j] - inverse * sum[j]; });
+            }
+            auto *result = reinterpret_cast<Register *>(pass.to[k] + site);
+            Site::template unrolled<Site::spinor>([&](auto j) { result[j] = sum[j]; });
+        }
+    }
+
+    // A stencil has room for the halo of one field, so each is copied out.
+    void exchange_halos(typename Impl::StencilImpl &stencil, const Inputs &fields, bool dagger) {
+        const std::size_t size = stencil._unified_buffer_size;
+        halos_.resize(std::max(halos_.size(), size * fields.size()));
+        for (std::size_t k = 0; size > 0 && k < fields.size(); ++k) {
+            typename Impl::Compressor projector(dagger ? Grid::DaggerYes : Grid::DaggerNo);
+            stencil.HaloExchange(*fields[k], projector);
+            const HalfSpinor *received = stencil.CommBuf();
+            thread_for(j, size, { halos_[k * size + j] = received[j]; });
+        }
+    }
+
+    // to = H from, or m diagonal - H from / m with the action's mass term m. `to` may be `diagonal`.
+    template <bool Dagger>
+    void hop(Action &action, const Inputs &from, const Inputs &diagonal, const Outputs &to) {
+        using namespace Grid;
+        const bool is_odd = from[0]->Checkerboard() == Odd;
+        auto &stencil = is_odd ? action.StencilOdd : action.StencilEven;
+        auto &all_links = is_odd ? action.UmuEven : action.UmuOdd;
+        exchange_halos(stencil, from, Dagger);
+        on_grid::OpenFields<Field> sources(from, AcceleratorRead);
+        on_grid::OpenFields<Field> terms(diagonal, AcceleratorRead);
+        on_grid::OpenFields<Field> results(to, AcceleratorWrite);
+        autoView(links, all_links, AcceleratorRead);
+        autoView(table, stencil, AcceleratorRead);
+        const Pass pass{from.size(),
+                        links.size(),
+                        sources.table(),
+                        diagonal.empty() ? nullptr : terms.table(),
+                        results.table(),
+                        halos_.data(),
+                        static_cast<std::size_t>(stencil._unified_buffer_size),
+                        &links[0],
+                        table._entries_p,
+                        &table._permute_type[0],
+                        static_cast<Real>(action.diag_mass)};
+        thread_for(site, pass.sites, { hop_to_site<Dagger>(pass, site); });
+        for (Field *field : to) {
+            field->Checkerboard() = is_odd ? Even : Odd;
+        }
+    }
+
+    std::vector<std::unique_ptr<Field>> between_;
+    Grid::Vector<HalfSpinor> halos_;
+};
+
+} // namespace detail
+} // namespace dsblockcg
+
+#endif
