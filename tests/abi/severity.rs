@@ -81,13 +81,14 @@ fn a_faint_anti_hermitian_part_is_named_when_it_ruins_the_solve() {
 }
 
 #[test]
-#[ignore = "takes six minutes: cargo test --release -- --ignored"]
+#[ignore = "takes minutes: cargo test --release -- --ignored"]
 fn the_interval_check_sees_every_step_of_the_widest_block() {
     let (n, width) = (14000, DSBCG_MAX_BLOCK_WIDTH);
     let a = Hermitian::diagonal(Hermitian::geometric(n, 1e-3, 1.0).spectrum);
     let host = Host::new(&a, false);
     c!(dsbcg_solver_set_interval(host.solver, 1.1e-3, 1.0));
+    // The lowest Ritz value needs a long solve to settle in its seventh digit.
     host.set(dsbcg_solver_set_block_width, width)
-        .solve(&Random(4).vectors(n, width), &[0.0], 1e-8)
+        .solve(&Random(4).vectors(n, width), &[0.0], 1e-12)
         .expect(DSBCG_OUTSIDE_INTERVAL, "span [1.000000e-3, 1.000000e0]");
 }
