@@ -26,6 +26,7 @@ public:
     explicit DeviceArray(std::size_t size) : items_(std::max<std::size_t>(size, 1)) {}
     explicit DeviceArray(std::vector<Item> host) : DeviceArray(host.size()) {
         if (!host.empty()) {
+            // NOLINTNEXTLINE(bugprone-sizeof-expression): an item may be a pointer.
             acceleratorCopyToDevice(host.data(), data(), host.size() * sizeof(Item));
         }
     }

@@ -96,12 +96,11 @@ template <class Simd> struct WilsonSite {
         }
     }
 
-    // In assembly, since GCC drops a function that holds nothing but __builtin_prefetch.
     template <int Count> static void prefetch(const Register *from) {
-        constexpr int line = 64;
-        unrolled<(Count * sizeof(Register) + line - 1) / line>([&](auto k) {
-            asm volatile("prefetcht1 %c1(%0)" : : "r"(from), "i"(line * decltype(k)::value));
-        });
+        constexpr std::size_t line = 64;
+        const char *bytes = reinterpret_cast<const char *>(from);
+        unrolled<(Count * sizeof(Register) + line - 1) / line>(
+            [&](auto k) { prefetch_line(bytes + line * k); });
     }
 
 private:
@@ -111,6 +110,9 @@ private:
     template <class Body, int... K> static void unrolled(Body body, std::integer_sequence<int, K...> /*ks*/) {
         (body(std::integral_constant<int, K>()), ...);
     }
+
+    // In assembly, since GCC drops a function that holds nothing but __builtin_prefetch.
+    static void prefetch_line(const char *byte) { asm volatile("prefetcht1 %0" : : "m"(*byte)); }
 
     // Element k takes the value of element (k | Set) ^ Flip.
     template <int Set, int Flip, int... K>
