@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdlib>
 #include <memory>
 #include <sstream>
 #include <string>
@@ -20,6 +21,14 @@ namespace dsblockcg {
 namespace detail {
 
 using GridCache = std::vector<std::pair<std::string, std::shared_ptr<void>>>;
+
+// Grid's force makes and frees large temporaries for every pole. With our fields staying on the heap, glibc
+// may fetch fresh pages for each, which on a small lattice takes longer than the solve. Once it has seen a
+// block of nearly 32 MiB freed, it keeps twice that, unless the program has set its thresholds itself.
+inline void teach_malloc_to_keep_temporaries() {
+    void *volatile block = std::malloc(std::size_t{31} << 20U);
+    std::free(block);
+}
 
 // The last used comes last. It is never destroyed, since Grid's memory manager may end before it.
 inline GridCache &grid_cache() {
@@ -42,6 +51,7 @@ std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make ma
     if (found != cache.end()) {
         std::rotate(found, found + 1, cache.end());
     } else {
+        teach_malloc_to_keep_temporaries();
         cache.emplace_back(key.str(), make());
     }
     if (cache.size() > capacity) {
