@@ -2,11 +2,11 @@
 
 use crate::backend::cpu::arithmetic::Cpu;
 use crate::backend::engine::Engine;
+use crate::backend::engine::mixed::{Mixed, SinglePrecision, in_single};
 use crate::backend::fields::CallerFields;
 use crate::backend::host::self_test::check_field_operations;
 use crate::backend::interface::Field;
-use crate::backend::mixed::{Mixed, SinglePrecision, in_single};
-use crate::backend::ranks::{Agreement, Ranks};
+use crate::backend::space::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
 use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_monitor_fn};
 use crate::error::{Result, error};

@@ -84,7 +84,7 @@ pub mod qr {
 
 pub mod deflation {
     /// The part of the wanted residual that a dropped direction may cost.
-    pub const SHARE: f64 = 0.1;
+    pub const DROPPED_SHARE: f64 = 0.1;
     /// A loose tolerance drops no more of the right-hand sides than this one does.
     pub const LOOSEST_ACCURACY: f64 = 1e-3;
     /// Normalising leaves a right-hand side wrong by this many u.
@@ -95,7 +95,7 @@ pub mod deflation {
     /// where true residuals follow.
     pub const MAX_NOISE_GROWTH: f64 = 64.0;
     /// Without true residuals, noise may hide a low mode. It is dropped only up to this many times
-    /// what is harmless, which uses up the margin in `SHARE` and the criterion's own.
+    /// what is harmless, which uses up the margin in `DROPPED_SHARE` and the criterion's own.
     pub const UNVERIFIED_NOISE: f64 = 20.0;
     /// Below this part of the noise nothing is left of a direction: the space is exhausted.
     pub const EXHAUSTED: f64 = 1e-5;
@@ -149,11 +149,11 @@ pub mod symmetry {
 
 pub mod residuals {
     /// Iterating slightly past the tolerance spares a correction for a small residual gap.
-    pub const MARGIN: f64 = 0.98;
+    pub const ITERATED_SHARE: f64 = 0.98;
     /// Whatever else takes from the tolerance, the iterated residual need not go below this part.
-    pub const LEAST_SHARE: f64 = 0.1;
+    pub const LEAST_ITERATED_SHARE: f64 = 0.1;
     /// At this part of u‖A + σ‖‖x‖, the true residual no longer follows the iterated one.
-    pub const STAGNATION: f64 = 0.1;
+    pub const STAGNANT_RESIDUAL: f64 = 0.1;
     /// Forming b − Ax − σx rounds b and σx about twice.
     pub const EVALUATION_ROUNDINGS: f64 = 2.0;
     /// A residual above this many u‖A + σ‖‖x‖ is more than the rounding of a sound operator.
@@ -173,6 +173,8 @@ pub mod correction {
     pub const OVERSHOOT: f64 = 0.3;
     /// Within this factor of the tolerance or the attainable residual, a system has nearly arrived.
     pub const NEAR: f64 = 2.0;
+    /// A sound run's true residual is within this factor of its iterated one and its gap together.
+    pub const SOUND_RESIDUAL: f64 = 2.0;
     /// Near the tolerance, even this small gain is worth another round.
     pub const MIN_GAIN_WHEN_NEAR: f64 = 1.05;
     /// A faulty application leaves a residual gap of its size times one vector's part of x, which
@@ -187,18 +189,22 @@ pub mod error_bound {
     /// The residuals leave room for the estimate of rounding to grow by this factor.
     pub const ROUNDING_GROWTH: f64 = 2.0;
     /// Live poles keep this part of the tolerance even if rounding takes all of it.
-    pub const LEAST_SHARE: f64 = 0.05;
+    pub const LEAST_POLE_SHARE: f64 = 0.05;
     /// Below this part of the estimate of rounding, more iterations change nothing.
-    pub const STAGNATION: f64 = 0.003;
+    pub const NEGLIGIBLE_TRUNCATION: f64 = 0.003;
     /// A pole that ends before the others gets this part of an even share. Solving it harder costs
     /// only its own updates, and leaves more room to the last poles, which cost applications.
     pub const EARLY_SHARE: f64 = 0.125;
     /// The part of the tolerance that deflation is told of.
-    pub const DEFLATION_SHARE: f64 = 0.02;
-    /// ‖y‖ is measured whenever the residuals have fallen by this factor, until it is known as well.
+    pub const ACCURACY_FOR_DEFLATION: f64 = 0.02;
+    /// ‖y‖ is measured whenever the residuals have fallen by this factor.
     pub const MEASURING_STEP: f64 = 0.01;
-    /// The lowest Ritz value is followed to this factor, whenever the run has grown by as much.
-    pub const RITZ_STEP: f64 = 1.25;
+    /// That ends once it is known to this part.
+    pub const NORM_ACCURACY: f64 = 0.01;
+    /// The lowest Ritz value is followed to this factor.
+    pub const RITZ_RESOLUTION: f64 = 1.25;
+    /// It is looked at again whenever the run has grown by this factor.
+    pub const RITZ_REVIEW_GROWTH: f64 = 1.25;
     /// Roundings of each term of the result, times the root of the steps, as the updates add up.
     pub const SUM_GROWTH: f64 = 0.3;
     /// Rounding errors are magnified like b itself, with this margin.

@@ -3,7 +3,7 @@
 
 use crate::backend::cpu::kernels::dispatch::InstructionSet;
 use crate::backend::engine::Engine;
-use crate::backend::layout::Layout;
+use crate::backend::fields::layout::Layout;
 use crate::callbacks::Callback;
 use crate::precision::Precision;
 use std::hint::{black_box, spin_loop};

@@ -11,7 +11,7 @@ if(DSBLOCKCG_URL)
   # docs: end
 else()
   # docs: find
-  find_package(dsblockcg 0.1 REQUIRED)
+  find_package(dsblockcg 0.2 REQUIRED)
   # docs: end
 endif()
 # docs: link

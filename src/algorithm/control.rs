@@ -95,7 +95,7 @@ impl<'a> Control<'a> {
     /// it is, whatever the conditioning.
     pub fn source_threshold(&self, space: &Space, problem: &Problem) -> f64 {
         let accuracy = self.accuracy(problem.shifts.len()).min(deflation::LOOSEST_ACCURACY);
-        let harmless = deflation::SHARE * accuracy / (problem.sources.len() as f64).sqrt();
+        let harmless = deflation::DROPPED_SHARE * accuracy / (problem.sources.len() as f64).sqrt();
         harmless.max(self.droppable(deflation::SOURCE_NOISE * space.precision.roundoff(), harmless))
     }
 
@@ -107,7 +107,7 @@ impl<'a> Control<'a> {
             let so_far = largest(shift.systems.iter().map(|system| system.solution_norm));
             let expected =
                 (deflation::ASSUMED_CONDITION / norm).max(deflation::SOLUTION_GROWTH * so_far);
-            deflation::SHARE * accuracy / expected
+            deflation::DROPPED_SHARE * accuracy / expected
         });
         let harmless = bounds.fold(f64::INFINITY, f64::min);
         let rounding = state.lanczos.precision().roundoff() * norm;

@@ -7,7 +7,7 @@ use super::state::{Problem, State};
 use super::stopping::StoppingCriterion;
 use super::window::Solutions;
 use crate::backend::interface::Field;
-use crate::backend::reference::{Reference, random_matrix};
+use crate::backend::interface::reference::{Reference, random_matrix};
 use crate::small::{Matrix, add_to_diagonal};
 use crate::strategy::tolerances::Tolerances;
 

@@ -7,7 +7,7 @@ use std::ffi::c_char;
 
 /// The version of this header.
 pub const DSBCG_VERSION_MAJOR: u32 = 0;
-pub const DSBCG_VERSION_MINOR: u32 = 1;
+pub const DSBCG_VERSION_MINOR: u32 = 2;
 pub const DSBCG_VERSION_PATCH: u32 = 0;
 
 /// The version of the library that is running, as "major.minor.patch".

@@ -1,6 +1,6 @@
 //! The checks on a solve's arguments, all made before any output is written.
 
-use crate::backend::layout::Layout;
+use crate::backend::fields::layout::Layout;
 use crate::error::{Result, ensure, error, try_vec};
 use crate::precision::Precision;
 use crate::rational::target::check_interval;

@@ -1,7 +1,7 @@
 //! Layout handles.
 
 use super::boundary::{array, call, create, destroy, required_mut};
-use crate::backend::layout::Layout;
+use crate::backend::fields::layout::Layout;
 use crate::callbacks::{DSBCG_F32, DSBCG_F64};
 use crate::error::{Result, ensure, error};
 use crate::precision::Precision;

@@ -4,8 +4,8 @@ use super::arguments::optional_interval;
 use super::boundary::call;
 use super::solver::{dsbcg_solver, with_driver};
 use crate::backend::cpu::kernels::dispatch::InstructionSet;
+use crate::backend::fields::memory::HostAllocator;
 use crate::backend::host::operations::FieldOperations;
-use crate::backend::memory::HostAllocator;
 use crate::callbacks::{
     Callback, dsbcg_combine_fn, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn,
     dsbcg_inner_products_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn,

@@ -2,7 +2,7 @@
 
 use super::boundary::{deliver, offer, query};
 use super::solver::{dsbcg_solver, with_both_precisions, with_driver};
-use crate::backend::mixed::SinglePrecision;
+use crate::backend::engine::mixed::SinglePrecision;
 use crate::driver::Driver;
 use crate::error::{Result, ensure, error};
 use crate::limits::{DSBCG_MAX_RHS, DSBCG_MAX_SHIFTS};

@@ -104,7 +104,10 @@ impl<'a> ErrorBound<'a> {
             let size = if known > 0.0 { known } else { guess.unwrap_or(0.0) };
             size / poles.clone().map(|pole| functions.term(function, pole, 1.0)).sum::<f64>()
         });
-        Some((DEFLATION_SHARE * self.tolerance * ratios.fold(1.0, f64::min)).max(f64::MIN_POSITIVE))
+        Some(
+            (ACCURACY_FOR_DEFLATION * self.tolerance * ratios.fold(1.0, f64::min))
+                .max(f64::MIN_POSITIVE),
+        )
     }
 
     /// Rounding is magnified by the modes that the Ritz values show. A lower one that they miss is
@@ -117,7 +120,7 @@ impl<'a> ErrorBound<'a> {
         // Nearer to the end of the interval, rounding alone moves a Ritz value.
         let floor = lo + f64::EPSILON * (norm + sigma.abs());
         while lowest > lo && !ritz.all_above(lowest) {
-            lowest = (lowest + sigma) / RITZ_STEP - sigma;
+            lowest = (lowest + sigma) / RITZ_RESOLUTION - sigma;
             lowest = if lowest > floor { lowest } else { lo };
         }
         self.lowest_ritz_value = lowest;
@@ -195,7 +198,7 @@ impl<'a> ErrorBound<'a> {
             self.terms(function, column).filter(|&(pole, _)| !shifts[pole].systems[column].live);
         let retired: f64 = retired.map(|(_, term)| term).sum();
         let left = PLANNED_SHARE * allowed - ROUNDING_GROWTH * rounding - retired;
-        left.max(LEAST_SHARE * allowed).max(STAGNATION * rounding)
+        left.max(LEAST_POLE_SHARE * allowed).max(NEGLIGIBLE_TRUNCATION * rounding)
     }
 
     /// Each pole with its share of the error bound.
@@ -235,7 +238,7 @@ impl StoppingCriterion for ErrorBound<'_> {
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz) {
         if lanczos.steps as f64 >= self.next_ritz_step {
             self.follow_lowest_ritz_value(ritz, lanczos.norm);
-            self.next_ritz_step = RITZ_STEP * lanczos.steps as f64;
+            self.next_ritz_step = RITZ_REVIEW_GROWTH * lanczos.steps as f64;
         }
         let poles = shifts.iter().zip(&mut self.least_residuals);
         for (shift, least) in poles.filter(|(shift, _)| shift.is_live()) {
@@ -292,7 +295,7 @@ impl StoppingCriterion for ErrorBound<'_> {
                 let error = self.error(shifts, lanczos, function, column);
                 let known = &mut self.result_norms[function][column];
                 *known = known.max(norm - error);
-                if error > MEASURING_STEP * norm {
+                if error > NORM_ACCURACY * norm {
                     self.next_measurement = MEASURING_STEP * residual;
                 }
             }

@@ -207,7 +207,7 @@ impl Corrector<'_> {
             if system.gap > ROUNDING_LIMIT * x.attainable {
                 x.reduction = CORRECTION_AIM * self.tolerance / x.relative;
             }
-            let gap = x.relative - NEAR * (system.residual + system.lost + system.gap);
+            let gap = x.relative - SOUND_RESIDUAL * (system.residual + system.lost + system.gap);
             if gap > ROUNDING_LIMIT * x.attainable {
                 // The fault that left this gap has moved the Ritz values too.
                 let error = &mut context.report.findings.ritz_error;

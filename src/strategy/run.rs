@@ -11,7 +11,7 @@ use crate::algorithm::method;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
-use crate::backend::mixed::in_single;
+use crate::backend::engine::mixed::in_single;
 use crate::backend::space::Space;
 use crate::error::{Result, error};
 use crate::precision::Precision;

@@ -6,7 +6,7 @@ use super::plan::plans;
 use super::report::Report;
 use super::solve::solve;
 use crate::backend::interface::Field;
-use crate::backend::reference::{Reference, random_matrix};
+use crate::backend::interface::reference::{Reference, random_matrix};
 use crate::rational::apply::apply;
 use crate::rational::functions::Functions;
 use crate::rational::partial_fractions::Rational;

@@ -6,7 +6,7 @@ use crate::algorithm::shift::Shift;
 use crate::algorithm::stopping::{Rounding, StoppingCriterion};
 use crate::small::largest;
 use crate::thresholds::mixed::{LEAST_SHARE_BESIDE_GAP, TYPICAL_GAP};
-use crate::thresholds::residuals::{LEAST_SHARE, MARGIN, STAGNATION};
+use crate::thresholds::residuals::{ITERATED_SHARE, LEAST_ITERATED_SHARE, STAGNANT_RESIDUAL};
 
 pub struct Tolerances {
     /// By shift, then column. 0 is not waited for.
@@ -22,10 +22,10 @@ impl Tolerances {
     /// true residuals can rely on that.
     fn beside_gap(&self, target: f64, gap: f64) -> f64 {
         if !self.is_verified || gap == 0.0 {
-            return MARGIN * target - gap;
+            return ITERATED_SHARE * target - gap;
         }
         let left = (1.0 - (TYPICAL_GAP * gap / target).powi(2)).max(0.0).sqrt();
-        MARGIN * target * left.max(LEAST_SHARE_BESIDE_GAP)
+        ITERATED_SHARE * target * left.max(LEAST_SHARE_BESIDE_GAP)
     }
 }
 
@@ -48,10 +48,13 @@ impl StoppingCriterion for Tolerances {
                 let rounding =
                     self.roundoff * (lanczos.norm + shift.sigma.abs()) * system.solution_norm;
                 let rounding = if target == 0.0 { rounding.max(system.gap) } else { rounding };
-                let floor =
-                    if self.is_verified || target == 0.0 { STAGNATION * rounding } else { 0.0 };
+                let floor = if self.is_verified || target == 0.0 {
+                    STAGNANT_RESIDUAL * rounding
+                } else {
+                    0.0
+                };
                 let wanted = self.beside_gap(target, system.gap) - system.lost;
-                let wanted = wanted.max(LEAST_SHARE * target);
+                let wanted = wanted.max(LEAST_ITERATED_SHARE * target);
                 if system.live && system.residual <= wanted.max(floor) {
                     shift.retire(column);
                 }

@@ -3,8 +3,8 @@
 use super::kernels::panel::{gather, scatter};
 use super::kernels::term::Real;
 use super::threads::Threads;
-use crate::backend::geometry::Geometry;
-use crate::backend::layout::Layout;
+use crate::backend::fields::geometry::Geometry;
+use crate::backend::fields::layout::Layout;
 use crate::callbacks::dsbcg_field;
 use crate::error::Result;
 use crate::precision::Precision;

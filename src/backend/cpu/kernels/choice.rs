@@ -1,7 +1,7 @@
 //! Which kernel runs a job.
 
 use super::job::{Combination, Job};
-use crate::backend::geometry::Geometry;
+use crate::backend::fields::geometry::Geometry;
 
 /// From the Lanczos step of width four on, complex `Strip`s are slower than packing.
 const MAX_COMPLEX_INPUTS: usize = 9;

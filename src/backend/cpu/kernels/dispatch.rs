@@ -7,7 +7,7 @@ use super::program::{Compiled, Program};
 use super::vector::Plain;
 #[cfg(target_arch = "x86_64")]
 use super::x86;
-use crate::backend::geometry::Geometry;
+use crate::backend::fields::geometry::Geometry;
 use crate::precision::Precision;
 use std::ffi::CStr;
 

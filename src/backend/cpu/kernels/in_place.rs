@@ -7,7 +7,7 @@ use super::strip::Strip;
 use super::term::Real;
 use super::vector::{Plain, Vector};
 use super::wide::WideUpdates;
-use crate::backend::geometry::Geometry;
+use crate::backend::fields::geometry::Geometry;
 use std::ops::Range;
 
 /// All updates and sums visit one tile before the next, so that it is read from memory once.

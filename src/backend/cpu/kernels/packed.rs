@@ -7,7 +7,7 @@ use super::prefetch::Schedule;
 use super::product::Product;
 use super::term::{ROWS, Real};
 use super::vector::Vector;
-use crate::backend::geometry::{Geometry, Piece};
+use crate::backend::fields::geometry::{Geometry, Piece};
 use std::collections::BTreeMap;
 use std::ops::Range;
 

@@ -6,7 +6,7 @@
 use super::gram::Tile;
 use super::term::{ROWS, Real};
 use super::vector::Vector;
-use crate::backend::geometry::Piece;
+use crate::backend::fields::geometry::Piece;
 
 pub const RE: usize = 0;
 pub const IM: usize = 1;

@@ -5,7 +5,7 @@ use super::in_place::{InPlace, has_wide_registers};
 use super::job::Job;
 use super::packed::Packed;
 use super::vector::Vector;
-use crate::backend::geometry::{Geometry, Piece};
+use crate::backend::fields::geometry::{Geometry, Piece};
 use std::collections::TryReserveError;
 use std::ops::Range;
 

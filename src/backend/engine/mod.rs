@@ -1,11 +1,13 @@
 //! What a solver keeps between solves, and the back end that it makes of that for a call.
 
-use super::cpu::arithmetic::{Cpu, CpuBackend};
-use super::fields::{CallerFields, Fields};
-use super::host::operations::{FieldOperations, HostBackend};
-use super::interface::Backend;
-use super::layout::Layout;
-use super::memory::WorkFields;
+pub mod mixed;
+
+use crate::backend::cpu::arithmetic::{Cpu, CpuBackend};
+use crate::backend::fields::layout::Layout;
+use crate::backend::fields::memory::WorkFields;
+use crate::backend::fields::{CallerFields, Fields};
+use crate::backend::host::operations::{FieldOperations, HostBackend};
+use crate::backend::interface::Backend;
 use crate::callbacks::{Callback, dsbcg_apply_fn};
 use crate::error::{Result, ensure};
 

@@ -1,8 +1,8 @@
 //! The plainest back end, for tests: whole vectors, a dense operator, and no fusion.
 
-use super::interface::{Backend, Field, Product, Update, Write};
-use super::ranks::Ranks;
-use super::space::{Space, Tally};
+use crate::backend::interface::{Backend, Field, Product, Update, Write};
+use crate::backend::space::ranks::Ranks;
+use crate::backend::space::{Space, Tally};
 use crate::callbacks::Callback;
 use crate::error::Result;
 use crate::precision::Precision;

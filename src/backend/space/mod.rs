@@ -1,8 +1,10 @@
 //! The vector space that the solver works in: a back end, with the ranks and the monitor around it.
 
-use super::interface::{Backend, Field, Product, Update, Write};
-use super::packing::{pack, unpack};
-use super::ranks::Ranks;
+pub mod ranks;
+
+use crate::backend::interface::packing::{pack, unpack};
+use crate::backend::interface::{Backend, Field, Product, Update, Write};
+use crate::backend::space::ranks::Ranks;
 use crate::callbacks::{Callback, dsbcg_monitor_fn, dsbcg_progress};
 use crate::error::{Error, Result};
 use crate::panics;

@@ -1,10 +1,10 @@
 //! Two engines as one back end: `Field::Single` belongs to the one in single precision.
 
-use super::cpu::arithmetic::Cpu;
-use super::cpu::convert::convert;
-use super::engine::Engine;
-use super::fields::CallerFields;
-use super::interface::{Backend, Field, Product, Update};
+use crate::backend::cpu::arithmetic::Cpu;
+use crate::backend::cpu::convert::convert;
+use crate::backend::engine::Engine;
+use crate::backend::fields::CallerFields;
+use crate::backend::interface::{Backend, Field, Product, Update};
 use crate::callbacks::{Callback, DSBCG_F32, DSBCG_F64, call_host, dsbcg_convert_fn};
 use crate::error::{Error, Result};
 use crate::small::Matrix;

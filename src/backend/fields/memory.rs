@@ -1,6 +1,6 @@
 //! The work fields, from the library's heap or from the host. They are kept between solves.
 
-use super::layout::Layout;
+use crate::backend::fields::layout::Layout;
 use crate::callbacks::{dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_field};
 use crate::error::{Error, Result, ensure, error};
 use crate::panics;

@@ -1,8 +1,12 @@
 //! The fields of one call as the host knows them, and the host's operator on them.
 
-use super::interface::Field;
-use super::layout::Layout;
-use super::memory::WorkFields;
+pub mod geometry;
+pub mod layout;
+pub mod memory;
+
+use crate::backend::fields::layout::Layout;
+use crate::backend::fields::memory::WorkFields;
+use crate::backend::interface::Field;
 use crate::callbacks::{Callback, call_host, dsbcg_apply_fn, dsbcg_field};
 use crate::error::Result;
 use std::ffi::c_void;

@@ -1,6 +1,6 @@
 //! Inner products as the reals that the kernels sum and that travel between ranks.
 
-use super::interface::{Product, Shape};
+use crate::backend::interface::{Product, Shape};
 use crate::small::Matrix;
 use num_complex::Complex64;
 

@@ -1,6 +1,6 @@
 //! Which bytes of a host's field are live.
 
-use super::geometry::{Geometry, SiteRun};
+use crate::backend::fields::geometry::{Geometry, SiteRun};
 use crate::error::{Result, ensure, error, try_vec};
 use crate::precision::Precision;
 use std::ffi::c_void;

@@ -1,5 +1,9 @@
 //! What a back end must do: apply the operator, combine fields, and form their inner products.
 
+pub mod packing;
+#[cfg(test)]
+pub mod reference;
+
 use crate::error::Result;
 use crate::small::Matrix;
 
