@@ -115,7 +115,7 @@
 // The version of this header.
 #define DSBCG_VERSION_MAJOR 0
 
-#define DSBCG_VERSION_MINOR 1
+#define DSBCG_VERSION_MINOR 2
 
 #define DSBCG_VERSION_PATCH 0
 
@@ -202,7 +202,7 @@ typedef struct dsbcg_progress {
   size_t block_width;
   // Shifts that are still being updated.
   size_t live_shifts;
-  // The largest iterated relative residual in the block.
+  // The largest iterated residual in the block, relative to its right-hand side.
   double residual;
 } dsbcg_progress;
 
@@ -251,7 +251,9 @@ typedef int32_t (*dsbcg_monitor_fn)(void *context, const struct dsbcg_progress *
 // A + shift is indefinite or singular.
 #define DSBCG_ERROR_NOT_POSITIVE_DEFINITE (-9)
 
-// The operator or the global sum failed; see `dsbcg_solver_get_callback_code`.
+// The operator, the global sum, convert, inner_products or combine returned a code other than 0, which
+// `dsbcg_solver_get_callback_code` gives. Or parallel_for skipped tasks, or the field operations are
+// wrong. A failure of the create callback is DSBCG_ERROR_OUT_OF_MEMORY.
 #define DSBCG_ERROR_CALLBACK (-10)
 
 // Memory or a thread could not be had, from the system or from the host's allocator.
@@ -407,7 +409,8 @@ dsbcg_status dsbcg_solver_check_field_operations(struct dsbcg_solver *solver,
 // depends on it.
 dsbcg_status dsbcg_solver_set_threads(struct dsbcg_solver *solver, size_t threads);
 
-// The limit for each block of right-hand sides, corrections included. The default is 1000000.
+// The limit for each block of right-hand sides, with its corrections and any repeated start. The
+// default is 1000000.
 dsbcg_status dsbcg_solver_set_max_iterations(struct dsbcg_solver *solver,
                                              uint64_t block_iterations);
 
@@ -431,7 +434,8 @@ dsbcg_status dsbcg_solver_set_field_allocator(struct dsbcg_solver *solver,
 
 // Lets the host do all work on fields, in place of the library's kernels. An opaque layout needs
 // it. Both callbacks see b and the outputs as well as work fields, and a block takes one more work
-// field for each of its columns. dsbcg_solver_check_field_operations tries them.
+// field for each of its columns. dsbcg_solver_check_field_operations tries them. All ranks make the
+// same calls of inner_products, even after a failure on one, so it may communicate.
 dsbcg_status dsbcg_solver_set_field_operations(struct dsbcg_solver *solver,
                                                dsbcg_inner_products_fn inner_products,
                                                dsbcg_combine_fn combine,
@@ -447,11 +451,17 @@ dsbcg_status dsbcg_solver_set_monitor(struct dsbcg_solver *solver,
 dsbcg_status dsbcg_solver_set_residual_check(struct dsbcg_solver *solver, int32_t enabled);
 
 // Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
-// Trying a guess takes one application. Guesses are passed over where starting from zero is cheaper:
-// one whose residual is above b, and rough ones for several shifts, which would each need a solve
-// of their own. Not for the forces of molecular dynamics, which must be reversible.
-dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver,
-                                            int32_t enabled);
+// Trying a guess takes one application. No x comes back with a larger residual than its guess had,
+// so a solve that was stopped or ran out of iterations can be resumed. Several shifts take one more
+// work field for each system. Not for the forces of molecular dynamics, which must be reversible.
+dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver, int32_t enabled);
+
+// Off by default: a solve ends where rounding keeps its true residual from falling. With 1, it goes
+// on until the iterated residual meets the tolerance, as plain CG does. That gives the far tails of a
+// heavy-quark propagator, which are too small to show in the true residual. The status is then still
+// DSBCG_TOLERANCE_NOT_REACHED. Below the unit roundoff, the right-hand sides are solved one by one.
+dsbcg_status dsbcg_solver_set_iterate_past_rounding(struct dsbcg_solver *solver,
+                                                    int32_t enabled);
 
 // At most this many right-hand sides share a block. The default, 0, asks a cost model.
 dsbcg_status dsbcg_solver_set_block_width(struct dsbcg_solver *solver, size_t width);
@@ -460,8 +470,9 @@ dsbcg_status dsbcg_solver_set_block_width(struct dsbcg_solver *solver, size_t wi
 // of cache. The default, 10, is a tuned Wilson D^dagger D. Dearer operators get wider blocks.
 dsbcg_status dsbcg_solver_set_operator_cost(struct dsbcg_solver *solver, double axpys);
 
-// Caps the bytes of this rank's work fields, from the next solve on. The solver shortens its
-// window, then narrows its blocks. The default, 0, is no cap.
+// Caps the bytes of this rank's work fields, from the next solve on. To fit, the solver first keeps
+// fewer Lanczos blocks, then gives up mixed precision, then narrows its blocks. The default, 0, is
+// no cap.
 dsbcg_status dsbcg_solver_set_memory_limit(struct dsbcg_solver *solver, size_t bytes);
 
 // Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts

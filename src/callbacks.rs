@@ -32,7 +32,7 @@ pub struct dsbcg_progress {
     pub block_width: usize,
     /// Shifts that are still being updated.
     pub live_shifts: usize,
-    /// The largest iterated relative residual in the block.
+    /// The largest iterated residual in the block, relative to its right-hand side.
     pub residual: f64,
 }
 

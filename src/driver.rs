@@ -11,6 +11,7 @@ use crate::backend::space::{Space, Tally};
 use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_monitor_fn};
 use crate::error::{Result, error};
 use crate::panics;
+use crate::precision::Precision;
 use crate::rational::apply::apply;
 use crate::rational::functions::Functions;
 use crate::strategy::context::Context;
@@ -39,17 +40,21 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
-    fn task(&self) -> Task {
+    fn task(&self, precision: Precision) -> Task {
         let n_rhs = self.fields.sources.len();
-        match &self.request {
-            Request::Solve { shifts, .. } => Task { n_rhs, n_shifts: shifts.len(), summed: false },
-            Request::Rational { functions, .. } => {
-                Task { n_rhs, n_shifts: functions.poles.len(), summed: true }
+        let (task, tolerances) = match &self.request {
+            Request::Solve { shifts, tolerances } => {
+                (Task::new(n_rhs, shifts.len(), false), *tolerances)
+            }
+            Request::Rational { functions, tolerance } => {
+                (Task::new(n_rhs, functions.poles.len(), true), std::slice::from_ref(tolerance))
             }
             // Two shifts make a plan of at least `self_test::FIELDS`.
-            Request::SelfTest => Task { n_rhs, n_shifts: 2, summed: false },
-            Request::OperatorCost => Task { n_rhs: TIMED_WIDTH, n_shifts: 1, summed: false },
-        }
+            Request::SelfTest => return Task::new(n_rhs, 2, false),
+            Request::OperatorCost => return Task::new(TIMED_WIDTH, 1, false),
+        };
+        let is_tiny = |&tolerance: &f64| 0.0 < tolerance && tolerance < precision.roundoff();
+        Task { is_below_rounding: tolerances.iter().any(is_tiny), ..task }
     }
 
     fn solves(&self) -> bool {
@@ -101,7 +106,7 @@ impl Driver {
         if task.n_rhs == 0 || (task.n_shifts == 0 && !task.summed) {
             return vec![Plan::EMPTY];
         }
-        plans(task, widest(task, &self.options), self.options.block_width.is_some(), is_mixed)
+        plans(task, widest(task, &self.options), &self.options, is_mixed)
     }
 
     /// With the fields that the back ends need for themselves.
@@ -149,6 +154,7 @@ impl Driver {
             max_iterations,
             check_residuals,
             has_guesses,
+            iterates_past_rounding,
             block_width,
             operator_cost,
             interval,
@@ -160,6 +166,7 @@ impl Driver {
             max_iterations,
             check_residuals,
             has_guesses,
+            iterates_past_rounding,
             block_width,
             operator_cost.to_bits(),
             interval,
@@ -183,8 +190,10 @@ impl Driver {
         single: Option<&Engine>,
         any_limit: bool,
     ) -> Result<Plan> {
-        let plans = self
-            .plans(call.task(), single.is_some() && !matches!(call.request, Request::OperatorCost));
+        let plans = self.plans(
+            call.task(self.engine.layout.precision()),
+            single.is_some() && !matches!(call.request, Request::OperatorCost),
+        );
         if !any_limit {
             return Ok(plans[0]);
         }
@@ -224,8 +233,9 @@ impl Driver {
         let own = [
             self.engine.layout.geometry().elements() as f64,
             f64::from(self.memory_limit.is_some()),
+            f64::from(self.monitor.function.is_some()),
         ];
-        let [dimension, limits] = self.last.ranks.agree(&agreement, own)?;
+        let [dimension, limits, monitors] = self.last.ranks.agree(&agreement, own)?;
         let call = call?;
 
         let plan =
@@ -252,6 +262,7 @@ impl Driver {
         let Outcome { report, ranks, tally, operator_cost, .. } = &mut self.last;
         let space = Space { backend, precision, dimension, ranks, tally, monitor };
         let mut context = Context::new(space, &self.options, report, plan);
+        context.may_be_stopped = monitors > 0.0;
         let outcome = match &call.request {
             Request::SelfTest => self_test(&mut context),
             Request::Solve { shifts, tolerances } => solve(&mut context, shifts, tolerances),

@@ -33,7 +33,9 @@ pub const DSBCG_ERROR_NOT_FINITE: dsbcg_status = -7;
 pub const DSBCG_ERROR_NOT_HERMITIAN: dsbcg_status = -8;
 /// A + shift is indefinite or singular.
 pub const DSBCG_ERROR_NOT_POSITIVE_DEFINITE: dsbcg_status = -9;
-/// The operator or the global sum failed; see `dsbcg_solver_get_callback_code`.
+/// The operator, the global sum, convert, inner_products or combine returned a code other than 0, which
+/// `dsbcg_solver_get_callback_code` gives. Or parallel_for skipped tasks, or the field operations are
+/// wrong. A failure of the create callback is DSBCG_ERROR_OUT_OF_MEMORY.
 pub const DSBCG_ERROR_CALLBACK: dsbcg_status = -10;
 /// Memory or a thread could not be had, from the system or from the host's allocator.
 pub const DSBCG_ERROR_OUT_OF_MEMORY: dsbcg_status = -11;

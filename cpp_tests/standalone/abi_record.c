@@ -173,6 +173,7 @@ dsbcg_status dsbcg_solver_set_field_operations(struct dsbcg_solver *solver,
                                                dsbcg_inner_products_fn inner_products,
                                                dsbcg_combine_fn combine, void *context);
 dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver, int32_t enabled);
+dsbcg_status dsbcg_solver_set_iterate_past_rounding(struct dsbcg_solver *solver, int32_t enabled);
 
 typedef void (*symbol)(void);
 const symbol recorded_symbols[] = {
@@ -230,6 +231,7 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_solver_check_field_operations,
     (symbol)dsbcg_solver_set_field_operations,
     (symbol)dsbcg_solver_set_initial_guess,
+    (symbol)dsbcg_solver_set_iterate_past_rounding,
 };
 
 int main(void) { return 0; }

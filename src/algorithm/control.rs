@@ -27,6 +27,31 @@ pub enum Ending {
     BadPivot(usize),
 }
 
+impl Ending {
+    /// Whether more iterations would have helped.
+    pub fn is_cut_short(self) -> bool {
+        matches!(self, Self::IterationLimit | Self::Stopped)
+    }
+}
+
+/// How a run's columns stand to the caller's right-hand sides, for the monitor.
+pub struct Monitored {
+    pub first_rhs: usize,
+    /// The norm of each column over that of its right-hand side.
+    pub scales: Vec<f64>,
+}
+
+impl Monitored {
+    /// For a run on the right-hand sides themselves.
+    pub fn sources(first_rhs: usize, count: usize) -> Self {
+        Self { first_rhs, scales: vec![1.0; count] }
+    }
+
+    fn residual(&self, shift: &Shift) -> f64 {
+        largest(shift.systems.iter().zip(&self.scales).map(|(x, scale)| scale * x.residual))
+    }
+}
+
 /// What the runs of one call have found out.
 #[derive(Default)]
 pub struct Findings {
@@ -51,8 +76,7 @@ pub struct Control<'a> {
     budget: &'a mut u64,
     /// True residuals follow the run, so it need not watch every application.
     is_verified: bool,
-    /// For the monitor.
-    first_rhs: usize,
+    monitored: &'a Monitored,
     /// By how much the sources' near-dependence magnifies rounding. Set by `begin`.
     noise_growth: f64,
     /// Ends the run before its next step.
@@ -66,7 +90,7 @@ impl<'a> Control<'a> {
         findings: &'a mut Findings,
         budget: &'a mut u64,
         is_verified: bool,
-        first_rhs: usize,
+        monitored: &'a Monitored,
     ) -> Self {
         Self {
             criterion,
@@ -74,7 +98,7 @@ impl<'a> Control<'a> {
             findings,
             budget,
             is_verified,
-            first_rhs,
+            monitored,
             noise_growth: 1.0,
             interrupted: false,
         }
@@ -178,10 +202,11 @@ impl<'a> Control<'a> {
     }
 
     fn progress(&self, state: &State) -> Progress {
-        let pending = awaited(&state.shifts, self.criterion).map(|(shift, _)| shift.residual());
-        let of_all = || largest(state.shifts.iter().map(Shift::residual));
+        let residual = |shift| self.monitored.residual(shift);
+        let pending = awaited(&state.shifts, self.criterion).map(|(shift, _)| residual(shift));
+        let of_all = || largest(state.shifts.iter().map(residual));
         Progress {
-            first_rhs: self.first_rhs,
+            first_rhs: self.monitored.first_rhs,
             block_width: state.lanczos.current.width(),
             live_shifts: state.shifts.iter().filter(|shift| shift.is_live()).count(),
             residual: pending.reduce(f64::max).unwrap_or_else(of_all),

@@ -157,6 +157,7 @@ impl Lanczos {
             self.symmetry.record_full_test(
                 within,
                 across - self.dropped,
+                self.vectors as u64 > self.steps || image.len() > 1,
                 self.precision(),
                 self.norm,
             );

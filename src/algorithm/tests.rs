@@ -1,6 +1,6 @@
 //! The method's own relations, on the reference back end.
 
-use super::control::{Control, Ending, Findings};
+use super::control::{Control, Ending, Findings, Monitored};
 use super::lanczos::Step;
 use super::method;
 use super::state::{Problem, State};
@@ -60,10 +60,18 @@ fn run(b: &Matrix, steps: u64, is_verified: bool) -> (Vec<Record>, State, Vec<Ma
         false
     };
     let targets = vec![vec![1e-10; m]; 2];
-    let mut criterion = Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified };
+    let mut criterion =
+        Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified, stops_at_rounding: false };
+    let monitored = Monitored::sources(0, m);
     let (mut findings, mut budget) = (Findings::default(), steps);
-    let mut control =
-        Control::new(&mut criterion, &mut observer, &mut findings, &mut budget, is_verified, 0);
+    let mut control = Control::new(
+        &mut criterion,
+        &mut observer,
+        &mut findings,
+        &mut budget,
+        is_verified,
+        &monitored,
+    );
     let state = reference.with_space(|mut space| {
         space.zero(&problem.solutions.fields.concat());
         let mut state = method::start(&mut space, problem, &mut control).unwrap();

@@ -63,7 +63,8 @@ pub unsafe extern "C" fn dsbcg_solver_set_threads(
     unsafe { try_set(solver, |driver| threads.map(|threads| driver.cpu.threads.request(threads))) }
 }
 
-/// The limit for each block of right-hand sides, corrections included. The default is 1000000.
+/// The limit for each block of right-hand sides, with its corrections and any repeated start. The
+/// default is 1000000.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_max_iterations(
     solver: *mut dsbcg_solver,
@@ -120,7 +121,8 @@ pub unsafe extern "C" fn dsbcg_solver_set_field_allocator(
 
 /// Lets the host do all work on fields, in place of the library's kernels. An opaque layout needs
 /// it. Both callbacks see b and the outputs as well as work fields, and a block takes one more work
-/// field for each of its columns. dsbcg_solver_check_field_operations tries them.
+/// field for each of its columns. dsbcg_solver_check_field_operations tries them. All ranks make the
+/// same calls of inner_products, even after a failure on one, so it may communicate.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_field_operations(
     solver: *mut dsbcg_solver,
@@ -165,9 +167,9 @@ pub unsafe extern "C" fn dsbcg_solver_set_residual_check(
 }
 
 /// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
-/// Trying a guess takes one application. Guesses are passed over where starting from zero is cheaper:
-/// one whose residual is above b, and rough ones for several shifts, which would each need a solve
-/// of their own. Not for the forces of molecular dynamics, which must be reversible.
+/// Trying a guess takes one application. No x comes back with a larger residual than its guess had,
+/// so a solve that was stopped or ran out of iterations can be resumed. Several shifts take one more
+/// work field for each system. Not for the forces of molecular dynamics, which must be reversible.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_initial_guess(
     solver: *mut dsbcg_solver,
@@ -175,6 +177,19 @@ pub unsafe extern "C" fn dsbcg_solver_set_initial_guess(
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
     unsafe { set(solver, |driver| driver.options.has_guesses = enabled != 0) }
+}
+
+/// Off by default: a solve ends where rounding keeps its true residual from falling. With 1, it goes
+/// on until the iterated residual meets the tolerance, as plain CG does. That gives the far tails of a
+/// heavy-quark propagator, which are too small to show in the true residual. The status is then still
+/// DSBCG_TOLERANCE_NOT_REACHED. Below the unit roundoff, the right-hand sides are solved one by one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_iterate_past_rounding(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.iterates_past_rounding = enabled != 0) }
 }
 
 /// At most this many right-hand sides share a block. The default, 0, asks a cost model.
@@ -205,8 +220,9 @@ pub unsafe extern "C" fn dsbcg_solver_set_operator_cost(
     unsafe { try_set(solver, edit) }
 }
 
-/// Caps the bytes of this rank's work fields, from the next solve on. The solver shortens its
-/// window, then narrows its blocks. The default, 0, is no cap.
+/// Caps the bytes of this rank's work fields, from the next solve on. To fit, the solver first keeps
+/// fewer Lanczos blocks, then gives up mixed precision, then narrows its blocks. The default, 0, is
+/// no cap.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_memory_limit(
     solver: *mut dsbcg_solver,

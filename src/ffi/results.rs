@@ -90,7 +90,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_solve_bytes(
     out: *mut usize,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { work_bytes(solver, Task { n_rhs, n_shifts, summed: false }, out) }
+    unsafe { work_bytes(solver, Task::new(n_rhs, n_shifts, false), out) }
 }
 
 /// The same for dsbcg_apply_rational, with `n_poles` distinct poles.
@@ -102,7 +102,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_rational_bytes(
     out: *mut usize,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe { work_bytes(solver, Task { n_rhs, n_shifts: n_poles, summed: true }, out) }
+    unsafe { work_bytes(solver, Task::new(n_rhs, n_poles, true), out) }
 }
 
 /// The name of the kernels' instruction set, such as "AVX2". The text is static.

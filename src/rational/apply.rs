@@ -3,7 +3,7 @@
 use super::bound::ErrorBound;
 use super::functions::Functions;
 use super::results::Results;
-use crate::algorithm::control::Ending;
+use crate::algorithm::control::{Ending, Monitored};
 use crate::backend::interface::{Update, Write};
 use crate::error::Result;
 use crate::strategy::context::Context;
@@ -19,11 +19,12 @@ fn apply_block(
     tolerance: f64,
     trial: WidthTrial,
 ) -> Result<BlockOutcome> {
+    let outputs = (0..functions.constants.len()).map(|row| context.outputs(row, sources)).collect();
     let job = Job {
-        problem: problem(context, sources, &functions.poles, Some(&functions.residues)),
+        problem: problem(context, sources, &functions.poles, outputs, Some(&functions.residues)),
         evidence: Evidence::ResidualGaps,
         trial,
-        first_rhs: sources[0].index,
+        monitored: Monitored::sources(sources[0].index, sources.len()),
         is_correction: false,
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),
     };
@@ -33,8 +34,8 @@ fn apply_block(
         context.space.update(&outputs.iter().zip(sources).map(start).collect::<Vec<_>>());
     }
     let mut criterion = ErrorBound::new(&context.space, functions, results, tolerance);
-    let mut budget = context.options.max_iterations;
-    let run = run(context, &job, &mut criterion, &mut budget)?;
+    criterion.stops_at_rounding = !context.options.iterates_past_rounding;
+    let run = run(context, &job, &mut criterion)?;
     if run.ending == Ending::Interrupted {
         return Ok(run.outcome(context, true));
     }
@@ -58,7 +59,10 @@ fn apply_block(
                 if run.outcome(context, true) == BlockOutcome::Again {
                     return Ok(BlockOutcome::Again);
                 }
-                context.report.verdict.note(Shortfall::after(run.ending, is_rounding), bound, || {
+                let is_at_rounding =
+                    criterion.is_at_rounding(&run.shifts, &run.lanczos, function, column);
+                let ending = context.ending_past_rounding(run.ending, is_at_rounding);
+                context.report.verdict.note(Shortfall::after(ending, is_rounding), bound, || {
                     format!(
                         "function {function}, right-hand side {} has error bound {bound:.3e} for \
                          tolerance {tolerance:.3e}",

@@ -60,6 +60,8 @@ pub struct ErrorBound<'a> {
     next_ritz_step: f64,
     /// The same for every pole.
     accuracy: Option<f64>,
+    /// The run ends where more iterations would not lower the bound.
+    pub stops_at_rounding: bool,
 }
 
 impl<'a> ErrorBound<'a> {
@@ -82,6 +84,7 @@ impl<'a> ErrorBound<'a> {
             lowest_ritz_value: f64::INFINITY,
             next_ritz_step: 1.0,
             accuracy: None,
+            stops_at_rounding: true,
         };
         bound.accuracy = bound.needed_residual();
         bound
@@ -162,6 +165,18 @@ impl<'a> ErrorBound<'a> {
             + self.lasting_error(shifts, lanczos, function, column)
     }
 
+    /// Whether most of the error of one `y` is rounding.
+    pub fn is_at_rounding(
+        &self,
+        shifts: &[Shift],
+        lanczos: &Lanczos,
+        function: usize,
+        column: usize,
+    ) -> bool {
+        self.error(shifts, lanczos, function, column)
+            <= 2.0 * self.lasting_error(shifts, lanczos, function, column)
+    }
+
     /// The part of the error that more iterations do not remove.
     fn lasting_error(
         &self,
@@ -198,7 +213,8 @@ impl<'a> ErrorBound<'a> {
             self.terms(function, column).filter(|&(pole, _)| !shifts[pole].systems[column].live);
         let retired: f64 = retired.map(|(_, term)| term).sum();
         let left = PLANNED_SHARE * allowed - ROUNDING_GROWTH * rounding - retired;
-        left.max(LEAST_POLE_SHARE * allowed).max(NEGLIGIBLE_TRUNCATION * rounding)
+        let floor = if self.stops_at_rounding { NEGLIGIBLE_TRUNCATION * rounding } else { 0.0 };
+        left.max(LEAST_POLE_SHARE * allowed).max(floor)
     }
 
     /// Each pole with its share of the error bound.

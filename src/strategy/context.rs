@@ -5,6 +5,7 @@ use super::plan::Plan;
 use super::precision::{Mismatch, compare_operators, is_symmetric};
 use super::report::{Report, check_intervals};
 use super::verdict::Shortfall;
+use crate::algorithm::control::Ending;
 use crate::algorithm::guards::diagnosis::check_hermitian;
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
@@ -19,6 +20,10 @@ pub struct Context<'a> {
     pub intervals: Vec<(f64, f64)>,
     /// How the single-precision operator compares, as long as it is to be used.
     pub single: Option<Mismatch>,
+    /// The iterations that the present block may still make, in all its attempts and corrections.
+    pub budget: u64,
+    /// Some rank has a monitor.
+    pub may_be_stopped: bool,
 }
 
 impl<'a> Context<'a> {
@@ -30,6 +35,8 @@ impl<'a> Context<'a> {
             plan,
             intervals: options.interval.into_iter().collect(),
             single: None,
+            budget: options.max_iterations,
+            may_be_stopped: false,
         }
     }
 
@@ -59,6 +66,13 @@ impl<'a> Context<'a> {
     /// Of the caller's fields.
     pub fn roundoff(&self) -> f64 {
         self.space.precision.roundoff()
+    }
+
+    /// A run that is told to iterate past rounding may meet its limit there. Its result is then as
+    /// good as that of a run which had ended by itself.
+    pub fn ending_past_rounding(&self, ending: Ending, is_at_rounding: bool) -> Ending {
+        let is_excused = self.options.iterates_past_rounding && is_at_rounding;
+        if is_excused && ending == Ending::IterationLimit { Ending::Finished } else { ending }
     }
 
     /// Notes a system whose residual misses its tolerance.

@@ -1,11 +1,14 @@
 //! Starts a solve from the caller's x.
 //!
 //! Residuals of different shifts are then no longer parallel, so each shift is corrected on its own.
-//! That is done only where it is expected to cost less than all shifts together from zero.
+//! Where all shifts together from zero are expected to cost less, they are solved into work fields
+//! first, and replace only the guesses that are worse.
 
+use super::all_shifts::run_all_shifts;
 use super::context::Context;
-use super::correction::Corrector;
 use super::sources::Source;
+use super::systems::{Iterate, Systems};
+use super::width::{BlockOutcome, WidthTrial};
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
 use crate::small::largest;
@@ -28,52 +31,115 @@ pub fn check_guesses(context: &mut Context, sources: &[Source]) -> Result<()> {
     Ok(())
 }
 
-/// Solves a block from its guesses, or returns false if they do not pay. It may then have zeroed some.
-pub fn solve_from_guesses(context: &mut Context, correctors: &[Corrector]) -> Result<bool> {
-    let floor = |corrector: &Corrector| context.lowest() + corrector.sigma;
-    let hardest = correctors.iter().map(floor).fold(f64::INFINITY, f64::min);
-    // CG's iterations go with the root of the condition number, which only an interval tells.
-    let pace = |corrector| {
-        if context.lowest() > 0.0 && hardest > 0.0 {
-            (hardest / floor(corrector)).sqrt()
-        } else {
-            1.0
-        }
-    };
-    let paces: Vec<f64> = correctors.iter().map(pace).collect();
-    let digits = |residual: f64, tolerance: f64| {
-        if tolerance > 0.0 { (residual / tolerance).ln().max(0.0) } else { 0.0 }
-    };
-    let from_zero =
-        largest(correctors.iter().zip(&paces).map(|(one, pace)| pace * digits(1.0, one.tolerance)));
+impl Systems<'_> {
+    /// A shift without a tolerance is held to the `tightest` of the others.
+    fn goal(&self, tightest: f64) -> f64 {
+        if self.tolerance > 0.0 { self.tolerance } else { tightest }
+    }
 
-    let (mut from_guesses, mut iterates) = (0.0, Vec::new());
-    let tightest = correctors
-        .iter()
-        .map(|one| one.tolerance)
-        .filter(|&wanted| wanted > 0.0)
-        .fold(1.0, f64::min);
-    for (corrector, pace) in correctors.iter().zip(&paces) {
-        iterates = corrector.evaluate_guesses(context)?;
-        let residual = largest(iterates.iter().map(|x| x.relative.min(1.0)));
-        // A shift without a tolerance would be updated to the end, so it must be about as good.
-        if corrector.tolerance == 0.0 && residual > tightest {
-            return Ok(false);
+    /// The largest recorded true residual.
+    fn worst(&self, context: &mut Context) -> f64 {
+        largest(self.sources.iter().map(|&source| self.recorded(context, source)))
+    }
+
+    /// Evaluates the guesses, and replaces those that are worse than zero.
+    fn evaluate_guesses(&self, context: &mut Context, tightest: f64) -> Result<Vec<Iterate>> {
+        let mut iterates = self.evaluate_outputs(context)?;
+        let is_harmful = |x: &&Iterate| x.residual_norm > x.source_norm() && x.solution_norm > 0.0;
+        let harmful: Vec<Field> = iterates.iter().filter(is_harmful).map(|x| x.output).collect();
+        if !harmful.is_empty() {
+            context.space.zero(&harmful);
+            iterates = self.evaluate_outputs(context)?;
         }
-        from_guesses += pace * digits(residual, corrector.tolerance);
+        for x in &mut iterates {
+            x.goal = self.goal(tightest);
+            x.aim_at_goal();
+            context.report.system(self.index, x.source.index).iterated_residual = x.relative;
+        }
+        Ok(iterates)
     }
-    if correctors.len() > 1 && from_guesses > from_zero {
-        return Ok(false);
+}
+
+/// Whether all shifts together from zero should take fewer iterations than each from its guess.
+fn zero_is_cheaper(context: &mut Context, shifts: &[Systems], tightest: f64) -> bool {
+    let lowest = context.lowest();
+    let hardest = shifts.iter().map(|systems| lowest + systems.sigma).fold(f64::INFINITY, f64::min);
+    let (mut from_zero, mut from_guesses) = (0.0f64, 0.0);
+    for systems in shifts {
+        // CG's iterations go with the root of the condition number, which only an interval tells.
+        let is_known = lowest > 0.0 && hardest > 0.0;
+        let pace = if is_known { (hardest / (lowest + systems.sigma)).sqrt() } else { 1.0 };
+        let goal = systems.goal(tightest).max(context.roundoff());
+        let digits = |residual: f64| pace * (residual.min(1.0) / goal).ln().max(0.0);
+        from_zero = from_zero.max(digits(1.0));
+        from_guesses += digits(systems.worst(context));
     }
-    let mut budget = context.options.max_iterations;
-    // The work fields still hold the residuals of the last shift.
-    let mut evaluated = Some(iterates);
-    for corrector in correctors.iter().rev() {
-        if evaluated.is_some() || corrector.misses(context) {
+    shifts.len() > 1 && from_guesses > from_zero
+}
+
+/// Solves from zero into `candidates`, within `budget` iterations, and keeps what beats the guesses.
+fn start_afresh(
+    context: &mut Context,
+    shifts: &[Systems],
+    candidates: Vec<Vec<Field>>,
+    budget: u64,
+) -> Result<BlockOutcome> {
+    context.space.zero(&candidates.concat());
+    let saved = std::mem::replace(&mut context.budget, budget) - budget;
+    let run = run_all_shifts(context, shifts, candidates.clone(), true, WidthTrial::None)?;
+    context.budget += saved;
+    if run.outcome(context, false) == BlockOutcome::Again {
+        return Ok(BlockOutcome::Again);
+    }
+    for (systems, fields) in shifts.iter().zip(&candidates) {
+        let mut iterates = systems.evaluate_fields(context, fields)?;
+        if run.ending.is_cut_short() {
+            systems.step_back(context, &mut iterates)?;
+        }
+        for (x, system) in iterates.iter().zip(&run.shifts[systems.index].systems) {
+            context.report.system(systems.index, x.source.index).iterations = system.iterations;
+            if x.relative < systems.recorded(context, x.source) {
+                systems.store(context, x, system.residual + system.lost);
+            }
+        }
+    }
+    Ok(BlockOutcome::Solved)
+}
+
+/// `None` if the guesses are of no use and have been zeroed, so that the block is still to be solved.
+pub fn solve_from_guesses(
+    context: &mut Context,
+    shifts: &[Systems],
+) -> Result<Option<BlockOutcome>> {
+    let tolerances = shifts.iter().map(|systems| systems.tolerance);
+    let tightest = tolerances.filter(|&tolerance| tolerance > 0.0).fold(f64::INFINITY, f64::min);
+    // The work fields hold the residuals of the last shift that was evaluated.
+    let (mut evaluated, mut are_useless) = (None, true);
+    for systems in shifts {
+        let iterates = evaluated.insert(systems.evaluate_guesses(context, tightest)?);
+        are_useless &= iterates.iter().all(|x| x.relative >= 1.0);
+    }
+    // A solve that is stopped or runs out, and is then resumed, must not lose its time on a fresh
+    // start again and again. So that gets half of the iterations, and none beside a monitor.
+    if zero_is_cheaper(context, shifts, tightest) && (are_useless || !context.may_be_stopped) {
+        let budget = if are_useless { context.budget } else { context.budget / 2 };
+        if let Some(candidates) = context.plan.candidates(shifts.len(), shifts[0].sources.len()) {
+            if start_afresh(context, shifts, candidates, budget)? == BlockOutcome::Again {
+                return Ok(Some(BlockOutcome::Again));
+            }
+            evaluated = None;
+        } else if are_useless {
+            shifts.iter().for_each(|systems| context.space.zero(&systems.outputs));
+            return Ok(None);
+        }
+    }
+    for systems in shifts.iter().rev() {
+        let iterates = evaluated.take();
+        if systems.worst(context) > systems.goal(tightest) {
             let iterates =
-                evaluated.take().map_or_else(|| corrector.evaluate_guesses(context), Ok)?;
-            corrector.refine(context, iterates, &mut budget)?;
+                iterates.map_or_else(|| systems.evaluate_guesses(context, tightest), Ok)?;
+            systems.refine(context, iterates)?;
         }
     }
-    Ok(true)
+    Ok(Some(BlockOutcome::Solved))
 }

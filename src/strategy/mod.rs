@@ -1,6 +1,7 @@
 //! What to run: the block width, the precision, true residuals and corrections, and the final status.
 #![forbid(unsafe_code)]
 
+pub mod all_shifts;
 pub mod context;
 pub mod correction;
 pub mod guess;
@@ -12,6 +13,7 @@ pub mod report;
 pub mod run;
 pub mod solve;
 pub mod sources;
+pub mod systems;
 #[cfg(test)]
 mod tests;
 pub mod tolerances;

@@ -1,6 +1,7 @@
 //! How many work fields a call takes, and what it gives up under a memory limit.
 
-use super::options::Task;
+use super::options::{Options, Task};
+use crate::backend::interface::Field;
 
 /// Lanczos blocks in memory by default, the one being built included.
 const WINDOW_BLOCKS: usize = 12;
@@ -22,11 +23,21 @@ pub struct Plan {
 impl Plan {
     /// For a call with nothing to solve.
     pub const EMPTY: Self = Self { width: 1, fields: 0, single_fields: 0 };
+
+    /// The last work fields, for solutions that are to be compared with the guesses, by shift and
+    /// column. `None` if they would leave a run too few.
+    pub fn candidates(&self, shifts: usize, columns: usize) -> Option<Vec<Vec<Field>>> {
+        let first = self.fields.checked_sub(shifts * columns)?;
+        let row = |shift| (0..columns).map(|i| Field::Work(first + shift * columns + i)).collect();
+        (first >= (shifts + LANCZOS_BLOCKS) * columns).then(|| (0..shifts).map(row).collect())
+    }
 }
 
-/// The plans from best to smallest. The first is the one without a memory limit. `keeps_width` says
-/// that the caller chose the width.
-pub fn plans(task: Task, widest: usize, keeps_width: bool, is_mixed: bool) -> Vec<Plan> {
+/// The plans from best to smallest. The first is the one without a memory limit.
+pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Vec<Plan> {
+    let keeps_width = options.block_width.is_some();
+    let has_candidates = options.has_guesses && !task.summed && task.n_shifts > 1;
+    let longest = WINDOW_BLOCKS + if has_candidates { task.n_shifts } else { 0 };
     let fewest = task.n_shifts + LANCZOS_BLOCKS;
     let fewest = if task.summed { fewest } else { fewest.max(CORRECTION_BLOCKS) };
     let mut plans = Vec::new();
@@ -35,16 +46,16 @@ pub fn plans(task: Task, widest: usize, keeps_width: bool, is_mixed: bool) -> Ve
             // Single precision has a second set of solutions, or of sums, beside the caller's.
             let sums = if task.summed { 1 } else { task.n_shifts };
             let windows =
-                (SHORT_WINDOW_BLOCKS..=WINDOW_BLOCKS).rev().map(|blocks| task.n_shifts + blocks);
+                (SHORT_WINDOW_BLOCKS..=longest).rev().map(|blocks| task.n_shifts + blocks);
             plans.extend(windows.map(|blocks| Plan {
                 width,
                 fields: width * blocks,
-                single_fields: width * (blocks + sums),
+                single_fields: width * (blocks.min(task.n_shifts + WINDOW_BLOCKS) + sums),
             }));
         }
         let blocks =
             if keeps_width || width == 1 { fewest } else { task.n_shifts + SHORT_WINDOW_BLOCKS };
-        let windows = (blocks..=task.n_shifts + WINDOW_BLOCKS).rev();
+        let windows = (blocks..=task.n_shifts + longest).rev();
         plans.extend(windows.map(|blocks| Plan {
             width,
             fields: width * blocks,

@@ -4,7 +4,7 @@ use super::context::Context;
 use super::precision::{Handover, Policy};
 use super::report::{Report, check_intervals};
 use super::width::{BlockOutcome, WidthTrial};
-use crate::algorithm::control::{Control, Ending};
+use crate::algorithm::control::{Control, Ending, Monitored};
 use crate::algorithm::guards::diagnosis::{check_hermitian, is_definite_on};
 use crate::algorithm::lanczos::{Lanczos, Step};
 use crate::algorithm::method;
@@ -32,7 +32,7 @@ pub struct Job<'a> {
     pub problem: Problem,
     pub evidence: Evidence,
     pub trial: WidthTrial,
-    pub first_rhs: usize,
+    pub monitored: Monitored,
     /// It corrects solutions whose own run has compared the two operators already.
     pub is_correction: bool,
     /// The caller's words for the shift of this index.
@@ -118,13 +118,8 @@ fn finish_in_single(
     Ok(Ending::Interrupted)
 }
 
-/// Adds the solutions to the problem's, and takes its iterations from `budget`.
-pub fn run(
-    context: &mut Context,
-    job: &Job,
-    criterion: &mut dyn StoppingCriterion,
-    budget: &mut u64,
-) -> Result<Run> {
+/// Adds the solutions to the problem's, and takes its iterations from the context's budget.
+pub fn run(context: &mut Context, job: &Job, criterion: &mut dyn StoppingCriterion) -> Result<Run> {
     let (problem, is_verified) = (&job.problem, job.evidence == Evidence::TrueResiduals);
     let single_fields = context.plan.single_fields;
     let has_room = Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
@@ -143,9 +138,10 @@ pub fn run(
                 Precision::Single => policy.single_fails(state, criterion),
             })
     };
-    let Context { space, report: Report { findings, verdict, .. }, intervals, .. } = context;
+    let Context { space, report: Report { findings, verdict, .. }, intervals, budget, .. } =
+        context;
     let mut control =
-        Control::new(criterion, &mut observer, findings, budget, is_verified, job.first_rhs);
+        Control::new(criterion, &mut observer, findings, budget, is_verified, &job.monitored);
     let accuracy = control.accuracy(problem.shifts.len());
     let mut state = method::start(space, problem.clone(), &mut control)?;
     state.lanczos.estimates_error = job.evidence == Evidence::ResidualGaps;

@@ -8,6 +8,7 @@ use crate::backend::space::COLUMNS_PER_PASS;
 use crate::error::{Result, ensure};
 use crate::thresholds::Thresholds;
 use crate::thresholds::residuals::{RESCALE, SAFE_SQUARE};
+use std::collections::BTreeSet;
 
 /// A right-hand side that is not zero.
 #[derive(Clone, Copy)]
@@ -83,24 +84,30 @@ pub fn zero_outputs_besides(context: &mut Context, kept: &[Source]) {
     context.space.zero(&outputs.collect::<Vec<_>>());
 }
 
-/// Its solutions go to the caller's outputs, summed with the `weights` if there are any.
+/// Its solutions go to `fields`, summed with the `weights` if there are any.
 pub fn problem(
     context: &Context,
     sources: &[Source],
     shifts: &[f64],
+    fields: Vec<Vec<Field>>,
     weights: Option<&[Vec<f64>]>,
 ) -> Problem {
-    let n_rhs = context.report.n_rhs;
-    let outputs =
-        |row: usize| sources.iter().map(|b| Field::Output(row * n_rhs + b.index)).collect();
+    let taken: BTreeSet<&Field> = fields.iter().flatten().collect();
     Problem {
         sources: sources.iter().map(Source::unit).collect(),
         shifts: shifts.to_vec(),
-        fields: context.work_fields(),
+        fields: context.work_fields().into_iter().filter(|field| !taken.contains(field)).collect(),
         solutions: Solutions {
-            fields: (0..weights.map_or(shifts.len(), <[_]>::len)).map(outputs).collect(),
+            fields,
             scales: sources.iter().map(|source| source.norm).collect(),
             weights: weights.map(<[_]>::to_vec),
         },
+    }
+}
+
+impl Context<'_> {
+    /// The caller's outputs for one shift or function.
+    pub fn outputs(&self, row: usize, sources: &[Source]) -> Vec<Field> {
+        sources.iter().map(|b| Field::Output(row * self.report.n_rhs + b.index)).collect()
     }
 }

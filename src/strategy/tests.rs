@@ -22,7 +22,7 @@ fn outputs(summed: bool, call: impl FnOnce(&mut Context)) -> (Matrix, [Matrix; 2
     let reference = Reference::new(factor.ad_mul(&factor).unscale(N as f64), &b);
     let count = if summed { M } else { 2 * M };
     let mut report = Report::new(M, count).unwrap();
-    let plan = plans(Task { n_rhs: M, n_shifts: 2, summed }, 3, true, false)[0];
+    let plan = plans(Task::new(M, 2, summed), 3, &Options::default(), false)[0];
     reference.with_space(|space| {
         call(&mut Context::new(space, &Options::default(), &mut report, plan));
     });

@@ -1,5 +1,6 @@
 //! The stopping criterion of a solve: each system iterates to a residual of its own.
 
+use super::context::Context;
 use crate::algorithm::lanczos::Lanczos;
 use crate::algorithm::ritz::Ritz;
 use crate::algorithm::shift::Shift;
@@ -13,11 +14,24 @@ pub struct Tolerances {
     pub targets: Vec<Vec<f64>>,
     /// Of the solutions' fields.
     pub roundoff: f64,
-    /// True residuals follow, so the run ends where they stop following the iterated ones.
+    /// True residuals follow.
     pub is_verified: bool,
+    /// The run ends where those stop following the iterated ones.
+    pub stops_at_rounding: bool,
 }
 
 impl Tolerances {
+    pub fn new(context: &Context, targets: Vec<Vec<f64>>, is_verified: bool) -> Self {
+        let stops_at_rounding = is_verified && !context.options.iterates_past_rounding;
+        Self { targets, roundoff: context.roundoff(), is_verified, stops_at_rounding }
+    }
+
+    /// Whether some shift is iterated far below the rounding of its solution.
+    fn wants_tails(&self) -> bool {
+        let is_tiny = |&target: &f64| 0.0 < target && target < self.roundoff;
+        !self.stops_at_rounding && self.targets.iter().flatten().any(is_tiny)
+    }
+
     /// The iterated residual that leaves a gap its room. The two are nearly orthogonal, but only
     /// true residuals can rely on that.
     fn beside_gap(&self, target: f64, gap: f64) -> f64 {
@@ -42,13 +56,14 @@ impl StoppingCriterion for Tolerances {
     }
 
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, _: &Ritz) {
+        let wants_tails = self.wants_tails();
         for (shift, targets) in shifts.iter_mut().zip(&self.targets) {
             for (column, &target) in targets.iter().enumerate() {
                 let system = &shift.systems[column];
                 let rounding =
                     self.roundoff * (lanczos.norm + shift.sigma.abs()) * system.solution_norm;
                 let rounding = if target == 0.0 { rounding.max(system.gap) } else { rounding };
-                let floor = if self.is_verified || target == 0.0 {
+                let floor = if self.stops_at_rounding || (target == 0.0 && !wants_tails) {
                     STAGNANT_RESIDUAL * rounding
                 } else {
                     0.0

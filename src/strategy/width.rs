@@ -50,6 +50,10 @@ fn first_block(sources: usize, limit: usize) -> usize {
 
 /// The widest block of a call without a memory limit.
 pub fn widest(task: Task, options: &Options) -> usize {
+    // A block rounds each column by the size of the others, which would bury the tails.
+    if task.is_below_rounding && options.iterates_past_rounding {
+        return 1;
+    }
     let limit = options.block_width.unwrap_or_else(|| model_limit(task, options.operator_cost));
     first_block(task.n_rhs, limit)
 }
@@ -149,7 +153,7 @@ pub fn for_each_block(
             BlockOutcome::GivenUp => false,
             BlockOutcome::Again => continue,
             BlockOutcome::Solved => {
-                sources = rest;
+                (sources, context.budget) = (rest, options.max_iterations);
                 was_easy(context, block, context.report.findings.deflations > deflations)
             }
         };

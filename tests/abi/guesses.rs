@@ -1,6 +1,8 @@
 //! Solves that start from the caller's x.
 
 use super::support::*;
+use std::cell::RefCell;
+use std::rc::Rc;
 
 const N: usize = 500;
 const SHIFTS: [f64; 3] = [0.0, 0.02, 0.5];
@@ -55,4 +57,57 @@ fn a_guess_that_is_not_finite_is_refused_and_all_guesses_are_kept() {
     let outcome =
         host.solve_from(&b, &[0.0], 1e-8, &guesses).expect(DSBCG_ERROR_NOT_FINITE, "x[2]");
     assert!(outcome.x == guesses);
+}
+
+const CLOSE_SHIFTS: [f64; 3] = [0.0, 1e-3, 1e-2];
+
+#[test]
+fn a_solve_that_is_cut_short_keeps_its_guesses_and_can_be_resumed_to_the_end() {
+    let b = Random(2).vectors(1000, 1);
+    // A limit, or a monitor that stops. With isolated low modes CG's residual rises for long.
+    for (a, limit, stop) in [
+        (Hermitian::ramp(), 20, 0),
+        (Hermitian::ramp(), 100, 0),
+        (Hermitian::ramp(), 1_000_000, 40),
+        (Hermitian::ramp_with_low_modes(), 200, 0),
+    ] {
+        let rough = Host::new(&a, false).must_solve(&a, &b, &CLOSE_SHIFTS, 1e-5).x;
+        for mut x in [rough, vec![Vector::zeros(1000); 3]] {
+            let is_solved = (0..200).any(|_| {
+                // A new solver each time, as after a checkpoint.
+                let host = Host::new(&a, false);
+                host.set(dsbcg_solver_set_initial_guess, 1)
+                    .set(dsbcg_solver_set_max_iterations, limit);
+                if stop > 0 {
+                    host.watch(move |progress| progress.iteration == stop);
+                }
+                let outcome = host.solve_from(&b, &CLOSE_SHIFTS, 1e-10, &x);
+                let after = outcome.residuals(&a, &CLOSE_SHIFTS);
+                for ((guess, shift), &after) in x.iter().zip(CLOSE_SHIFTS).zip(&after) {
+                    let before = a.residual(shift, guess, &b[0]);
+                    assert!(after <= before, "{after:e} from {before:e}, limit {limit}");
+                }
+                x = outcome.x;
+                outcome.status == DSBCG_OK && after.iter().all(|&residual| residual <= 1e-10)
+            });
+            assert!(is_solved, "resuming does not get there with limit {limit} and stop {stop}");
+        }
+    }
+}
+
+#[test]
+fn the_monitor_reports_residuals_relative_to_b() {
+    let (a, b) = (Hermitian::ramp(), Random(2).vectors(1000, 2));
+    let host = Host::new(&a, false);
+    let guesses = host.must_solve(&a, &b, &[0.0], 1e-8).x;
+    let seen = Rc::new(RefCell::new(Vec::new()));
+    let log = seen.clone();
+    host.set(dsbcg_solver_set_initial_guess, 1).watch(move |progress| {
+        log.borrow_mut().push(progress.residual);
+        false
+    });
+    host.solve_from(&b, &[0.0], 1e-11, &guesses).ok();
+    let seen = seen.borrow();
+    assert!((1e-9..3e-8).contains(&seen[0]), "{:e}", seen[0]);
+    assert!((1e-12..=1e-11).contains(&seen[seen.len() - 1]), "{:e}", seen[seen.len() - 1]);
 }

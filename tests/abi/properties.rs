@@ -6,6 +6,7 @@ use super::support::*;
 use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestRunner};
 use std::cell::Cell;
+use std::rc::Rc;
 
 /// The kernels cut a field into chunks of 768 elements, so this is several.
 const MAX_ELEMENTS: f64 = 2500.0;
@@ -17,7 +18,6 @@ struct Case {
     lowest: f64,
     highest: f64,
     roundoff: f64,
-    has_memory_limit: bool,
 }
 
 fn for_each_seed(check: impl Fn(u64) -> Result<(), TestCaseError>) {
@@ -85,8 +85,7 @@ fn draw(random: &mut Random) -> Case {
     host.set(dsbcg_solver_set_threads, 1);
     host.set(dsbcg_solver_set_instruction_set, sets[random.below(sets.len())]);
     host.set(dsbcg_solver_set_block_width, random.below(9));
-    let has_memory_limit = random.below(4) == 0;
-    if has_memory_limit {
+    if random.below(4) == 0 {
         host.allocate_fields().set(
             dsbcg_solver_set_memory_limit,
             (9 + usize::from(Host::OPAQUE) + random.below(40) * if Host::MIXED { 4 } else { 1 })
@@ -95,25 +94,23 @@ fn draw(random: &mut Random) -> Case {
     }
     let (lowest, highest) =
         a.spectrum.iter().fold((f64::MAX, 0.0f64), |(low, high), &x| (low.min(x), high.max(x)));
-    Case { a, host, b, lowest, highest, roundoff, has_memory_limit }
+    Case { a, host, b, lowest, highest, roundoff }
 }
 
-/// With a sound operator, only rounding may keep a call from its tolerance. With the fewest fields,
-/// the library cannot tell a block's loss of orthogonality from a fault of the operator.
-fn check_status(
-    host: &Host,
-    outcome: &Outcome,
-    has_memory_limit: bool,
-) -> Result<(), TestCaseError> {
+/// With a sound operator, only rounding may keep a call from its tolerance.
+fn check_status(host: &Host, outcome: &Outcome) -> Result<(), TestCaseError> {
     let is_rounding = outcome.status == DSBCG_TOLERANCE_NOT_REACHED
-        && (host.shortfalls() == DSBCG_SHORTFALL_ROUNDING || has_memory_limit);
+        && host.shortfalls() == DSBCG_SHORTFALL_ROUNDING;
     prop_assert!(outcome.status == DSBCG_OK || is_rounding, "{}", outcome.message);
     Ok(())
 }
 
-fn check_solve(seed: u64) -> Result<(), TestCaseError> {
-    let mut random = Random(seed);
-    let Case { a, host, b, lowest, highest, roundoff, has_memory_limit } = draw(&mut random);
+fn draw_shifts(
+    lowest: f64,
+    highest: f64,
+    roundoff: f64,
+    random: &mut Random,
+) -> (Vec<f64>, Vec<f64>) {
     let shifts: Vec<f64> = (0..1 + random.below(5))
         .map(|_| match random.below(4) {
             0 => 0.0,
@@ -124,8 +121,15 @@ fn check_solve(seed: u64) -> Result<(), TestCaseError> {
     let tolerances: Vec<f64> = (0..shifts.len())
         .map(|j| if j > 0 && random.below(6) == 0 { 0.0 } else { random.between(roundoff, 0.1) })
         .collect();
+    (shifts, tolerances)
+}
+
+fn check_solve(seed: u64) -> Result<(), TestCaseError> {
+    let mut random = Random(seed);
+    let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
+    let (shifts, tolerances) = draw_shifts(lowest, highest, roundoff, &mut random);
     let outcome = host.solve_each(&b, &shifts, &tolerances);
-    check_status(&host, &outcome, has_memory_limit)?;
+    check_status(&host, &outcome)?;
     let mut all_reachable = true;
     for (k, residual) in outcome.residuals(&a, &shifts).into_iter().enumerate() {
         let (shift, tolerance, b) =
@@ -143,6 +147,83 @@ fn check_solve(seed: u64) -> Result<(), TestCaseError> {
         all_reachable &= reachable || tolerance == 0.0;
     }
     prop_assert!(outcome.status == DSBCG_OK || !all_reachable, "{}", outcome.message);
+    Ok(())
+}
+
+/// Zero, the solution, the solution with an error of any size, or something far off.
+fn draw_guess(a: &Hermitian, shift: f64, b: &Vector, random: &mut Random) -> Vector {
+    let exact = a.function(|x| 1.0 / (x + shift), b);
+    let error = [0.0, random.between(1e-12, 1.0), 1e3][random.below(3)] * exact.norm();
+    let guess = &exact + random.vector(a.len()).normalize().scale(error);
+    if random.below(5) == 0 { guess.scale(0.0) } else { guess }
+}
+
+/// Guesses, a limit, a monitor, an interval and the check turned off, in any combination.
+fn check_options(seed: u64) -> Result<(), TestCaseError> {
+    let mut random = Random(seed);
+    let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
+    let (shifts, tolerances) = draw_shifts(lowest, highest, roundoff, &mut random);
+    let [has_guesses, has_limit, has_monitor, stops, has_interval, is_unchecked] =
+        [2, 2, 2, 3, 2, 3].map(|odds| random.below(odds) == 0);
+    let [limit, stop] = [(); 2].map(|()| random.between(1.0, 100.0) as u64);
+    let mut guesses = Vec::new();
+    for (&shift, b) in shifts.iter().flat_map(|shift| b.iter().map(move |b| (shift, b))) {
+        let guess = draw_guess(&a, shift, b, &mut random);
+        guesses.push(if host.state.shape.single { to_single(&guess) } else { guess });
+    }
+    host.set(dsbcg_solver_set_initial_guess, has_guesses.into());
+    host.set(dsbcg_solver_set_residual_check, (!is_unchecked).into());
+    if has_limit {
+        host.set(dsbcg_solver_set_max_iterations, limit);
+    }
+    if has_interval {
+        assert_eq!(
+            c!(dsbcg_solver_set_interval(host.solver, 0.5 * lowest, 2.0 * highest)),
+            DSBCG_OK
+        );
+    }
+    let first_report = Rc::new(Cell::new(None));
+    if has_monitor {
+        let first = first_report.clone();
+        host.watch(move |progress| {
+            first.set(first.get().or(Some(progress.residual)));
+            stops && progress.iteration == stop
+        });
+    }
+
+    let outcome = host.solve_each_from(&b, &shifts, &tolerances, &guesses);
+    let mut allowed = DSBCG_SHORTFALL_ROUNDING;
+    allowed |= if has_limit { DSBCG_SHORTFALL_ITERATION_LIMIT } else { 0 };
+    allowed |= if has_monitor && stops { DSBCG_SHORTFALL_STOPPED } else { 0 };
+    prop_assert!(outcome.status >= 0 && host.shortfalls() & !allowed == 0, "{}", outcome.message);
+    // At worst, each source is a block of its own.
+    prop_assert!(!has_limit || host.count(DSBCG_COUNT_ITERATIONS) <= limit * b.len() as u64);
+    let mut worst_guess = 0.0f64;
+    for (k, residual) in outcome.residuals(&a, &shifts).into_iter().enumerate() {
+        let (shift, tolerance, b) =
+            (shifts[k / b.len()], tolerances[k / b.len()], &outcome.b[k % b.len()]);
+        if b.norm() == 0.0 {
+            continue;
+        }
+        let rounding = 30.0 * roundoff * (highest + shift.abs()) * outcome.x[k].norm() / b.norm();
+        let (before, gap) =
+            (a.residual(shift, &guesses[k], b), if is_unchecked { 30.0 * rounding } else { 0.0 });
+        worst_guess = worst_guess.max(before.min(1.0) + rounding);
+        prop_assert!(
+            !has_guesses || residual <= before + rounding,
+            "system {k}: {residual:e} from {before:e}"
+        );
+        prop_assert!(
+            outcome.status != DSBCG_OK || tolerance == 0.0 || residual <= tolerance + gap,
+            "system {k}: {residual:e} > {tolerance:e}"
+        );
+    }
+    // One step of CG raises a residual by at most the root of the condition number.
+    let least_shift = shifts.iter().copied().fold(0.0, f64::min);
+    let growth = ((highest + least_shift) / (lowest + least_shift)).sqrt();
+    if let Some(first) = first_report.get().filter(|_| has_guesses && shifts.len() == 1) {
+        prop_assert!(first <= growth * worst_guess, "{first:e} after guesses at {worst_guess:e}");
+    }
     Ok(())
 }
 
@@ -176,7 +257,7 @@ fn draw_function(case: &Case, random: &mut Random) -> Rational {
 /// Whether the call is OK, and the largest error of its results. An OK result must be right.
 fn apply(case: &Case, rational: &Rational, tolerance: f64) -> Result<(bool, f64), TestCaseError> {
     let outcome = case.host.apply(rational, &case.b, tolerance);
-    check_status(&case.host, &outcome, case.has_memory_limit)?;
+    check_status(&case.host, &outcome)?;
     let worst = outcome.error(&case.a, rational);
     // The reference has rounding of its own.
     prop_assert!(
@@ -189,6 +270,11 @@ fn apply(case: &Case, rational: &Rational, tolerance: f64) -> Result<(bool, f64)
 #[test]
 fn solves() {
     for_each_seed(check_solve);
+}
+
+#[test]
+fn solves_with_any_options() {
+    for_each_seed(check_options);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use super::support::*;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -11,7 +12,20 @@ const SHIFTS: [f64; 2] = [0.0, 0.3];
 const PARTS: [Range<usize>; 3] = [0..200, 200..200, 200..300];
 
 /// One rank's channels to all ranks and from them.
-type Wires = (Vec<mpsc::Sender<Vec<f64>>>, Vec<mpsc::Receiver<Vec<f64>>>);
+struct Wires(Vec<mpsc::Sender<Vec<f64>>>, Vec<mpsc::Receiver<Vec<f64>>>);
+
+impl Wires {
+    /// A sum that some rank does not join, or joins with another length, fails the test.
+    fn sum(&self, values: &mut [f64]) {
+        self.0.iter().for_each(|sender| sender.send(values.to_vec()).expect("a rank left early"));
+        values.fill(0.0);
+        for receiver in &self.1 {
+            let part = receiver.recv_timeout(Duration::from_secs(60)).expect("a rank hangs");
+            assert_eq!(part.len(), values.len());
+            values.iter_mut().zip(part).for_each(|(sum, value)| *sum += value);
+        }
+    }
+}
 
 fn operator(part: Range<usize>) -> Hermitian {
     Hermitian::diagonal(Hermitian::even(N, 0.02, 4.0).spectrum[part].to_vec())
@@ -21,8 +35,8 @@ fn sources(part: Range<usize>) -> Vec<Vector> {
     Random(1).vectors(N, 3).iter().map(|b| b.rows_range(part.clone()).into_owned()).collect()
 }
 
-/// Runs `body` on each rank. A sum that some rank does not join, or joins with another length,
-/// fails the test.
+/// Runs `body` on each rank. Opaque fields have a reduction that sums over the ranks by itself, as
+/// QUDA's does, and whose result only the first rank hands on.
 fn on_ranks<T: Send>(body: impl Fn(usize, &Host, &[Vector]) -> T + Sync) -> Vec<T> {
     let mut senders: [Vec<_>; 3] = Default::default();
     let mut receivers: [Vec<_>; 3] = Default::default();
@@ -34,20 +48,17 @@ fn on_ranks<T: Send>(body: impl Fn(usize, &Host, &[Vector]) -> T + Sync) -> Vec<
         }
     }
     std::thread::scope(|scope| {
-        let start = |(rank, (senders, receivers)): (usize, Wires)| {
+        let start = |(rank, (senders, receivers))| {
             let body = &body;
             scope.spawn(move || {
-                let host = Host::new(&operator(PARTS[rank].clone()), false);
-                host.sum_with(move |values| {
-                    senders.iter().for_each(|sender| {
-                        sender.send(values.to_vec()).expect("a rank left early")
-                    });
-                    values.fill(0.0);
-                    for receiver in &receivers {
-                        let part =
-                            receiver.recv_timeout(Duration::from_secs(60)).expect("a rank hangs");
-                        assert_eq!(part.len(), values.len());
-                        values.iter_mut().zip(part).for_each(|(sum, value)| *sum += value);
+                let host = Host::new(&operator(Range::clone(&PARTS[rank])), false);
+                let wires = Rc::new(Wires(senders, receivers));
+                let shared = wires.clone();
+                host.sum_with(move |values| shared.sum(values));
+                *host.state.reduction.borrow_mut() = Box::new(move |products| {
+                    wires.sum(products);
+                    if rank != 0 {
+                        products.fill(0.0);
                     }
                 });
                 body(rank, &host, &sources(PARTS[rank].clone()))
@@ -112,6 +123,17 @@ fn a_fault_on_one_rank_ends_the_solve_on_all() {
         let outcome = host.solve(b, &SHIFTS, 1e-8);
         assert_eq!(host.callback_code(), FAILURE_CODE);
         outcome
+    });
+    // Whichever callback comes then, but for the sums, which cannot fail on one rank alone.
+    all_return(DSBCG_ERROR_CALLBACK, "callback failed", |odd, host, b| {
+        let state = host.state.clone();
+        host.watch(move |progress| {
+            if odd && progress.iteration == 9 {
+                state.failing_call.set(state.calls.get() + 1);
+            }
+            false
+        });
+        host.solve(b, &SHIFTS, 1e-8)
     });
     all_return(DSBCG_STOPPED, "monitor", |odd, host, b| {
         let outcome =

@@ -35,6 +35,8 @@ pub struct State {
     /// In place of the same operator, for the second precision.
     pub single_operator: RefCell<Option<Operator>>,
     pub sum: RefCell<Sum>,
+    /// What inner_products does to its results.
+    pub reduction: RefCell<Sum>,
     pub monitor: RefCell<Monitor>,
     pub applications: Cell<u64>,
     pub single_applications: Cell<u64>,
@@ -61,6 +63,7 @@ impl State {
             operator: RefCell::new(operator),
             single_operator: RefCell::default(),
             sum: RefCell::new(Box::new(|_| ())),
+            reduction: RefCell::new(Box::new(|_| ())),
             monitor: RefCell::new(Box::new(|_| false)),
             applications: Cell::default(),
             single_applications: Cell::default(),
@@ -281,6 +284,10 @@ pub unsafe extern "C" fn inner_products(
             c!(*products.cast::<Complex64>().add(at) = product);
         }
     }
+    state.reduction.borrow_mut()(c!(std::slice::from_raw_parts_mut(
+        products,
+        2 * n_left * n_right
+    )));
     0
 }
 

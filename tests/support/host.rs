@@ -232,7 +232,7 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
         Outcome { status, message: last_error(), b, x: read(outputs), unwritten }
     }
 
-    fn call_solve(
+    pub fn solve_each_from(
         &self,
         b: &[Vector],
         shifts: &[f64],
@@ -247,7 +247,7 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
     }
 
     pub fn solve_each(&self, b: &[Vector], shifts: &[f64], tolerances: &[f64]) -> Outcome {
-        self.call_solve(b, shifts, tolerances, &[])
+        self.solve_each_from(b, shifts, tolerances, &[])
     }
 
     pub fn solve_from(
@@ -257,7 +257,7 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
         tolerance: f64,
         guesses: &[Vector],
     ) -> Outcome {
-        self.call_solve(b, shifts, &vec![tolerance; shifts.len()], guesses)
+        self.solve_each_from(b, shifts, &vec![tolerance; shifts.len()], guesses)
     }
 
     pub fn check_field_operations(&self, b: &Vector) -> Outcome {

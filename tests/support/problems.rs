@@ -63,6 +63,18 @@ impl Hermitian {
         Self::new(spectrum.collect(), &mut Random(1))
     }
 
+    /// Diagonal, of order 1000, from 0.01 to 5.01, and denser at the low end.
+    pub fn ramp() -> Self {
+        Self::diagonal((0..1000).map(|i| 0.01 + 5.0 * (f64::from(i) / 999.0).powf(1.4)).collect())
+    }
+
+    /// The same with five isolated low modes.
+    pub fn ramp_with_low_modes() -> Self {
+        let mut a = Self::ramp();
+        a.spectrum[..5].copy_from_slice(&[1e-4, 3e-4, 5e-4, 7e-4, 9e-4]);
+        a
+    }
+
     pub fn len(&self) -> usize {
         self.spectrum.len()
     }

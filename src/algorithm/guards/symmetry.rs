@@ -45,8 +45,8 @@ impl SymmetryTest {
         steps_done < FULL_TEST_STEPS || self.watch == Watch::EveryStepInFull
     }
 
-    /// `roundings` is what is usual for the test, in u‖A‖.
-    fn record(&mut self, asymmetry: f64, roundings: f64, precision: Precision, norm: f64) {
+    /// `roundings` is what is usual for the test, in u‖A‖. Returns the asymmetry that rounding explains.
+    fn record(&mut self, asymmetry: f64, roundings: f64, precision: Precision, norm: f64) -> f64 {
         let summation = SUMMATION_ERROR * self.dimension.min(MAX_SUM_LENGTH).sqrt();
         let explained =
             norm * (roundings * precision.roundoff() + summation * Precision::Double.roundoff());
@@ -54,22 +54,34 @@ impl SymmetryTest {
             self.unexplained = self.unexplained.max(asymmetry);
             self.unexplained_steps += 1.0;
             self.unexplained_squares += asymmetry * asymmetry;
-            self.is_inconsistent |= asymmetry > BLAME * explained;
             let is_gross = asymmetry > norm * Thresholds::of(precision).breakdown;
             self.has_broken_down |= is_gross && self.watch != Watch::FirstSteps;
         }
+        explained
     }
 
     /// The asymmetry `within` V_k, and `across` from V_{k−1}. The latter has the loss of orthogonality
-    /// in it, so the pair test is the better witness where there is one.
-    pub fn record_full_test(&mut self, within: f64, across: f64, precision: Precision, norm: f64) {
+    /// in it, so the pair test is the better witness where there is one. Blocks lose so much that it
+    /// then counts as an error, but is laid to the operator only if it is gross.
+    pub fn record_full_test(
+        &mut self,
+        within: f64,
+        across: f64,
+        is_block: bool,
+        precision: Precision,
+        norm: f64,
+    ) {
         self.asymmetry = self.asymmetry.max(within).max(across);
+        let roundings = Thresholds::of(precision).full_test_rounding;
         let asymmetry = if self.tests_pairs() { within } else { within.max(across) };
-        self.record(asymmetry, Thresholds::of(precision).full_test_rounding, precision, norm);
+        let explained = self.record(asymmetry, roundings, precision, norm);
+        self.is_inconsistent |= if is_block { within } else { asymmetry } > BLAME * explained;
     }
 
     pub fn record_pair_test(&mut self, asymmetry: f64, precision: Precision, norm: f64) {
-        self.record(asymmetry, Thresholds::of(precision).pair_test_rounding, precision, norm);
+        let roundings = Thresholds::of(precision).pair_test_rounding;
+        self.is_inconsistent |=
+            asymmetry > BLAME * self.record(asymmetry, roundings, precision, norm);
     }
 
     /// The error of the worst application to a vector of norm one, if it was more than rounding.

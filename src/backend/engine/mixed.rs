@@ -70,6 +70,14 @@ impl Backend for Mixed<'_> {
         self.with_owner(written.chain(read.copied()), |owner| owner.pass(updates, products))
     }
 
+    fn keep_in_step(&mut self, products: &[Product]) {
+        let read = products.iter().flat_map(|both| both.left.iter().chain(both.right));
+        drop(self.with_owner(read.copied(), |owner| {
+            owner.keep_in_step(products);
+            Ok(())
+        }));
+    }
+
     fn convert(&mut self, inputs: &[Field], outputs: &[Field]) -> Result<()> {
         let narrows = outputs[0].is_single();
         assert!(inputs.iter().all(|field| field.is_single() != narrows));

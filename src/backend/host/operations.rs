@@ -105,6 +105,21 @@ impl HostBackend<'_> {
         Ok(())
     }
 
+    /// Fields that are zeroed share one call.
+    fn update_all(&mut self, updates: &[Update]) -> Result<()> {
+        for group in updates.chunk_by(|a, b| a.inputs.is_empty() && b.inputs.is_empty()) {
+            if let [update] = group {
+                self.update(update)?;
+            } else {
+                let outputs: Vec<Write> =
+                    group.iter().flat_map(|update| update.outputs.clone()).collect();
+                let coefficients = Matrix::zeros(0, outputs.len());
+                self.update(&Update { inputs: Vec::new(), coefficients, outputs })?;
+            }
+        }
+        Ok(())
+    }
+
     /// All products in one call.
     fn measure(&self, products: &[Product]) -> Result<Vec<Matrix>> {
         let (lefts, rights) =
@@ -148,19 +163,18 @@ impl Backend for HostBackend<'_> {
     }
 
     fn pass(&mut self, updates: &[Update], products: &[Product]) -> Result<Vec<Matrix>> {
-        for group in updates.chunk_by(|a, b| a.inputs.is_empty() && b.inputs.is_empty()) {
-            if let [update] = group {
-                self.update(update)?;
-            } else {
-                let outputs: Vec<Write> =
-                    group.iter().flat_map(|update| update.outputs.clone()).collect();
-                self.update(&Update {
-                    inputs: Vec::new(),
-                    coefficients: Matrix::zeros(0, outputs.len()),
-                    outputs,
-                })?;
-            }
-        }
+        self.update_all(updates).inspect_err(|_| self.keep_in_step(products))?;
         if products.is_empty() { Ok(Vec::new()) } else { self.measure(products) }
+    }
+
+    fn keep_in_step(&mut self, products: &[Product]) {
+        // A failed callback may have left a field without a buffer.
+        let mut fields = products.iter().flat_map(|both| both.left.iter().chain(both.right));
+        let is_usable = |&field| {
+            self.fields.layout.check_data(self.fields.record(field).data, String::new).is_ok()
+        };
+        if !products.is_empty() && fields.all(is_usable) {
+            drop(self.measure(products));
+        }
     }
 }

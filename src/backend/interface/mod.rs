@@ -106,6 +106,10 @@ pub trait Backend {
     /// that they can share one pass over memory. No update reads what an earlier one wrote.
     fn pass(&mut self, updates: &[Update], products: &[Product]) -> Result<Vec<Matrix>>;
 
+    /// Stands for a pass after this rank has failed. If forming the products takes all ranks, the
+    /// others are waiting in it.
+    fn keep_in_step(&mut self, _products: &[Product]) {}
+
     /// Copies work fields into the other precision. Only a back end with two is asked to.
     fn convert(&mut self, _inputs: &[Field], _outputs: &[Field]) -> Result<()> {
         unreachable!("this back end has one precision")

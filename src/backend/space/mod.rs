@@ -97,6 +97,7 @@ impl Space<'_> {
     fn local_pass(&mut self, updates: &[Update], products: &[Product]) -> Option<Vec<Matrix>> {
         check_updates(updates);
         if self.ranks.has_failed() {
+            self.backend.keep_in_step(products);
             return None;
         }
         let outcome = panics::catch(|| self.backend.pass(updates, products));

@@ -1,0 +1,75 @@
+//! One run from zero that serves all shifts of a block.
+
+use super::context::Context;
+use super::run::{Evidence, Job, Run, run};
+use super::sources::problem;
+use super::systems::Systems;
+use super::tolerances::Tolerances;
+use super::verdict::Shortfall;
+use super::width::WidthTrial;
+use crate::algorithm::control::{Ending, Monitored};
+use crate::algorithm::shift::System;
+use crate::backend::interface::Field;
+use crate::error::Result;
+
+/// Adds the solutions to `solutions`, by shift and column. They may be work fields.
+pub fn run_all_shifts(
+    context: &mut Context,
+    shifts: &[Systems],
+    solutions: Vec<Vec<Field>>,
+    is_verified: bool,
+    trial: WidthTrial,
+) -> Result<Run> {
+    let sources = shifts[0].sources;
+    let sigmas: Vec<f64> = shifts.iter().map(|systems| systems.sigma).collect();
+    let job = Job {
+        problem: problem(context, sources, &sigmas, solutions, None),
+        evidence: if is_verified { Evidence::TrueResiduals } else { Evidence::IteratedResiduals },
+        trial,
+        monitored: Monitored::sources(sources[0].index, sources.len()),
+        is_correction: false,
+        name_shift: &|index| shifts[index].name(),
+    };
+    let targets = shifts.iter().map(|systems| vec![systems.tolerance; sources.len()]).collect();
+    run(context, &job, &mut Tolerances::new(context, targets, is_verified))
+}
+
+/// What a run claims of a system that is not checked. In single precision its gap counts against it.
+fn unchecked_residual(run: &Run, system: &System) -> f64 {
+    let noise = if run.was_mixed { run.lanczos.symmetry.noise() } else { 0.0 };
+    let gap = run.lanczos.systematic_share.max(1.0) * system.gap + noise * system.solution_norm;
+    if run.ending == Ending::Breakdown {
+        f64::INFINITY
+    } else {
+        system.residual + system.lost + gap
+    }
+}
+
+/// Whether the run's own claim misses a tolerance.
+pub fn falls_short(run: &Run, shifts: &[Systems]) -> bool {
+    let mut awaited = run.shifts.iter().zip(shifts).filter(|(_, systems)| systems.tolerance > 0.0);
+    awaited.any(|(shift, systems)| {
+        shift.systems.iter().any(|system| unchecked_residual(run, system) > systems.tolerance)
+    })
+}
+
+impl Systems<'_> {
+    /// Takes the run's word for the residuals. Unless they will be checked, it notes those that miss.
+    pub fn record(&self, context: &mut Context, run: &Run) {
+        let checks = context.options.check_residuals;
+        for (system, source) in run.shifts[self.index].systems.iter().zip(self.sources) {
+            let reached = if checks {
+                system.residual + system.lost
+            } else {
+                unchecked_residual(run, system)
+            };
+            let entry = context.report.system(self.index, source.index);
+            entry.iterations = system.iterations;
+            (entry.iterated_residual, entry.true_residual) = (reached, f64::NAN);
+            if !checks && self.tolerance > 0.0 && reached > self.tolerance {
+                let why = Shortfall::after(run.ending, run.ending != Ending::Breakdown);
+                context.note_miss(why, &self.name(), source.index, reached, self.tolerance);
+            }
+        }
+    }
+}
