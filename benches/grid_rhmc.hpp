@@ -3,7 +3,7 @@
 
 #include "grid_support.hpp"
 
-#include <dsblockcg/detail/grid_rational.hpp>
+#include <dsblockcg/detail/grid/rational.hpp>
 
 namespace bench::rhmc {
 

@@ -93,10 +93,14 @@ inline int run_all(bool prints = true) {
         } catch (const std::exception &error) {
             ++failed;
             std::printf("FAILED  %s: %s\n", test.first, error.what());
+        } catch (const std::string &error) {
+            // As QDP++ throws them.
+            ++failed;
+            std::printf("FAILED  %s: %s\n", test.first, error.c_str());
         }
         std::fflush(stdout);
     }
-    if (prints) {
+    if (prints || passed == 0) {
         std::printf("%d passed, %d failed, %d skipped\n", passed, failed, skipped);
     }
     // A run that skipped everything has shown nothing.

@@ -128,15 +128,34 @@ test-chroma:
 	@echo "SKIPPED: the QDP++ and Chroma adapters' tests, since CHROMA_CONFIG does not name a chroma-config"
 endif
 
+MILC_MOCK_FLAGS = -DMILC_PRECISION=$*
 $(BUILD)/milc-mock-%: cpp_tests/milc_mock/milc_adapter_test.c include/dsblockcg/milc.c $(HEADERS) | $(SHARED)
-	$(C99) -DMILC_PRECISION=$* -D_POSIX_C_SOURCE=200112L -Icpp_tests/milc_mock $< $(LINK_SHARED) -lm -o $@
+	$(C99) $(MILC_MOCK_FLAGS) -D_POSIX_C_SOURCE=200112L -Icpp_tests/milc_mock $< $(LINK_SHARED) -lm -o $@
 
-test-milc: $(BUILD)/milc-mock-1 $(BUILD)/milc-mock-2
+$(BUILD)/milc-mock-qop: MILC_MOCK_FLAGS = -DHAVE_QOP
+test-milc: $(addprefix $(BUILD)/milc-mock-,1 2 qop)
 	for program in $^; do $$program || exit; done
 ifdef MILC_SOURCE
 	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)"
 else
 	@echo "SKIPPED: the MILC adapter inside MILC, since MILC_SOURCE does not name its source folder"
+endif
+
+# The unit tests for aarch64, under emulation: the NEON kernels against the reference, and whole solves.
+ARM_TARGET := aarch64-unknown-linux-gnu
+ARM_RUSTC ?= rustc
+ARM_LINKER ?= aarch64-linux-gnu-gcc
+ARM_RUNNER ?= qemu-aarch64
+.PHONY: test-neon
+test: test-neon
+ifneq ($(and $(shell command -v $(ARM_LINKER)),$(shell command -v $(ARM_RUNNER)),$(wildcard $(shell $(ARM_RUSTC) --print target-libdir --target $(ARM_TARGET) 2>/dev/null)/libstd*)),)
+test-neon:
+	RUSTC=$(ARM_RUSTC) CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=$(ARM_LINKER) \
+	    CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER=$(ARM_RUNNER) CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/arm \
+	    $(CARGO) test $(CARGO_FLAGS) --lib --target $(ARM_TARGET)
+else
+test-neon:
+	@echo "SKIPPED: the NEON kernels under emulation, since $(ARM_LINKER), $(ARM_RUNNER) or $(ARM_RUSTC)'s library for $(ARM_TARGET) was not found"
 endif
 
 FUZZ_CXX ?= clang++

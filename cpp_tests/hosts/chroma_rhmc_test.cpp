@@ -108,6 +108,15 @@ TEST(wilson_fermions_give_chromas_delta_h) {
     CHECK_CONTAINS(failure("<Strict>true</Strict>"), "interval");
 }
 
+TEST(an_inverter_with_other_keys_is_understood) {
+    const std::string input = stock_input("wilson_cg_chrono");
+    const Trajectory ours(renamed(input));
+    // This input solves its force to 1e-4.
+    CHECK_CLOSE(ours.delta_h, Trajectory(input).delta_h, is_double ? 1e-3 : 1e-2);
+    const std::string keyless = std::regex_replace(renamed(input), std::regex("RsdTarget"), "Other");
+    CHECK_CONTAINS(check::thrown_by([&] { return Trajectory(keyless); }), "neither RsdCG nor RsdTarget");
+}
+
 TEST(clover_fermions_give_chromas_delta_h) {
     const std::string input = stock_input("clover");
     const double stock = Trajectory(input).delta_h;
@@ -133,9 +142,12 @@ int main(int argc, char **argv) {
     // docs: register
     bool registered = dsblockcg::register_rhmc_with_chroma();
     // docs: end
-    registered =
-        registered && GaugeMonomialEnv::registerAll() && LCMMDComponentIntegratorAggregateEnv::registerAll();
-    const int code = registered ? check::run_all() : 1;
+    GaugeMonomialEnv::registerAll();
+    LCMMDComponentIntegratorAggregateEnv::registerAll();
+    if (!registered) {
+        std::printf("FAILED  register_rhmc_with_chroma() returned false\n");
+    }
+    const int code = check::run_all() | (registered ? 0 : 1);
     QDP_finalize();
     return code;
 }

@@ -240,7 +240,10 @@ int main(int argc, char **argv) {
     // docs: register
     const bool registered = dsblockcg::register_with_chroma();
     // docs: end
-    const int code = registered ? check::run_all() : 1;
+    if (!registered) {
+        std::printf("FAILED  register_with_chroma() returned false\n");
+    }
+    const int code = check::run_all() | (registered ? 0 : 1);
     QDP_finalize();
     return code;
 }

@@ -183,6 +183,25 @@ TEST(a_ratio_of_mobius_determinants) {
     setup.check_dynamics({&action});
 }
 
+TEST(the_limit_of_a_mixed_precision_solver_ends_only_its_shared_phase) {
+    Setup setup;
+    WilsonFermionD dirac(setup.wide.links, setup.wide.four, setup.wide.half, -0.5);
+    WilsonFermionF single(setup.narrow.links, setup.narrow.four, setup.narrow.half, -0.5);
+    LatticeGaugeFieldF links(&setup.narrow.four);
+    precisionChange(links, setup.wide.links);
+    single.ImportGauge(links);
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(dirac);
+    SchurDiagMooeeOperator<WilsonFermionF, LatticeFermionF> single_schur(single);
+    const auto function =
+        dsblockcg::detail::multishift_function(dsblockcg::Rational::power(-0.5, 0.1, 64, 4), 1e-9);
+    const auto b = dsblockcg::detail::GridRationalTerm<WilsonImplD>(dirac, 0).odd_noise(1, setup.random);
+    std::vector<LatticeFermionD> solutions(4, &setup.wide.half);
+    ConjugateGradientMultiShiftMixedPrecCleanup<LatticeFermionD, LatticeFermionF> solver(
+        5, function, &setup.narrow.half, single_schur, 50);
+    solver(schur, b[0], solutions);
+    CHECK(solver.IterationsToComplete > 5 && solver.TrueResidualShift[0] <= 1e-9);
+}
+
 TEST(only_rounding_is_forgiven) {
     Setup setup;
     WilsonFermionD dirac(setup.wide.links, setup.wide.four, setup.wide.half, -0.5);

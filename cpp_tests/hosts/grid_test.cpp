@@ -1,67 +1,12 @@
 // The Grid adapter beside ConjugateGradientMultiShift, in a real Grid.
-#include <Grid/Grid.h>
+#include "grid_setup.hpp"
 
-#include <dsblockcg/grid_block.hpp>
+#include <malloc.h>
+#include <optional>
 
-#include "../check.hpp"
-
-using namespace Grid;
+using namespace on_lattice;
 
 namespace {
-
-// Each rank keeps 4 x 4 x 8 x 8 sites, since the Naik term must not reach across a whole SIMD lane.
-Coordinate extents() {
-    Coordinate sites({4, 4, 8, 8});
-    for (int mu = 0; mu < Nd; ++mu) {
-        sites[mu] *= GridDefaultMpi()[mu];
-    }
-    return sites;
-}
-
-template <class Simd> struct Setup {
-    using Links = Lattice<iLorentzColourMatrix<Simd>>;
-
-    Setup() {
-        random.SeedFixedIntegers({1, 2, 3, 4});
-        SU<3>::HotConfiguration(random, links);
-    }
-
-    template <class Field>
-    std::vector<Field> sources(int count, GridParallelRNG &generator, GridBase *half = nullptr) {
-        std::vector<Field> fields;
-        for (int i = 0; i < count; ++i) {
-            Field whole(generator.Grid());
-            gaussian(generator, whole);
-            fields.push_back(half == nullptr ? whole : Field(half));
-            if (half != nullptr) {
-                pickCheckerboard(Odd, fields.back(), whole);
-            }
-        }
-        return fields;
-    }
-
-    GridCartesian grid{extents(), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
-    GridRedBlackCartesian checkerboard{&grid};
-    GridParallelRNG random{&grid};
-    Links links{&grid};
-};
-
-MultiShiftFunction inverse_root(double tolerance, double hi = 100) {
-    const auto rational = dsblockcg::Rational::power(-0.5, 1e-2, hi, 8);
-    MultiShiftFunction function(8, rational.lo(), rational.hi());
-    function.order = 8;
-    function.norm = rational.constant();
-    function.residues = rational.residues();
-    function.poles = rational.poles();
-    function.tolerances.assign(8, tolerance);
-    return function;
-}
-
-template <class Field> double distance_to(const Field &reference, const Field &field) {
-    CHECK(field.Checkerboard() == reference.Checkerboard());
-    const Field difference = field - reference;
-    return std::sqrt(norm2(difference) / norm2(reference));
-}
 
 template <class Field>
 void compare(LinearOperatorBase<Field> &HermOp, const std::vector<Field> &sources, double tolerance) {
@@ -150,20 +95,44 @@ template <class Block, class Field> void check_block_operator(Block &block, cons
     }
 }
 
-struct WilsonPair {
-    WilsonPair() {
-        precisionChange(narrow.links, wide.links);
-        single_dirac.ImportGauge(narrow.links);
+// Its block form has another mass than the operator itself.
+struct TwoFacedOperator : SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD>,
+                          dsblockcg::GridBlockOperator<LatticeFermionD> {
+    using SchurDiagMooeeOperator::SchurDiagMooeeOperator;
+    void HermOpBlock(const std::vector<const LatticeFermionD *> &in,
+                     const std::vector<LatticeFermionD *> &out) override {
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            HermOp(*in[k], *out[k]);
+            *out[k] = *out[k] + 1e-9 * *in[k];
+        }
     }
-
-    Setup<vComplexD> wide;
-    Setup<vComplexF> narrow;
-    WilsonFermionD dirac{wide.links, wide.grid, wide.checkerboard, -0.5};
-    WilsonFermionF single_dirac{narrow.links, narrow.grid, narrow.checkerboard, -0.5};
-    std::vector<LatticeFermionD> sources = wide.sources<LatticeFermionD>(4, wide.random, &wide.checkerboard);
 };
 
+// What `body` logs on the first rank.
+template <class Body> std::string log_of(Body body) {
+    std::ostringstream captured;
+    std::streambuf *const terminal = std::cout.rdbuf(captured.rdbuf());
+    const std::shared_ptr<void> restore(nullptr, [&](void * /*unused*/) { std::cout.rdbuf(terminal); });
+    body();
+    return captured.str();
+}
+
 } // namespace
+
+TEST(malloc_is_left_as_it_was) {
+    WilsonPair pair;
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(pair.dirac);
+    std::vector<LatticeFermionD> sums;
+    dsblockcg::GridMultiShift<LatticeFermionD>(10000, inverse_root(1e-4))(schur, pair.sources, sums);
+    // Once its heap is used up, glibc maps blocks of this size one by one, unless it has seen a larger one
+    // freed.
+    const std::size_t mapped = mallinfo2().hblks;
+    static std::vector<std::vector<char>> kept;
+    while (kept.size() < 100 && mallinfo2().hblks == mapped) {
+        kept.emplace_back().reserve(30U << 20U);
+    }
+    CHECK(mallinfo2().hblks > mapped);
+}
 
 TEST(block_operators_are_grids_operators) {
     WilsonPair pair;
@@ -182,6 +151,15 @@ TEST(block_operators_are_grids_operators) {
     std::for_each(pair.sources.begin(), pair.sources.end(),
                   [](LatticeFermionD &b) { b.Checkerboard() = Even; });
     check_block_operator(wilson_block, pair.sources);
+    const int chosen = std::exchange(StaggeredKernelsStatic::Comms, StaggeredKernelsStatic::CommsAndCompute);
+    check_block_operator(staggered_block, quarks);
+    StaggeredKernelsStatic::Comms = chosen;
+    // A rank that has lost its 5D operators must not make new ones alone.
+    if (setup.grid.IsBoss() != 0) {
+        dsblockcg::release_grid_memory();
+    }
+    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> later_block(staggered);
+    check_block_operator(later_block, quarks);
     compare(staggered_block, std::vector(quarks.begin(), quarks.begin() + 3), 1e-10);
 }
 
@@ -208,6 +186,83 @@ TEST(the_wilson_block_operator_has_twists_and_anisotropy_with_our_kernel_and_wit
     };
     check_on(Setup<vComplexD>(), WilsonImplD());
     check_on(Setup<vComplexF>(), WilsonImplF());
+}
+
+TEST(the_wilson_block_operator_keeps_the_twists_of_g_parity) {
+    Setup<vComplexD> setup;
+    GparityWilsonImplD::ImplParams twisted;
+    twisted.twists[0] = 1;
+    GparityWilsonFermionD dirac(setup.links, setup.grid, setup.checkerboard, 0.1, twisted);
+    dsblockcg::GridWilsonSchurOperator<GparityWilsonImplD> block(dirac);
+    check_block_operator(
+        block, setup.sources<GparityWilsonImplD::FermionField>(2, setup.random, &setup.checkerboard));
+}
+
+TEST(a_block_operator_is_held_to_the_hosts_own) {
+    WilsonPair pair;
+    TwoFacedOperator op(pair.dirac);
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, inverse_root(1e-10));
+    std::vector<LatticeFermionD> results;
+    CHECK_CONTAINS(check::thrown_by([&] { solver(op, pair.sources[0], results); }),
+                   "HermOpBlock and HermOp differ");
+    CHECK_CONTAINS(check::thrown_by([&] { solver(op, pair.sources, results); }),
+                   "HermOpBlock and HermOp differ");
+}
+
+TEST(cached_fields_follow_the_communicator_and_a_memory_limit) {
+    using Spare = dsblockcg::detail::SpareFields<LatticeFermionD>;
+    WilsonPair pair;
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
+    std::vector<std::vector<LatticeFermionD>> solutions;
+    const auto kept_fields = [&](std::size_t limit) {
+        {
+            dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, inverse_root(1e-4));
+            solver.Configure = [&](dsblockcg::Solver &inner) {
+                inner.set_memory_limit(limit * pair.wide.checkerboard.oSites() * sizeof(vSpinColourVectorD));
+            };
+            solver(schur, pair.sources, solutions);
+        }
+        return Spare::on(&pair.wide.checkerboard)->fields.size();
+    };
+    CHECK(kept_fields(0) >= 80);
+    CHECK(kept_fields(15) <= 15);
+#ifdef GRID_COMMS_MPI3
+    std::optional<GridCartesian> grid;
+    const auto renew = [&] {
+        return &grid.emplace(extents(), GridDefaultSimd(4, vComplexD::Nsimd()), GridDefaultMpi());
+    };
+    const auto first = Spare::on(renew());
+    CHECK(Spare::on(&*grid) == first && Spare::on(renew()) != first);
+#endif
+}
+
+TEST(an_unchecked_spectrum_is_logged_once_and_can_be_checked) {
+    WilsonPair pair;
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
+    MultiShiftFunction no_power = inverse_root(1e-6, 10);
+    no_power.norm = 1;
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, no_power);
+    std::vector<LatticeFermionD> solutions;
+    const auto solve = [&] { solver(schur, pair.sources[0], solutions); };
+    dsblockcg::detail::GridWarnings::given().unchecked_spectrum = false;
+    const std::string first = log_of(solve);
+    CHECK(pair.wide.grid.IsBoss() == 0 || first.find("TrustBounds") != std::string::npos);
+    CHECK(log_of(solve).find("TrustBounds") == std::string::npos && solver.LastResult.ok());
+    solver.TrustBounds = true;
+    solve();
+    CHECK(solver.LastResult.status == DSBCG_OUTSIDE_INTERVAL);
+}
+
+TEST(a_tolerance_below_rounding_is_iterated_as_far_as_grid_does) {
+    WilsonPair pair;
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
+    std::vector<LatticeFermionD> solutions(8, &pair.wide.checkerboard);
+    ConjugateGradientMultiShift<LatticeFermionD> grids(10000, inverse_root(1e-30));
+    dsblockcg::GridMultiShift<LatticeFermionD> ours(10000, inverse_root(1e-30));
+    ours.AcceptRounding = true;
+    grids(schur, pair.sources[0], solutions);
+    ours(schur, pair.sources[0], solutions);
+    CHECK(ours.IterationsToCompleteShift[0] >= grids.IterationsToCompleteShift[0]);
 }
 
 TEST(mixed_precision_on_a_block_operator) {

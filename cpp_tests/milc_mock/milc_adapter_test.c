@@ -94,6 +94,14 @@ int main(void) {
     for (int k = 0; k < 2 * SITES * 6; ++k) {
         fields[k % 2][k / 12].parts[k / 2 % 6] = (Real)sin(0.37 * k * k);
     }
+#ifdef HAVE_QOP
+    quark_invert_control usual = control(EVEN, tolerance);
+    ks_param pole = {1};
+    CHECK(block_solve(usual) == BY_MILC);
+    CHECK(__wrap_ks_multicg_offset_field_cpu(sources[0], results, &pole, 1, &usual, &links) == BY_MILC);
+    printf("ok      the MILC adapter leaves QOP its solvers\n");
+    return 0;
+#endif
     quark_invert_control hurried = control(EVEN, tolerance);
     hurried.max = 1;
     CHECK(terminates(hurried) && terminates(control(0, tolerance)) && !terminates(control(EVEN, 1e-20F)));
@@ -112,6 +120,12 @@ int main(void) {
         CHECK(qic[j].converged && qic[j].final_iters > 10 && qic[j].final_rsq <= tolerance * tolerance);
     }
 
+    /* MILC refines each mass afterwards, so the limit only ends the shared phase. */
+    quark_invert_control shared[] = {hurried, hurried};
+    __wrap_ks_multicg_offset_field_cpu(sources[0], results, poles, 2, shared, &links);
+    CHECK(!shared[1].converged && shared[1].final_iters == 5 &&
+          residual(results[1], sources[0], 0.0625, EVEN) < 0.5);
+
     const Real masses[] = {0.5F, 0.125F};
     qic[0].parity = EVENANDODD;
     /* docs: several */
@@ -121,6 +135,15 @@ int main(void) {
         CHECK(residual(results[k % 4], sources[k % 2], poles[k % 4 / 2].offset, k < 4 ? EVEN : ODD) <=
               tolerance);
     }
+
+    /* At mass 1/2 a point source's solution falls by (3 - sqrt 5) / 2 from site to site. */
+    const int far = MILC_PRECISION == 1 ? 25 : 60;
+    quark_invert_control tiny = control(EVEN, MILC_PRECISION == 1 ? 1e-15F : 1e-30F);
+    memset(fields, 0, sizeof fields);
+    sources[0][0].parts[0] = sources[1][far].parts[0] = 1;
+    unsetenv("DSBLOCKCG_STRICT");
+    __wrap_ks_congrad_block_parity_cpu(2, sources, results, &tiny, 0.5F, &links);
+    CHECK(fabs(results[0][far].parts[0] * sqrt(5) / pow((3 - sqrt(5)) / 2, far) - 1) < 1e-4);
 
     qic[0].relresid = tolerance;
     CHECK(block_solve(qic[0]) == BY_MILC);

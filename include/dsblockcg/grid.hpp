@@ -5,7 +5,7 @@
 
 #include <Grid/GridCore.h>
 
-#include <dsblockcg/detail/grid_solver.hpp>
+#include <dsblockcg/detail/grid/solver.hpp>
 #include <dsblockcg/solver.hpp>
 
 #include <algorithm>
@@ -27,6 +27,8 @@ struct GridOptions {
     std::function<void(Solver &)> Configure;
     // The default of GridMultiShift::UseAccelerator.
     bool UseAccelerator = detail::grid_has_a_device;
+    // The default of GridMultiShift::TrustBounds.
+    bool TrustBounds = false;
 };
 
 inline GridOptions &grid_options() {
@@ -34,7 +36,7 @@ inline GridOptions &grid_options() {
     return options;
 }
 
-// Frees the work fields and tables that are kept for the next solver.
+// Frees the work fields and tables that are kept for the next solver, unless one still uses them.
 inline void release_grid_memory() { detail::grid_cache().clear(); }
 
 // Constructed and called like Grid::ConjugateGradientMultiShift, for any complex Lattice type on a
@@ -53,6 +55,9 @@ public:
     bool AcceptRounding = false;
     // Work on the fields with Grid's accelerator_for. It is always so if the CPU cannot address them.
     bool UseAccelerator = grid_options().UseAccelerator;
+    // Check the spectrum against shifts.lo and shifts.hi, whatever the function. Grid may leave those
+    // unset, so otherwise that is done only for a power that is seen to be approximated between them.
+    bool TrustBounds = grid_options().TrustBounds;
     // Called before each solve, to set further options.
     std::function<void(Solver &)> Configure;
 
@@ -77,6 +82,7 @@ public:
             workspace.solver.set_single_precision(detail::solver_on(side),
                                                   detail::convert_on_grid<Field, FieldF>);
             workspace.single_checkerboard = &side->checkerboard;
+            workspace.free_single_spares = [side](std::size_t kept_bytes) { side->spare->trim(kept_bytes); };
         };
     }
 
@@ -123,6 +129,7 @@ private:
         Solver solver;
         int outer_sites;
         int *single_checkerboard;
+        std::function<void(std::size_t)> free_single_spares;
     };
 
     template <class Item, class Items> static std::vector<Item *> addresses(Items &items, std::size_t count) {
@@ -149,7 +156,8 @@ private:
         if (!workspace_ || workspace_->side->grid != first.Grid() ||
             workspace_->outer_sites != first.Grid()->oSites() || workspace_->side->is_opaque != is_opaque) {
             const auto side = std::make_shared<Side>(Side{first.Grid(), is_opaque});
-            Workspace made{side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard};
+            Workspace made{side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard,
+                           nullptr};
             if (add_single_) {
                 add_single_(made);
             }
@@ -169,7 +177,26 @@ private:
         if (Configure) {
             Configure(solver);
         }
+        const detail::Settings &settings = detail::Settings::of(solver);
+        if (!settings.has_interval &&
+            !std::exchange(detail::GridWarnings::given().unchecked_spectrum, true)) {
+            detail::GridWarnings::log(
+                "the spectrum is not checked, since this function is not seen to be a power on "
+                "its [lo, hi]. If those bounds are right, set dsblockcg::grid_options().TrustBounds = true. "
+                "This is not repeated.");
+        }
+        trim_spares(settings.memory_limit);
         return solver;
+    }
+
+    // Fields that are kept for the next solver count against a memory limit too.
+    void trim_spares(std::size_t kept_bytes) {
+        if (detail::Settings::of(workspace_->solver).memory_limit != 0) {
+            workspace_->side->spare->trim(kept_bytes);
+            if (workspace_->free_single_spares) {
+                workspace_->free_single_spares(kept_bytes - workspace_->side->spare->bytes());
+            }
+        }
     }
 
     void *output(Field &field) const {
@@ -182,6 +209,9 @@ private:
 
     // MultiShiftFunction() leaves lo and hi unset, so they count only if the coefficients bear them out.
     std::pair<double, double> interval() const {
+        if (TrustBounds) {
+            return {shifts.lo, shifts.hi};
+        }
         const auto is_usable = [](double pole) { return pole > 0.0 && std::isfinite(pole); };
         const bool is_function = !shifts.poles.empty() && shifts.residues.size() == shifts.poles.size() &&
                                  std::all_of(shifts.poles.begin(), shifts.poles.end(), is_usable);
@@ -230,8 +260,14 @@ private:
                 std::max(IterationsToCompleteShift[j], static_cast<int>(system.iterations));
             TrueResidualShift[j] = std::max(system.true_residual, TrueResidualShift[j]);
         }
+        const auto lightest =
+            std::min_element(shifts.poles.begin(), shifts.poles.end()) - shifts.poles.begin();
+        std::vector<const Field *> largest;
+        for (std::size_t i = 0; n_shifts > 0 && i < b.size(); ++i) {
+            largest.push_back(&(*results[i])[lightest]);
+        }
         // These solutions are right whatever the interval, so leaving it is only a warning.
-        conclude(false);
+        conclude(largest, false);
     }
 
     void apply(Operator &Linop, std::vector<const Field *> sources, const std::vector<Field *> &results) {
@@ -252,15 +288,15 @@ private:
                                                               bounds.first, bounds.second);
         const auto gain = [&](std::size_t i) { return std::sqrt(norm2(*results[i]) / norm2(*sources[i])); };
         LastResult = detail::apply_with_pole_tolerances(solver, rational, shifts.tolerances, b, y, gain);
-        conclude(true);
+        conclude({results.begin(), results.end()}, true);
     }
 
-    void conclude(bool interval_matters) {
+    void conclude(const std::vector<const Field *> &results, bool interval_matters) {
+        workspace_->side->check_block_operator(results);
+        trim_spares(0);
         if (AcceptRounding) {
-            detail::accept_rounding<typename Side::Real>(
-                LastResult, detail::grid_has_warned(), [](const std::string &message) {
-                    std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
-                });
+            detail::accept_rounding<typename Side::Real>(LastResult, detail::GridWarnings::given().rounding,
+                                                         detail::GridWarnings::log);
         }
         IterationsToComplete = 0;
         for (const System &system : LastResult.systems) {
@@ -268,7 +304,7 @@ private:
                 std::max(IterationsToComplete, static_cast<Grid::Integer>(system.iterations));
         }
         if (!LastResult.ok()) {
-            std::cout << Grid::GridLogWarning << "dsblockcg: " << LastResult.message << std::endl;
+            detail::GridWarnings::log(LastResult.message);
         } else if (verbose != 0) {
             std::cout << Grid::GridLogMessage << "dsblockcg: converged in " << IterationsToComplete
                       << " iterations, " << LastResult.applications << " operator applications" << std::endl;

@@ -3,7 +3,7 @@
 #ifndef DSBLOCKCG_GRID_ACTIONS_HPP
 #define DSBLOCKCG_GRID_ACTIONS_HPP
 
-#include <dsblockcg/detail/grid_rational.hpp>
+#include <dsblockcg/detail/grid/rational.hpp>
 
 #include <functional>
 #include <string>

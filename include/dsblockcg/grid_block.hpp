@@ -5,8 +5,8 @@
 
 #include <Grid/Grid.h>
 
-#include <dsblockcg/detail/grid_fifth_dimension.hpp>
-#include <dsblockcg/detail/grid_wilson_hopping.hpp>
+#include <dsblockcg/detail/grid/fifth_dimension.hpp>
+#include <dsblockcg/detail/grid/wilson_hopping.hpp>
 #include <dsblockcg/grid.hpp>
 
 #include <cstddef>
@@ -52,14 +52,21 @@ public:
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
         constexpr std::size_t max_width = 12;
+        if (detail::has_dirichlet_boundaries(action_)) {
+            for (std::size_t k = 0; k < in.size(); ++k) {
+                this->HermOp(*in[k], *out.at(k));
+            }
+            return;
+        }
         detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
                          [&](const auto &from, const auto &to) { in_five_dimensions(from, to); });
     }
 
 private:
+    using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
+
     void in_five_dimensions(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
-        using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
-        detail::in_a_stack<Hopping>(action_, in, out, [&](detail::Stack<Hopping> &stack) {
+        stacks_.apply(action_, in, out, [&](detail::Stack<Hopping> &stack) {
             const auto hop = [&](const Field &from, Field &to) {
                 const bool is_odd = from.Checkerboard() == Grid::Odd;
                 stack.hop(from, to, Grid::DaggerNo, is_odd ? action_.UmuEven : action_.UmuOdd,
@@ -72,6 +79,7 @@ private:
     }
 
     Action &action_;
+    detail::Stacks<Hopping> stacks_;
 };
 
 // In place of SchurDiagMooeeOperator, for Wilson fermions without a clover or twisted-mass term.
@@ -105,23 +113,37 @@ public:
     }
 
 private:
+    using Hopping = Grid::WilsonFermion5D<Impl>;
+
     void with_grids_kernels(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
-        using Hopping = Grid::WilsonFermion5D<Impl>;
-        const double diagonal = action_.diag_mass;
-        if (in.size() == 1) {
-            // Nothing to share, but the diagonal terms still take fewer passes than Grid's.
-            Field &result = *out.at(0);
-            Field first(result.Grid());
-            Field second(result.Grid());
-            action_.Meooe(*in[0], first);
-            action_.Meooe(first, second);
-            axpby(result, diagonal, -1 / diagonal, *in[0], second);
-            action_.MeooeDag(result, first);
-            action_.MeooeDag(first, second);
-            axpby(result, diagonal, -1 / diagonal, result, second);
-            return;
+        // G-parity's twists are applied by the action's own stencil, and are not in its links.
+        if constexpr (!Impl::isGparity) {
+            if (in.size() > 1 && !detail::has_dirichlet_boundaries(action_)) {
+                in_five_dimensions(in, out);
+                return;
+            }
         }
-        detail::in_a_stack<Hopping>(action_, in, out, [&](detail::Stack<Hopping> &stack) {
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            on_one_field(*in[k], *out[k]);
+        }
+    }
+
+    // Nothing to share, but the diagonal terms still take fewer passes than Grid's.
+    void on_one_field(const Field &in, Field &out) {
+        const double diagonal = action_.diag_mass;
+        Field first(out.Grid());
+        Field second(out.Grid());
+        action_.Meooe(in, first);
+        action_.Meooe(first, second);
+        axpby(out, diagonal, -1 / diagonal, in, second);
+        action_.MeooeDag(out, first);
+        action_.MeooeDag(first, second);
+        axpby(out, diagonal, -1 / diagonal, out, second);
+    }
+
+    void in_five_dimensions(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
+        const double diagonal = action_.diag_mass;
+        stacks_.apply(action_, in, out, [&](detail::Stack<Hopping> &stack) {
             const auto hop_twice = [&](int dagger) {
                 const bool is_odd = stack.x.Checkerboard() == Grid::Odd;
                 stack.hop(stack.x, stack.y, dagger, is_odd ? action_.UmuEven : action_.UmuOdd);
@@ -135,6 +157,7 @@ private:
     }
 
     Action &action_;
+    detail::Stacks<Hopping> stacks_;
 };
 
 } // namespace dsblockcg

@@ -8,6 +8,9 @@
 
 #include <dsblockcg/grid.hpp>
 
+#include <algorithm>
+#include <limits>
+
 namespace dsblockcg {
 namespace detail {
 
@@ -17,11 +20,17 @@ template <class Field> struct GridDropIn : GridMultiShift<Field> {
         use_drop_in_options(*this);
     }
 
+    // Grid's mixed-precision solvers end only their shared phase at the limit, and then give each shift
+    // up to 20000 iterations more.
     template <class FieldF>
     GridDropIn(Grid::Integer max_iterations, const Grid::MultiShiftFunction &function,
                Grid::GridBase *single_grid, Grid::LinearOperatorBase<FieldF> &single_operator,
                int /*reliable_update_period*/)
         : GridDropIn(max_iterations, function) {
+        constexpr double cleanup_iterations = 20000;
+        const double total = max_iterations + cleanup_iterations * static_cast<double>(function.poles.size());
+        this->MaxIterations =
+            static_cast<Grid::Integer>(std::min<double>(total, std::numeric_limits<Grid::Integer>::max()));
         this->SetSinglePrecision(single_grid, single_operator);
     }
 };

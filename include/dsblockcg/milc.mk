@@ -9,5 +9,5 @@ INCADD += -I$(DSBLOCKCG_INCLUDE)
 ILIB += dsblockcg_milc.o -Wl,--wrap=ks_multicg_offset_field_cpu,--wrap=ks_congrad_block_parity_cpu $(DSBLOCKCG_LIBS)
 localmake: dsblockcg_milc.o
 
-dsblockcg_milc.o: $(DSBLOCKCG_INCLUDE)/dsblockcg/milc.c $(LASTMAKE) $(HEADERS)
+dsblockcg_milc.o: $(DSBLOCKCG_INCLUDE)/dsblockcg/milc.c $(wildcard $(DSBLOCKCG_INCLUDE)/dsblockcg/detail/milc/*) $(LASTMAKE) $(HEADERS)
 	$(CC) -c $(CFLAGS) -I. -I../generic_ks -I$(DSBLOCKCG_INCLUDE) $< -o $@

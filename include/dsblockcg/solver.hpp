@@ -78,10 +78,21 @@ public:
     Solver &set_initial_guess(bool enabled) {
         return set(dsbcg_solver_set_initial_guess(get(), enabled ? 1 : 0));
     }
+    Solver &set_iterate_past_rounding(bool enabled) {
+        return set(dsbcg_solver_set_iterate_past_rounding(get(), enabled ? 1 : 0));
+    }
     Solver &set_block_width(std::size_t width) { return set(dsbcg_solver_set_block_width(get(), width)); }
     Solver &set_operator_cost(double axpys) { return set(dsbcg_solver_set_operator_cost(get(), axpys)); }
-    Solver &set_memory_limit(std::size_t bytes) { return set(dsbcg_solver_set_memory_limit(get(), bytes)); }
-    Solver &set_interval(double lo, double hi) { return set(dsbcg_solver_set_interval(get(), lo, hi)); }
+    Solver &set_memory_limit(std::size_t bytes) {
+        set(dsbcg_solver_set_memory_limit(get(), bytes));
+        settings_.memory_limit = bytes;
+        return *this;
+    }
+    Solver &set_interval(double lo, double hi) {
+        set(dsbcg_solver_set_interval(get(), lo, hi));
+        settings_.has_interval = lo != 0.0 || hi != 0.0;
+        return *this;
+    }
     Solver &set_instruction_set(std::int32_t isa) {
         return set(dsbcg_solver_set_instruction_set(get(), isa));
     }
@@ -193,6 +204,7 @@ public:
 
 private:
     using State = detail::Callbacks<Solver>;
+    friend detail::Settings;
 
     static BlockOperator one_by_one(Operator apply) {
         if (!apply) {
@@ -242,6 +254,7 @@ private:
     }
 
     std::unique_ptr<State> state_;
+    detail::Settings settings_;
 };
 
 } // namespace dsblockcg

@@ -16,6 +16,14 @@
 namespace dsblockcg {
 namespace detail {
 
+// The options that an adapter must know of, whoever has set them.
+struct Settings {
+    template <class Solver> static const Settings &of(const Solver &solver) { return solver.settings_; }
+
+    std::size_t memory_limit = 0;
+    bool has_interval = false;
+};
+
 // It lives on the heap, so that the callbacks' context survives a move of the solver.
 template <class Solver> struct Callbacks {
     typename Solver::BlockOperator apply;

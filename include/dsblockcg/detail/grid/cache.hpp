@@ -9,7 +9,7 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <cstdlib>
+#include <cstdint>
 #include <memory>
 #include <sstream>
 #include <string>
@@ -22,28 +22,43 @@ namespace detail {
 
 using GridCache = std::vector<std::pair<std::string, std::shared_ptr<void>>>;
 
-// Grid's force makes and frees large temporaries for every pole. With our fields staying on the heap, glibc
-// may fetch fresh pages for each, which on a small lattice takes longer than the solve. Once it has seen a
-// block of nearly 32 MiB freed, it keeps twice that, unless the program has set its thresholds itself.
-inline void teach_malloc_to_keep_temporaries() {
-    void *volatile block = std::malloc(std::size_t{31} << 20U);
-    std::free(block);
-}
-
 // The last used comes last. It is never destroyed, since Grid's memory manager may end before it.
 inline GridCache &grid_cache() {
     static auto *const cache = new GridCache;
     return *cache;
 }
 
-// The one Item for these grids. A new grid may have the address of an old one, so shapes count too.
-template <class Item, class Make>
-std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make make) {
+// Tells a grid's communicator from an earlier one, whose handle MPI may have given out again.
+inline std::uintptr_t communicator_serial([[maybe_unused]] Grid::GridBase *grid) {
+#if defined(GRID_COMMS_MPI3)
+    static std::uintptr_t last = 0;
+    static const int key = [] {
+        int made = MPI_KEYVAL_INVALID;
+        MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, MPI_COMM_NULL_DELETE_FN, &made, nullptr);
+        return made;
+    }();
+    void *serial = nullptr;
+    int is_known = 0;
+    MPI_Comm_get_attr(grid->communicator, key, &serial, &is_known);
+    if (is_known == 0) {
+        serial = reinterpret_cast<void *>(++last); // NOLINT(performance-no-int-to-ptr): never followed.
+        MPI_Comm_set_attr(grid->communicator, key, serial);
+    }
+    return reinterpret_cast<std::uintptr_t>(serial);
+#else
+    return 0;
+#endif
+}
+
+// The place of the one Item for these grids, which is empty if there is none yet. A new grid may have
+// the address of an old one, so shapes and communicators count too.
+template <class Item> std::shared_ptr<void> &cache_slot(const std::vector<Grid::GridBase *> &grids) {
     constexpr std::size_t capacity = 16;
     std::ostringstream key;
     key << typeid(Item).name();
     for (Grid::GridBase *grid : grids) {
-        key << grid << grid->_fdimensions << grid->_rdimensions << grid->_simd_layout << grid->_processors;
+        key << grid << grid->_fdimensions << grid->_rdimensions << grid->_simd_layout << grid->_processors
+            << communicator_serial(grid) << ' ';
     }
     GridCache &cache = grid_cache();
     const auto found =
@@ -51,13 +66,33 @@ std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Make ma
     if (found != cache.end()) {
         std::rotate(found, found + 1, cache.end());
     } else {
-        teach_malloc_to_keep_temporaries();
-        cache.emplace_back(key.str(), make());
+        cache.emplace_back(key.str(), nullptr);
     }
     if (cache.size() > capacity) {
         cache.erase(cache.begin());
     }
-    return std::static_pointer_cast<Item>(cache.back().second);
+    return cache.back().second;
+}
+
+// For an Item that a rank can make by itself.
+template <class Item, class... Arguments>
+std::shared_ptr<Item> cached(const std::vector<Grid::GridBase *> &grids, Arguments... arguments) {
+    std::shared_ptr<void> &slot = cache_slot<Item>(grids);
+    if (!slot) {
+        slot = std::make_shared<Item>(arguments...);
+    }
+    return std::static_pointer_cast<Item>(slot);
+}
+
+// For one whose parts all ranks make together. If any rank has lost it, all start again.
+template <class Item> std::shared_ptr<Item> cached_on_all_ranks(const std::vector<Grid::GridBase *> &grids) {
+    std::shared_ptr<void> &slot = cache_slot<Item>(grids);
+    std::uint32_t misses = slot ? 0 : 1;
+    grids[0]->GlobalSum(misses);
+    if (misses != 0) {
+        slot = std::make_shared<Item>();
+    }
+    return std::static_pointer_cast<Item>(slot);
 }
 
 // A stencil reads from many distant pages. It is only advice, so a refusal does no harm.
@@ -75,9 +110,7 @@ template <class Field> Field *new_work_field(Grid::GridBase *grid) {
 
 // Work fields that no solver holds. Making them anew takes longer than a solve on a small lattice.
 template <class Field> struct SpareFields {
-    static std::shared_ptr<SpareFields> on(Grid::GridBase *grid) {
-        return cached<SpareFields>({grid}, [] { return std::make_shared<SpareFields>(); });
-    }
+    static std::shared_ptr<SpareFields> on(Grid::GridBase *grid) { return cached<SpareFields>({grid}); }
 
     Field *take(Grid::GridBase *grid) {
         if (fields.empty()) {
@@ -88,14 +121,43 @@ template <class Field> struct SpareFields {
         return field;
     }
 
+    std::size_t bytes() const {
+        return fields.empty() ? 0
+                              : fields.size() * fields[0]->oSites() * sizeof(typename Field::vector_object);
+    }
+
+    void trim(std::size_t kept_bytes) {
+        while (bytes() > kept_bytes) {
+            fields.pop_back();
+        }
+    }
+
     std::vector<std::unique_ptr<Field>> fields;
+};
+
+// Some of those, until the end of a scope.
+template <class Field> struct BorrowedFields {
+    BorrowedFields(Grid::GridBase *grid, std::size_t count) : spare(SpareFields<Field>::on(grid)) {
+        while (fields.size() < count) {
+            fields.push_back(spare->take(grid));
+        }
+    }
+    BorrowedFields(const BorrowedFields &) = delete;
+    BorrowedFields &operator=(const BorrowedFields &) = delete;
+    ~BorrowedFields() {
+        for (Field *field : fields) {
+            spare->fields.emplace_back(field);
+        }
+    }
+
+    std::shared_ptr<SpareFields<Field>> spare;
+    std::vector<Field *> fields;
 };
 
 // out = in, between grids of different precision.
 template <class To, class From> void change_precision(To &out, const From &in) {
     using Map = Grid::precisionChangeWorkspace;
-    const auto map =
-        cached<Map>({out.Grid(), in.Grid()}, [&] { return std::make_shared<Map>(out.Grid(), in.Grid()); });
+    const auto map = cached<Map>({out.Grid(), in.Grid()}, out.Grid(), in.Grid());
     Grid::precisionChange(out, in, *map);
 }
 

@@ -5,8 +5,8 @@
 
 #include <Grid/Grid.h>
 
-#include <dsblockcg/detail/grid_cache.hpp>
-#include <dsblockcg/detail/grid_operations.hpp>
+#include <dsblockcg/detail/grid/cache.hpp>
+#include <dsblockcg/detail/grid/operations.hpp>
 
 #include <algorithm>
 #include <cstddef>
@@ -90,8 +90,13 @@ template <class Hopping> struct Stack {
     template <class... Links> void hop(const Field &from, Field &to, int dagger, Links &...links) {
         const bool is_odd = from.Checkerboard() == Grid::Odd;
         to.Checkerboard() = is_odd ? Grid::Even : Grid::Odd;
-        hopping->DhopInternal(is_odd ? hopping->StencilOdd : hopping->StencilEven, hopping->LebesgueEvenOdd,
-                              links..., from, to, dagger);
+        auto &stencil = is_odd ? hopping->StencilOdd : hopping->StencilEven;
+        if constexpr (sizeof...(Links) == 1) {
+            hopping->DhopInternal(stencil, hopping->LebesgueEvenOdd, links..., from, to, dagger);
+        } else {
+            // With --comms-overlap, Grid's 5D staggered term merges its halos before they have arrived.
+            hopping->DhopInternalSerialComms(stencil, hopping->LebesgueEvenOdd, links..., from, to, dagger);
+        }
     }
 
     std::size_t width;
@@ -103,37 +108,51 @@ template <class Hopping> struct Stack {
     Field z;
 };
 
-// Deflation leaves any width. One that is a little short of a stack's borrows it.
-template <class Hopping, class Action>
-std::shared_ptr<Stack<Hopping>> stack_for(Action &action, std::size_t count) {
-    using Stacks = std::vector<std::shared_ptr<Stack<Hopping>>>;
-    constexpr std::size_t kept_widths = 4;
-    const auto stacks = cached<Stacks>({action.GaugeGrid(), action.GaugeRedBlackGrid()},
-                                       [] { return std::make_shared<Stacks>(); });
-    const auto fits = [&](const auto &stack) {
-        return count <= stack->width && 6 * count >= 5 * stack->width;
-    };
-    const auto found = std::find_if(stacks->begin(), stacks->end(), fits);
-    if (found != stacks->end()) {
-        std::rotate(found, found + 1, stacks->end());
-        return stacks->back();
+// The stacks of a block operator. They outlast it in the cache, for the next one on the same grids.
+template <class Hopping> class Stacks {
+public:
+    // `body` finds the inputs in stack.x, and returns the (a, b) with which the outputs are a x + b z.
+    template <class Action, class Field, class Body>
+    void apply(Action &action, const std::vector<const Field *> &in, const std::vector<Field *> &out,
+               Body body) {
+        Stack<Hopping> &stack = of_width(action, in.size());
+        on_grid::stack_fields(in, stack.width, stack.x);
+        on_grid::unstack_sum(body(stack), stack.x, stack.z, stack.width, out);
     }
-    if (stacks->size() == kept_widths) {
-        stacks->erase(stacks->begin());
-    }
-    stacks->push_back(std::make_shared<Stack<Hopping>>(
-        count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
-        dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid())));
-    return stacks->back();
-}
 
-// `body` finds the inputs in stack.x, and returns the (a, b) with which the outputs are a x + b z.
-template <class Hopping, class Action, class Field, class Body>
-void in_a_stack(Action &action, const std::vector<const Field *> &in, const std::vector<Field *> &out,
-                Body body) {
-    const auto stack = stack_for<Hopping>(action, in.size());
-    on_grid::stack_fields(in, stack->width, stack->x);
-    on_grid::unstack_sum(body(*stack), stack->x, stack->z, stack->width, out);
+private:
+    using List = std::vector<std::unique_ptr<Stack<Hopping>>>;
+
+    // Deflation leaves any width. One that is a little short of a stack's borrows it.
+    template <class Action> Stack<Hopping> &of_width(Action &action, std::size_t count) {
+        constexpr std::size_t kept_widths = 4;
+        if (!list_) {
+            list_ = cached_on_all_ranks<List>({action.GaugeGrid(), action.GaugeRedBlackGrid()});
+        }
+        const auto fits = [&](const auto &stack) {
+            return count <= stack->width && 6 * count >= 5 * stack->width;
+        };
+        const auto found = std::find_if(list_->begin(), list_->end(), fits);
+        if (found != list_->end()) {
+            std::rotate(found, found + 1, list_->end());
+            return *list_->back();
+        }
+        if (list_->size() == kept_widths) {
+            list_->erase(list_->begin());
+        }
+        list_->push_back(std::make_unique<Stack<Hopping>>(
+            count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
+            dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid())));
+        return *list_->back();
+    }
+
+    std::shared_ptr<List> list_;
+};
+
+// A stack has plain boundaries, and knows only what the action has folded into its links.
+template <class Action> bool has_dirichlet_boundaries(const Action &action) {
+    const auto &blocks = action.Params.dirichlet;
+    return std::any_of(blocks.begin(), blocks.end(), [](int block) { return block != 0; });
 }
 
 } // namespace detail

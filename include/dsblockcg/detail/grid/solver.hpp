@@ -4,23 +4,18 @@
 #define DSBLOCKCG_DETAIL_GRID_SOLVER_HPP
 
 #include <dsblockcg/detail/adapter.hpp>
-#include <dsblockcg/detail/grid_cache.hpp>
-#include <dsblockcg/detail/grid_operations.hpp>
+#include <dsblockcg/detail/grid/cache.hpp>
+#include <dsblockcg/detail/grid/operations.hpp>
+#include <dsblockcg/grid_block_operator.hpp>
 
+#include <cmath>
 #include <cstddef>
+#include <limits>
 #include <memory>
+#include <sstream>
 #include <vector>
 
 namespace dsblockcg {
-
-// An operator that derives from this too is given all fields of a block in one call.
-template <class Field> class GridBlockOperator {
-public:
-    virtual ~GridBlockOperator() = default;
-    // *out[k] = A *in[k]
-    virtual void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) = 0;
-};
-
 namespace detail {
 
 #if defined(GRID_UVM) && !defined(GPU_RRII)
@@ -34,10 +29,19 @@ constexpr bool grid_has_a_device = true;
 constexpr bool grid_has_a_device = false;
 #endif
 
-inline bool &grid_has_warned() {
-    static bool has_warned = false;
-    return has_warned;
-}
+// The first time that each kind of warning comes up, it is logged.
+struct GridWarnings {
+    static GridWarnings &given() {
+        static GridWarnings warnings;
+        return warnings;
+    }
+    static void log(const std::string &message) {
+        std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
+    }
+
+    bool rounding = false;
+    bool unchecked_spectrum = false;
+};
 
 // The fields of one precision. Solvers refer to it, and the adapter points it at each call's operator.
 template <class Field> struct GridSide {
@@ -49,6 +53,7 @@ template <class Field> struct GridSide {
     bool is_opaque = false;
     Grid::LinearOperatorBase<Field> *Linop = nullptr;
     int checkerboard = 0;
+    std::shared_ptr<SpareFields<Field>> spare = SpareFields<Field>::on(grid);
 
     void *data_of(const Field &field) const { return is_opaque ? nullptr : field.getHostPointer(); }
     // What stands for a source or a result in a call.
@@ -68,6 +73,40 @@ template <class Field> struct GridSide {
             Linop->HermOp(*in[k], *out[k]);
         }
     }
+
+    // The true residuals were formed with HermOpBlock. They speak of the user's operator only if HermOp
+    // does the same to these results.
+    void check_block_operator(const std::vector<const Field *> &results) const {
+        if (dynamic_cast<GridBlockOperator<Field> *>(Linop) == nullptr || results.empty()) {
+            return;
+        }
+        constexpr double roundings = 100 * std::numeric_limits<Real>::epsilon();
+        const BorrowedFields<Field> images(grid, results.size());
+        const BorrowedFields<Field> scratch(grid, 1);
+        Field &expected = *scratch.fields[0];
+        apply(results, images.fields);
+        double operator_norm = 0;
+        for (std::size_t k = 0; k < results.size(); ++k) {
+            Field &difference = *images.fields[k];
+            expected.Checkerboard() = checkerboard;
+            Linop->HermOp(*results[k], expected);
+            const double error = std::sqrt(axpy_norm(difference, -1.0, expected, difference));
+            const double size = std::sqrt(norm2(*results[k]));
+            if (error > roundings * operator_norm * size) {
+                // A solution is mostly low modes, but rounding has all, and so shows the operator's norm.
+                difference = (1 / error) * difference;
+                Linop->HermOp(difference, expected);
+                operator_norm = std::max(operator_norm, std::sqrt(norm2(expected)));
+            }
+            if (!(error <= roundings * operator_norm * size)) {
+                std::ostringstream message;
+                message << "the operator's HermOpBlock and HermOp differ by "
+                        << error / (operator_norm * size)
+                        << " of its norm, so the results do not solve HermOp's system";
+                throw Error(DSBCG_ERROR_CALLBACK, message.str());
+            }
+        }
+    }
 };
 
 template <class Field> Solver solver_on(const std::shared_ptr<GridSide<Field>> &side) {
@@ -76,7 +115,7 @@ template <class Field> Solver solver_on(const std::shared_ptr<GridSide<Field>> &
     Grid::GridBase *grid = side->grid;
     const std::size_t lanes = Side::Site::Nsimd();
     const std::size_t per_site = sizeof(typename Side::Site) / sizeof(typename Side::Scalar) / lanes;
-    const auto spare = SpareFields<Field>::on(grid);
+    const auto spare = side->spare;
     Solver solver = solver_on_objects<Field>(
         side->is_opaque ? Layout::opaque<Real>(grid->oSites() * per_site * lanes)
                         : Layout::grid<Real>(grid->oSites(), per_site, lanes),
@@ -86,7 +125,7 @@ template <class Field> Solver solver_on(const std::shared_ptr<GridSide<Field>> &
         [spare, grid] { return spare->take(grid); },
         [spare](Field *field) { spare->fields.emplace_back(field); },
         [side](const Field &field) { return side->data_of(field); });
-    solver.set_operator_cost(usual_operator_cost(per_site));
+    solver.set_operator_cost(usual_operator_cost(per_site)).set_iterate_past_rounding(true);
     if (side->is_opaque) {
         solver.set_field_operations(on_grid::inner_products<Field>, on_grid::combine<Field>);
     }

@@ -7,8 +7,8 @@
 
 #include <Grid/Grid.h>
 
-#include <dsblockcg/detail/grid_cache.hpp>
-#include <dsblockcg/detail/grid_operations.hpp>
+#include <dsblockcg/detail/grid/cache.hpp>
+#include <dsblockcg/detail/grid/operations.hpp>
 
 #include <algorithm>
 #include <cstddef>
@@ -158,14 +158,9 @@ public:
     // out = Mpc† Mpc in
     static void normal_operator(Action &action, const Inputs &in, const Outputs &out) {
         Grid::GridBase *grid = action.FermionRedBlackGrid();
-        const auto self = cached<WilsonHopping>({grid}, [] { return std::make_shared<WilsonHopping>(); });
-        Outputs between;
-        for (std::size_t k = 0; k < in.size(); ++k) {
-            if (k == self->between_.size()) {
-                self->between_.emplace_back(new_work_field<Field>(grid));
-            }
-            between.push_back(self->between_[k].get());
-        }
+        const auto self = cached<WilsonHopping>({grid});
+        const BorrowedFields<Field> borrowed(grid, in.size());
+        const Outputs &between = borrowed.fields;
         const Inputs halfway(between.begin(), between.end());
         const Inputs images(out.begin(), out.end());
         self->template hop<false>(action, in, {}, between);
@@ -272,7 +267,6 @@ private:
         }
     }
 
-    std::vector<std::unique_ptr<Field>> between_;
     Grid::Vector<HalfSpinor> halos_;
 };
 

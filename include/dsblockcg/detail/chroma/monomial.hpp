@@ -1,0 +1,241 @@
+// Chroma's even-odd rational monomial, with all pseudofermions in one block. Not part of the interface.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+#ifndef DSBLOCKCG_DETAIL_CHROMA_MONOMIAL_HPP
+#define DSBLOCKCG_DETAIL_CHROMA_MONOMIAL_HPP
+
+#include <dsblockcg/detail/chroma/core.hpp>
+
+#include <actions/ferm/fermstates/periodic_fermstate.h>
+#include <actions/ferm/linop/eoprec_clover_dumb_linop_w.h>
+#include <update/molecdyn/monomial/eoprec_constdet_one_flavor_rat_monomial_w.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <memory>
+#include <sstream>
+#include <string>
+
+namespace dsblockcg {
+namespace detail {
+
+template <class Params> Params read_group(const Chroma::GroupXML_t &group) {
+    std::istringstream text(group.xml);
+    QDP::XMLReader xml(text);
+    return Params(xml, group.path);
+}
+
+// Of a <RationalApprox>. Coefficients that are read from the input come without one.
+struct ChromaInterval {
+    ChromaInterval(QDP::XMLReader &xml, const std::string &path) {
+        QDP::XMLReader keys(xml, path);
+        if (keys.count("lowerMin") != 0 && keys.count("upperMax") != 0) {
+            read(keys, "lowerMin", lo);
+            read(keys, "upperMax", hi);
+        }
+    }
+
+    double lo = 0;
+    double hi = 0;
+};
+
+// Chroma's own multi-shift CG has RsdCG and MaxCG. Its other inverters have RsdTarget and MaxIter.
+struct ChromaStopping : Chroma::MultiSysSolverCGParams {
+    ChromaStopping(QDP::XMLReader &xml, const std::string &path) {
+        QDP::XMLReader keys(xml, path);
+        const auto either = [&](const std::string &usual, const std::string &other) {
+            if (keys.count(usual) == 0 && keys.count(other) == 0) {
+                throw Error(DSBCG_ERROR_INVALID_ARGUMENT, path + " has neither " + usual + " nor " + other);
+            }
+            return keys.count(usual) != 0 ? usual : other;
+        };
+        read(keys, either("RsdCG", "RsdTarget"), RsdCG);
+        read(keys, either("MaxCG", "MaxIter"), MaxCG);
+        refines_each_pole = keys.count("MaxCG") == 0;
+    }
+
+    // Those others refine each pole afterwards, with MaxIter iterations more.
+    Chroma::MultiSysSolverCGParams for_poles(int poles) const {
+        Chroma::MultiSysSolverCGParams params = *this;
+        const double total = MaxCG * (refines_each_pole ? poles + 1.0 : 1.0);
+        params.MaxCG = static_cast<int>(std::min<double>(total, std::numeric_limits<int>::max()));
+        return params;
+    }
+
+    bool refines_each_pole = false;
+};
+
+// An <ActionApprox> or a <ForceApprox>.
+struct ChromaApproximation {
+    explicit ChromaApproximation(const Chroma::TermApprox_t &term)
+        : params(read_group<ChromaStopping>(term.invParam)),
+          options(read_group<ChromaOptions>(term.invParam)),
+          interval(read_group<ChromaInterval>(term.ratApprox)) {}
+
+    ChromaStopping params;
+    ChromaOptions options;
+    ChromaInterval interval;
+};
+
+class ChromaRationalMonomial : public Chroma::EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomial {
+public:
+    using Fields = QDP::multi1d<T>;
+    using State = Chroma::Handle<Chroma::FermState<T, P, Q>>;
+    using Point = Chroma::AbsFieldState<P, Q>;
+
+    explicit ChromaRationalMonomial(const Chroma::OneFlavorWilsonTypeFermRatMonomialParams &params)
+        : EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomial(params), action_(params.numer.action),
+          force_(params.numer.force) {
+        if (params.num_pf < 1) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "num_pf is below 1");
+        }
+        if (action_.options.MixedPrecision || force_.options.MixedPrecision) {
+            if (params.numer.fermact.id != "CLOVER" || sizeof(REAL) != sizeof(double)) {
+                throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                            "MixedPrecision needs a CLOVER action, and a Chroma built in double precision");
+            }
+            clover_ = read_group<Chroma::CloverFermActParams>(params.numer.fermact);
+        }
+    }
+
+    void refreshInternalFields(const Point &point) override {
+        QDP::XMLWriter &log = Chroma::TheXMLLogWriter::Instance();
+        push(log, log_name());
+        const State state(getFermAct().createState(point.getQ()));
+        const Operator M(getFermAct().linOp(state));
+        Fields noise(getNPF());
+        for (int i = 0; i < noise.size(); ++i) {
+            noise[i] = QDP::zero;
+            gaussian(noise[i], M->subset());
+            getFermAct().getFermBC().modifyF(noise[i]);
+            noise[i] *= std::sqrt(0.5);
+        }
+        getPhi() = apply(getSIPFE(), state, M, noise);
+        pop(log);
+    }
+
+    QDP::Double S_subset(const Point &point) const override {
+        QDP::XMLWriter &log = Chroma::TheXMLLogWriter::Instance();
+        push(log, "S_subset");
+        const State state(getFermAct().createState(point.getQ()));
+        const Operator M(getFermAct().linOp(state));
+        const Fields roots = apply(getSPFE(), state, M, getPhi());
+        QDP::Double total = QDP::zero;
+        QDP::LatticeDouble density;
+        for (int i = 0; i < roots.size(); ++i) {
+            // Less its mean, as in Chroma, which keeps the digits of a difference of two actions.
+            density[M->subset()] = localNorm2(roots[i]) - QDP::Double(QDP::Nc * QDP::Ns);
+            total += sum(density, M->subset());
+        }
+        write(log, "S", total);
+        pop(log);
+        return total;
+    }
+
+    // With X = (M^dagger M + pole)^-1 phi, each pole adds -residue X^dagger d(M^dagger M) X.
+    void dsdq(P &force, const Point &point) override {
+        QDP::XMLWriter &log = Chroma::TheXMLLogWriter::Instance();
+        push(log, log_name());
+        const State state(getFermAct().createState(point.getQ()));
+        const Operator M(getFermAct().linOp(state));
+        const auto &differentiable = dynamic_cast<const Chroma::DiffLinearOperator<T, P, Q> &>(*M);
+        const Chroma::RemezCoeff_t &r = getFPFE();
+        const QDP::multi1d<Fields> x = solve(force_, r, state, M, getPhi());
+        Fields images(r.pole.size());
+        P part;
+        force.resize(QDP::Nd);
+        force = QDP::zero;
+        for (int i = 0; i < x.size(); ++i) {
+            for (int pole = 0; pole < images.size(); ++pole) {
+                images[pole] = QDP::zero;
+                (*M)(images[pole], x[i][pole], Chroma::PLUS);
+                images[pole] *= -r.res[pole];
+            }
+            differentiable.derivMultipole(part, x[i], images, Chroma::MINUS);
+            force += part;
+            differentiable.derivMultipole(part, images, x[i], Chroma::PLUS);
+            force += part;
+        }
+        state->deriv(force);
+        Chroma::monitorForces(log, "Forces", force);
+        pop(log);
+    }
+
+private:
+    using Operator = Chroma::Handle<Chroma::LinearOperator<T>>;
+    using SingleOperator = Chroma::Handle<Chroma::LinearOperator<QDP::LatticeFermionF>>;
+
+    // The stock monomial's, so that scripts which read the log keep working.
+    static const char *log_name() { return "OneFlavorRatExactWilsonTypeFermMonomial"; }
+
+    SingleOperator single_precision_clover(const State &state) const {
+        using Links = QDP::multi1d<QDP::LatticeColorMatrixF>;
+        Links links(QDP::Nd);
+        for (int mu = 0; mu < QDP::Nd; ++mu) {
+            links[mu] = state->getLinks()[mu];
+        }
+        return new Chroma::EvenOddPrecDumbCloverFLinOp(
+            new Chroma::PeriodicFermState<QDP::LatticeFermionF, Links, Links>(links), clover_);
+    }
+
+    // x[i][j] = (M^dagger M + r.pole[j])^-1 b[i]
+    QDP::multi1d<Fields> solve(const ChromaApproximation &approximation, const Chroma::RemezCoeff_t &r,
+                               const State &state, const Operator &M, const Fields &b) const {
+        ChromaOptions options = approximation.options;
+        options.BlockWidth =
+            options.BlockWidth > 0 ? options.BlockWidth : std::min(getNPF(), DSBCG_MAX_BLOCK_WIDTH);
+        if (!core_ || is_mixed_ != options.MixedPrecision) {
+            core_ = std::make_unique<ChromaCore<T>>(M, approximation.params);
+            if (options.MixedPrecision) {
+                core_->qdp.set_single_precision(normal_solver(M->subset(), single_));
+            }
+            is_mixed_ = options.MixedPrecision;
+        }
+        *core_->M = M;
+        if (is_mixed_) {
+            *single_ = single_precision_clover(state);
+        }
+        core_->set(approximation.params.for_poles(r.pole.size()));
+        core_->set(options);
+        core_->qdp.solver().set_interval(approximation.interval.lo, approximation.interval.hi);
+        QDP::multi1d<Fields> x(b.size());
+        for (int i = 0; i < b.size(); ++i) {
+            x[i].resize(r.pole.size());
+            x[i] = QDP::zero;
+        }
+        QDP::multi1d<int> iterations(b.size());
+        iterations =
+            core_->conclude(core_->qdp.solve(x, doubles(r.pole), core_->tolerances(r.pole.size()), b))
+                .n_count;
+        write(Chroma::TheXMLLogWriter::Instance(), "n_count", iterations);
+        return x;
+    }
+
+    // r(M^dagger M) b[i], from a solution for each pole, since RsdCG is their residual.
+    Fields apply(const Chroma::RemezCoeff_t &r, const State &state, const Operator &M,
+                 const Fields &b) const {
+        const QDP::multi1d<Fields> x = solve(action_, r, state, M, b);
+        Fields sums(b.size());
+        for (int i = 0; i < b.size(); ++i) {
+            sums[i] = QDP::zero;
+            sums[i][M->subset()] = r.norm * b[i];
+            for (int pole = 0; pole < r.pole.size(); ++pole) {
+                sums[i][M->subset()] += r.res[pole] * x[i][pole];
+            }
+        }
+        return sums;
+    }
+
+    ChromaApproximation action_;
+    ChromaApproximation force_;
+    Chroma::CloverFermActParams clover_;
+    // Chroma measures the action as const, but the solver keeps its work fields.
+    mutable std::unique_ptr<ChromaCore<T>> core_;
+    mutable bool is_mixed_ = false;
+    std::shared_ptr<SingleOperator> single_ = std::make_shared<SingleOperator>();
+};
+
+} // namespace detail
+} // namespace dsblockcg
+
+#endif
