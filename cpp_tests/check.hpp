@@ -73,12 +73,26 @@ inline void needs_speed() {
 #endif
 }
 
+// The test that is running. A host may end the program from inside one.
+inline const char *&running() {
+    static const char *name = nullptr;
+    return name;
+}
+
+inline void report_early_exit() {
+    if (running() != nullptr) {
+        std::printf("FAILED  %s: the program was ended from inside it\n", running());
+    }
+}
+
 // Returns the exit code. A failure is always printed.
 inline int run_all(bool prints = true) {
     int passed = 0;
     int failed = 0;
     int skipped = 0;
+    that(std::atexit(report_early_exit) == 0, __FILE__, __LINE__, "atexit failed");
     for (const auto &test : tests()) {
+        running() = test.first;
         try {
             test.second();
             ++passed;
@@ -98,6 +112,7 @@ inline int run_all(bool prints = true) {
             ++failed;
             std::printf("FAILED  %s: %s\n", test.first, error.c_str());
         }
+        running() = nullptr;
         std::fflush(stdout);
     }
     if (prints || passed == 0) {

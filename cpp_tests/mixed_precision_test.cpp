@@ -16,8 +16,7 @@ MixedWilson &light_wilson() {
 }
 
 // Relative to double precision alone, with a single-precision application as half a double one.
-double relative_cost(const std::vector<double> &shifts, std::size_t width, double tolerance) {
-    MixedWilson &wilson = light_wilson();
+double relative_cost(const std::vector<double> &shifts, std::size_t width, double tolerance, MixedWilson &wilson = light_wilson()) {
     const Fields<double> b = wilson.in_double.sites().gaussian<double>(width, 2);
     Fields<double> x = wilson.in_double.sites().fields<double>(width * shifts.size());
     const auto cost = [&](dsblockcg::Solver solver) {
@@ -42,14 +41,19 @@ TEST(mixed_precision_is_cheaper_at_the_poles_of_a_rational_function) {
     CHECK_AT_MOST(relative_cost(poles, 1, 1e-8), 0.72);
     CHECK_AT_MOST(relative_cost(poles, 4, 1e-8), 0.85);
     CHECK_AT_MOST(relative_cost(poles, 4, 1e-5), 0.65);
-    CHECK_AT_MOST(relative_cost(poles, 1, 1e-12), 1.05);
-    CHECK_AT_MOST(relative_cost(poles, 4, 1e-12), 1.05);
+    CHECK_AT_MOST(relative_cost(poles, 1, 1e-12), 0.9);
+    CHECK_AT_MOST(relative_cost(poles, 4, 1e-12), 0.9);
 }
 
-TEST(mixed_precision_costs_little_more_on_the_papers_problem) {
+TEST(mixed_precision_is_cheaper_on_the_papers_problem) {
     const std::vector<double> shifts = paper_shifts(lowest_eigenvalue(light_wilson().in_double), 7);
-    CHECK_AT_MOST(relative_cost(shifts, 1, 1e-8), 1.1);
-    CHECK_AT_MOST(relative_cost(shifts, 4, 1e-8), 1.1);
+    CHECK_AT_MOST(relative_cost(shifts, 1, 1e-8), 0.99);
+    CHECK_AT_MOST(relative_cost(shifts, 4, 1e-8), 0.99);
+}
+
+TEST(mixed_precision_is_cheaper_near_the_critical_mass_of_a_small_lattice) {
+    MixedWilson wilson(quenched_field({4, 4, 4, 4}, 5.6, 100, 1), {0.18});
+    CHECK_AT_MOST(relative_cost({0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1}, 1, 1e-6, wilson), 0.95);
 }
 
 TEST(the_published_traces_in_mixed_precision) {

@@ -165,6 +165,8 @@ pub mod residuals {
 }
 
 pub mod correction {
+    /// The correction of a gap aims at this part of the tolerance, since it adds no gap of its own.
+    pub const CORRECTION_AIM: f64 = 0.97;
     /// A round that gains less than this has met the rounding in the residual itself.
     pub const MIN_GAIN: f64 = 1.5;
     /// The first round asks for this reduction, to find out cheaply whether it gains at all.
@@ -229,21 +231,64 @@ pub mod mixed {
     pub const SINGULAR_CONDITION: f64 = 1e5;
     /// The estimate of what x lacks falls by at most this in a step, since CG's progress is uneven.
     pub const MISSING_DECAY: f64 = 0.8;
-    /// A gap is mostly high modes, so one of this size takes only a few iterations to correct.
-    pub const CORRECTABLE_GAP: f64 = 6.0;
-    /// Correcting a larger one for each shift takes longer than repeating the run in double.
-    pub const MAX_CORRECTABLE_GAP: f64 = 100.0;
     /// Without true residuals: the gap that is planned for, and the one at which the run is repeated.
     pub const HARMLESS_GAP: f64 = 0.15;
     pub const MAX_UNVERIFIED_GAP: f64 = 0.8;
     /// Converting a run's fields pays only while the residual has this factor still to fall.
     pub const MIN_REMAINING: f64 = 30.0;
     /// The part of its estimate that a gap usually is.
-    pub const TYPICAL_GAP: f64 = 0.6;
+    pub const TYPICAL_GAP: f64 = 0.4;
     /// Leaving a gap room in the tolerance costs iterations, so it gets no more than this leaves.
     pub const LEAST_SHARE_BESIDE_GAP: f64 = 0.8;
-    /// The correction of a gap aims at this part of the tolerance, since it adds no gap of its own.
-    pub const CORRECTION_AIM: f64 = 0.97;
+    /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
+    pub const TYPICAL_RITZ_ERROR: f64 = 2.0;
+    /// A Ritz value from single precision may lie this part below the interval without raising doubt.
+    pub const INTERVAL_MARGIN: f64 = 1e-3;
+}
+
+/// The precision of the steps of a checked solve. Fitted to Grid's Möbius, clover and staggered
+/// operators, and to the property tests.
+pub mod relaxation {
+    /// Polishing a gap of f tolerances takes about this many steps, times f to this power.
+    pub const POLISHING_STEPS: f64 = 1.5;
+    pub const POLISHING_POWER: f64 = 0.45;
+    /// Polishing may cost this many applications for each step that has been made in double.
+    pub const PATIENCE: f64 = 0.8;
+    /// A block waits longer. It gains by resolving low modes, which early rounding makes it do twice.
+    pub const BLOCK_PATIENCE: f64 = 0.12;
+    /// A run whose polishing comes to cost this many applications for each step is repeated in double.
+    pub const MAX_POLISHING: f64 = 2.0;
+    /// Polishing may take this part of what single precision is expected to save.
+    pub const POLISHING_SHARE: f64 = 0.6;
+    /// Without an interval, a mode that has not shown yet may lie this low, over ‖A‖.
+    pub const HIDDEN_EIGENVALUE: f64 = 1e-6;
+    /// A mode has this part of its mean weight in a right-hand side, or more, in all but 1% of cases.
+    pub const FAINT_WEIGHT: f64 = 0.1;
+    /// The part of such a mode's gap that is reckoned with in choosing the cheapest step to change at.
+    pub const HIDDEN_LIKELIHOOD: f64 = 0.1;
+    /// A residual r that is still large after k steps shows modes below those that the search directions
+    /// have reached, by a factor of about this times k r².
+    pub const STAGNATION_GROWTH: f64 = 100.0;
+    /// A gap of more tolerances than this for each mode brings back modes that the run has resolved.
+    pub const MAX_GAP_PER_MODE: f64 = 30.0;
+    /// The white noise from rounding the residuals themselves, in tolerances: in all, and along one mode.
+    pub const MAX_RESIDUAL_ROUNDING: f64 = 4.0;
+    pub const MAX_RESIDUAL_ROUNDING_PER_MODE: f64 = 0.03;
+    /// The gap, in tolerances, that is planned for if the operator's own rounding is white.
+    pub const MAX_WHITE_GAP: f64 = 1.0;
+    /// Rounding counts as coloured from this part of what a factor of the operator's root would do.
+    pub const MIN_COLOUR: f64 = 0.5;
+    /// After so many steps the search direction is smooth enough to show that.
+    pub const SMOOTHING_STEPS: u64 = 8;
+    /// Single precision cannot resolve an eigenvalue below this many u‖A‖.
+    pub const RESOLVED_EIGENVALUE: f64 = 2.0;
+}
+
+pub mod polishing {
+    /// One round in single precision reduces a residual to this part at best.
+    pub const MAX_REDUCTION: f64 = 1e-5;
+    /// A round may take this many steps more than the run that left the gap.
+    pub const MIN_STEPS: u64 = 10;
 }
 
 pub mod width {

@@ -196,6 +196,19 @@ TEST(a_tolerance_below_rounding_passes_unless_strict) {
                    "DSBCG_TOLERANCE_NOT_REACHED");
 }
 
+TEST(a_tolerance_below_rounding_is_iterated_as_far_as_chroma_does) {
+    Setup setup;
+    MultiSysSolverCGParams params(setup.xml, "/Params/InvertParam");
+    params.RsdCG = Real(is_double ? 1e-30 : 1e-12);
+    Fermions psi;
+    const int past_rounding = dsblockcg::ChromaMultiShift<LatticeFermion>(setup.M, params)(psi, setup.shifts, setup.chi[0]).n_count;
+    multi1d<Real> residuals(setup.shifts.size());
+    residuals = params.RsdCG[0];
+    int chromas = 0;
+    MInvCG2(*setup.M, setup.chi[0], psi, setup.shifts, residuals, params.MaxCG, chromas);
+    CHECK_AT_MOST(0.97 * chromas, past_rounding);
+}
+
 TEST(qdp_fields_in_mixed_precision_with_a_block_operator) {
     LatticeRealD diagonal;
     random(diagonal);

@@ -1,7 +1,7 @@
 //! What surrounds the method's steps: when to stop, what to deflate, the guards and the monitor.
 
 use super::guards::symmetry::{SymmetryTest, Watch};
-use super::lanczos::Step;
+use super::lanczos::{Lanczos, Step};
 use super::ritz::Ritz;
 use super::shift::Shift;
 use super::state::{Problem, State};
@@ -19,8 +19,6 @@ pub enum Ending {
     IterationLimit,
     /// By the host's monitor.
     Stopped,
-    /// By the observer. The run can go on from here.
-    Interrupted,
     /// The operator's results contradict each other, so the recurrence says nothing about X.
     Breakdown,
     /// D_k is not positive definite for the shift of this index.
@@ -61,16 +59,14 @@ pub struct Findings {
     pub ritz: Ritz,
     /// How far rounding or a faulty application may have moved a Ritz value out of the spectrum.
     pub ritz_error: f64,
+    /// The same, for the steps in the lower one of two precisions.
+    pub single_ritz_error: f64,
     /// Some run saw an asymmetry that may explain a failure.
     pub suspects_asymmetry: bool,
 }
 
-/// Sees each step, and returns true to interrupt the run.
-pub type Observer<'a> = dyn FnMut(&State, &Step, &dyn StoppingCriterion) -> bool + 'a;
-
 pub struct Control<'a> {
     pub criterion: &'a mut dyn StoppingCriterion,
-    observer: &'a mut Observer<'a>,
     pub findings: &'a mut Findings,
     /// The steps that may still be made.
     budget: &'a mut u64,
@@ -79,29 +75,17 @@ pub struct Control<'a> {
     monitored: &'a Monitored,
     /// By how much the sources' near-dependence magnifies rounding. Set by `begin`.
     noise_growth: f64,
-    /// Ends the run before its next step.
-    pub interrupted: bool,
 }
 
 impl<'a> Control<'a> {
     pub fn new(
         criterion: &'a mut dyn StoppingCriterion,
-        observer: &'a mut Observer<'a>,
         findings: &'a mut Findings,
         budget: &'a mut u64,
         is_verified: bool,
         monitored: &'a Monitored,
     ) -> Self {
-        Self {
-            criterion,
-            observer,
-            findings,
-            budget,
-            is_verified,
-            monitored,
-            noise_growth: 1.0,
-            interrupted: false,
-        }
+        Self { criterion, findings, budget, is_verified, monitored, noise_growth: 1.0 }
     }
 
     /// The least residual that any shift must reach.
@@ -125,16 +109,16 @@ impl<'a> Control<'a> {
 
     /// The norm up to which a direction of Z is dropped. That costs its norm times its coefficient
     /// in a solution, which is guessed from the solutions so far.
-    pub fn deflation_threshold(&self, state: &State) -> f64 {
-        let norm = state.lanczos.scale();
-        let bounds = awaited(&state.shifts, self.criterion).map(|(shift, accuracy)| {
+    pub fn deflation_threshold(&self, shifts: &[Shift], lanczos: &Lanczos) -> f64 {
+        let norm = lanczos.scale();
+        let bounds = awaited(shifts, self.criterion).map(|(shift, accuracy)| {
             let so_far = largest(shift.systems.iter().map(|system| system.solution_norm));
             let expected =
                 (deflation::ASSUMED_CONDITION / norm).max(deflation::SOLUTION_GROWTH * so_far);
             deflation::DROPPED_SHARE * accuracy / expected
         });
         let harmless = bounds.fold(f64::INFINITY, f64::min);
-        let rounding = state.lanczos.precision().roundoff() * norm;
+        let rounding = lanczos.precision().roundoff() * norm;
         let noise = deflation::STEP_NOISE * self.noise_growth * rounding;
         harmless.min(deflation::MAX_DROPPED * norm).max(self.droppable(noise, harmless))
     }
@@ -157,12 +141,13 @@ impl<'a> Control<'a> {
         self.criterion.retire(&mut state.shifts, &state.lanczos, &self.findings.ritz);
     }
 
-    pub fn ending(&mut self, space: &Space, state: &State) -> Option<Ending> {
+    pub fn ending(&self, space: &Space, state: &State) -> Option<Ending> {
         let lanczos = &state.lanczos;
-        let interrupted = std::mem::take(&mut self.interrupted);
         if let Some(shift) = state.shifts.iter().position(|shift| shift.has_bad_pivot) {
             Some(Ending::BadPivot(shift))
-        } else if lanczos.steps >= FULL_TEST_STEPS && lanczos.symmetry.has_broken_down {
+        } else if lanczos.has_broken_down
+            || (lanczos.steps >= FULL_TEST_STEPS && lanczos.symmetry.has_broken_down)
+        {
             Some(Ending::Breakdown)
         } else if lanczos.current.width() == 0
             || awaited(&state.shifts, self.criterion).count() == 0
@@ -173,7 +158,7 @@ impl<'a> Control<'a> {
         } else if *self.budget == 0 {
             Some(Ending::IterationLimit)
         } else {
-            interrupted.then_some(Ending::Interrupted)
+            None
         }
     }
 
@@ -189,7 +174,10 @@ impl<'a> Control<'a> {
             Thresholds::of(precision).ritz_rounding * precision.roundoff() * lanczos.norm;
         findings.norm = lanczos.norm;
         findings.deflations += (step.next_beta.ncols() - step.next_beta.nrows()) as u64;
-        findings.ritz_error = findings.ritz_error.max(rounding + lanczos.symmetry.noise());
+        let is_lower = precision != space.precision;
+        let error =
+            if is_lower { &mut findings.single_ritz_error } else { &mut findings.ritz_error };
+        *error = error.max(rounding + lanczos.symmetry.noise());
         findings.suspects_asymmetry |= lanczos.symmetry.is_suspect(lanczos.norm);
         findings.ritz.push(&step.alpha, &step.beta).unwrap_or_else(|error| space.fail(error));
         if lanczos.steps == FULL_TEST_STEPS {
@@ -197,7 +185,6 @@ impl<'a> Control<'a> {
         }
         self.criterion.retire(&mut state.shifts, lanczos, &findings.ritz);
         space.report(|| self.progress(state));
-        self.interrupted = (self.observer)(state, step, self.criterion);
         Ok(())
     }
 

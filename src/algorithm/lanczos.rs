@@ -85,6 +85,8 @@ pub struct Lanczos {
     /// The multiple of an application's error that is the same in all of them.
     pub systematic_share: f64,
     pub symmetry: SymmetryTest,
+    /// The two-term form has met a D_k that is not positive definite.
+    pub has_broken_down: bool,
     /// `Re ⟨A u, v⟩` for each stored field u of the previous block and its successor v.
     forward: Option<Matrix>,
     orthogonality: OrthogonalityEstimate,
@@ -107,6 +109,7 @@ impl Lanczos {
             least_application_error: 0.0,
             systematic_share: 0.0,
             symmetry: SymmetryTest::default(),
+            has_broken_down: false,
             forward: None,
             orthogonality: OrthogonalityEstimate::default(),
             overlap: None,
@@ -145,12 +148,9 @@ impl Lanczos {
         let raw = current.normalizer.ad_mul(&on_current) * &current.normalizer;
         let alpha = hermitian_part(&raw);
         let gains = squares.iter().zip(&current.lengths).map(|(out, norm)| out.re.sqrt() / norm);
-        let from_coefficients = largest_column_norm(&alpha) + largest_column_norm(&self.beta);
-        self.norm = self.norm.max(from_coefficients).max(largest(gains));
-        if self.steps < FULL_TEST_STEPS || self.norm <= MAX_NORM_JUMP * self.trusted_norm {
-            self.trusted_norm = self.norm;
-        }
+        self.note_norm(&alpha, largest(gains));
         if in_full {
+            let (previous, current) = (&self.previous, &self.current);
             let back = previous.normalizer.ad_mul(&on_previous) * &current.normalizer;
             let mismatches = [(raw - &alpha).scale(2.0), back - self.beta.adjoint()];
             let [within, across] = mismatches.map(|part| largest(part.iter().map(|z| z.norm())));
@@ -194,9 +194,7 @@ impl Lanczos {
             Product::when(measures_overlap, Shape::General, &current.fields, &fields),
         ];
         let [gram, forward, backward, overlap] = space.measure(&[update], products)?;
-        self.steps += 1;
-        self.vectors += fields.len();
-        let step = self.steps;
+        let step = self.steps + 1;
         ensure!(
             small::is_finite(&gram),
             NotFinite,
@@ -228,7 +226,7 @@ impl Lanczos {
         }
         .orthonormalize(space)?;
         let error_gram = self.estimates_error.then(|| self.error_gram(&z, &next));
-        self.dropped = self.dropped.hypot(scale * largest(next.lost) * z.basis.growth);
+        let dropped = scale * largest(next.lost) * z.basis.growth;
         if next.rebuilt {
             self.orthogonality = OrthogonalityEstimate::default();
         } else {
@@ -237,7 +235,32 @@ impl Lanczos {
                 .then(|| self.current.normalizer.ad_mul(&z.overlap) * &next.block.normalizer);
         }
         let next_beta = (next.factor * z.basis.inverse).scale(scale);
-        self.previous = std::mem::replace(&mut self.current, next.block);
+        Ok(self.accept(space, hermitian_part(&z.alpha), next.block, next_beta, dropped, error_gram))
+    }
+
+    /// Raises the estimate of ‖A‖ by this step's α, and by the `gain` that the operator has shown.
+    pub fn note_norm(&mut self, alpha: &Matrix, gain: f64) {
+        let from_coefficients = largest_column_norm(alpha) + largest_column_norm(&self.beta);
+        self.norm = self.norm.max(from_coefficients).max(gain);
+        if self.steps < FULL_TEST_STEPS || self.norm <= MAX_NORM_JUMP * self.trusted_norm {
+            self.trusted_norm = self.norm;
+        }
+    }
+
+    /// Ends a step of either form, with V_{k+1} as the `next` block.
+    pub fn accept(
+        &mut self,
+        space: &Space,
+        alpha: Matrix,
+        next: Block,
+        next_beta: Matrix,
+        dropped: f64,
+        error_gram: Option<Matrix>,
+    ) -> Step {
+        self.steps += 1;
+        self.vectors += self.current.width();
+        self.dropped = self.dropped.hypot(dropped);
+        self.previous = std::mem::replace(&mut self.current, next);
         let beta = std::mem::replace(&mut self.beta, next_beta.clone());
         let precision = self.precision();
         let solution_rounding = if precision == space.precision {
@@ -245,7 +268,7 @@ impl Lanczos {
         } else {
             Thresholds::of(precision).sum_rounding * precision.roundoff()
         };
-        Ok(Step { alpha: hermitian_part(&z.alpha), beta, next_beta, error_gram, solution_rounding })
+        Step { alpha, beta, next_beta, error_gram, solution_rounding }
     }
 
     /// The blocks have been rounded to another precision, which spoils what was measured of them.

@@ -5,8 +5,8 @@
 //! This advances a whole block, with a block tridiagonal one, so that the operator and the global
 //! sums serve all columns at once. The Krylov space after each block is the same.
 
-use super::control::{Control, Ending};
-use super::lanczos::Lanczos;
+use super::control::Control;
+use super::lanczos::{Lanczos, Step};
 use super::qr::orthonormalize_sources;
 use super::shift::Shift;
 use super::state::{Problem, State};
@@ -24,18 +24,20 @@ pub fn start(space: &mut Space, problem: Problem, control: &mut Control) -> Resu
     Ok(state)
 }
 
-pub fn iterate(space: &mut Space, state: &mut State, control: &mut Control) -> Result<Ending> {
-    loop {
-        if let Some(ending) = control.ending(space, state) {
-            return Ok(ending);
-        }
-        if state.window_is_full() {
-            // P_k = V_k − P_{k−1} L_k and X += P_k Y_k, for every k since the last time
-            state.update_solutions(space)?;
-            control.solutions_updated(space, state)?;
-        }
-        let (w, z) = state.fields_for_step();
-
+/// One iteration. The run goes on until `Control::ending` gives a reason.
+pub fn step(space: &mut Space, state: &mut State, control: &mut Control) -> Result<Step> {
+    if state.window_is_full() {
+        // P_k = V_k − P_{k−1} L_k and X += P_k Y_k, for every k since the last time
+        state.update_solutions(space)?;
+        control.solutions_updated(space, state)?;
+    }
+    let (w, z) = state.fields_for_step();
+    let step = if let Some(two_term) = &mut state.two_term {
+        // The same α_k, V_{k+1} and β_{k+1}, from A P_k
+        let z = two_term.remainder(space, &mut state.lanczos, w)?;
+        let negligible = control.deflation_threshold(&state.shifts, &state.lanczos);
+        two_term.advance(space, &mut state.lanczos, z, negligible)?
+    } else {
         // W = A V_k
         space.apply(&state.lanczos.current.fields, &w);
         // α_k = V_kᴴ W
@@ -43,15 +45,15 @@ pub fn iterate(space: &mut Space, state: &mut State, control: &mut Control) -> R
         // Z = W − V_k α_k − V_{k−1} β_kᴴ
         let z = state.lanczos.subtract(space, &w, alpha, z)?;
         // V_{k+1} β_{k+1} = Z, without the dependent columns
-        let negligible = control.deflation_threshold(state);
-        let step = state.lanczos.orthonormalize(space, z, negligible)?;
-
-        for shift in state.shifts.iter_mut().filter(|shift| shift.is_live()) {
-            // D_k = α_k + σ − β_k L_k and L_{k+1} = D_k⁻¹ β_{k+1}ᴴ
-            let Some(pivot) = shift.factorize(&step) else { continue };
-            // Y_k = D_k⁻¹ C_k and C_{k+1} = −β_{k+1} Y_k, so that R = V_{k+1} C_{k+1}
-            shift.advance(pivot, &step);
-        }
-        control.step_done(space, state, &step)?;
+        let negligible = control.deflation_threshold(&state.shifts, &state.lanczos);
+        state.lanczos.orthonormalize(space, z, negligible)?
+    };
+    for shift in state.shifts.iter_mut().filter(|shift| shift.is_live()) {
+        // D_k = α_k + σ − β_k L_k and L_{k+1} = D_k⁻¹ β_{k+1}ᴴ
+        let Some(pivot) = shift.factorize(&step) else { continue };
+        // Y_k = D_k⁻¹ C_k and C_{k+1} = −β_{k+1} Y_k, so that R = V_{k+1} C_{k+1}
+        shift.advance(pivot, &step);
     }
+    control.step_done(space, state, &step)?;
+    Ok(step)
 }

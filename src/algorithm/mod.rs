@@ -13,4 +13,5 @@ pub mod state;
 pub mod stopping;
 #[cfg(test)]
 mod tests;
+pub mod two_term;
 pub mod window;

@@ -92,9 +92,11 @@ pub struct Shift {
     pub stored_directions: usize,
     pub deferred: Vec<Deferred>,
     pub has_bad_pivot: bool,
+    /// The lowest Rayleigh quotient of A + σ that a search direction has had.
+    pub lowest_quotient: f64,
     /// L, `βL` and C of the next step.
-    l: Matrix,
-    eliminated: Matrix,
+    pub l: Matrix,
+    pub eliminated: Matrix,
     c: Matrix,
     solution: RunningNorm,
     gap: Option<RunningNorm>,
@@ -118,6 +120,7 @@ impl Shift {
             stored_directions: 0,
             deferred: Vec::new(),
             has_bad_pivot: false,
+            lowest_quotient: f64::INFINITY,
             solution: RunningNorm::new(&l, columns),
             gap: None,
             l,
@@ -159,7 +162,11 @@ impl Shift {
         self.c = -(&step.next_beta * &y);
 
         let deferred = Deferred { l: std::mem::replace(&mut self.l, next_l), y };
-        let missing = self.solution.advance(self.direction_gram(), &deferred, &self.l);
+        let gram = self.direction_gram();
+        let quotients =
+            d.column_iter().enumerate().map(|(i, root)| root.norm_squared() / gram[(i, i)].re);
+        self.lowest_quotient = quotients.fold(self.lowest_quotient, f64::min);
+        let missing = self.solution.advance(gram, &deferred, &self.l);
         if let Some(metric) = &step.error_gram {
             let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
             let own = (step.solution_rounding * self.sigma).powi(2);

@@ -3,6 +3,7 @@
 use super::lanczos::Lanczos;
 use super::qr::Block;
 use super::shift::Shift;
+use super::two_term::TwoTerm;
 use super::window::{Solutions, deferred_updates};
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
@@ -30,6 +31,8 @@ pub struct Problem {
 
 pub struct State {
     pub lanczos: Lanczos,
+    /// Once the process has changed to that form.
+    pub two_term: Option<TwoTerm>,
     pub shifts: Vec<Shift>,
     pub solutions: Solutions,
     pub fields: Vec<Field>,
@@ -42,13 +45,31 @@ impl State {
         let Problem { sources, fields, solutions, .. } = problem;
         let rooms = fields[sources.len()..].chunks(lanczos.current.width().max(1));
         shifts.iter_mut().zip(rooms).for_each(|(shift, room)| shift.directions = room.to_vec());
-        Self { lanczos, shifts, solutions, fields, window: Vec::new() }
+        Self { lanczos, two_term: None, shifts, solutions, fields, window: Vec::new() }
+    }
+
+    /// The rooms for P, of each shift and of the two-term form.
+    fn directions(&self) -> impl Iterator<Item = &Vec<Field>> {
+        let of_shifts = self.shifts.iter().map(|shift| &shift.directions);
+        of_shifts.chain(self.two_term.iter().map(|two_term| &two_term.directions))
+    }
+
+    /// Of those that are still updated. There is one as long as the run goes on.
+    pub fn lowest_shift(&self) -> &Shift {
+        let live = self.shifts.iter().filter(|shift| shift.is_live());
+        live.min_by(|a, b| a.sigma.total_cmp(&b.sigma)).expect("a live shift")
+    }
+
+    /// Changes to the two-term form for the rest of the run. The window is empty.
+    pub fn couple(&mut self, space: &mut Space) {
+        let room = self.spare()[..self.lanczos.current.width()].to_vec();
+        self.two_term = Some(TwoTerm::new(space, &self.lanczos, self.lowest_shift(), room));
     }
 
     /// The fields that hold nothing now.
     pub fn spare(&self) -> Vec<Field> {
         let blocks = self.window.iter().chain([&self.lanczos.previous, &self.lanczos.current]);
-        let directions = self.shifts.iter().flat_map(|shift| &shift.directions);
+        let directions = self.directions().flatten();
         let used: BTreeSet<_> = blocks.flat_map(|block| &block.fields).chain(directions).collect();
         self.fields.iter().filter(|field| !used.contains(field)).copied().collect()
     }
@@ -57,7 +78,7 @@ impl State {
         // The last block of the window is the previous one.
         let earlier = self.window.iter().rev().skip(1);
         let blocks = earlier.chain([&self.lanczos.previous, &self.lanczos.current]);
-        let directions: usize = self.shifts.iter().map(|shift| shift.directions.len()).sum();
+        let directions: usize = self.directions().map(Vec::len).sum();
         self.fields.len() - directions - blocks.map(Block::width).sum::<usize>()
     }
 

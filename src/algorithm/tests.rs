@@ -4,7 +4,6 @@ use super::control::{Control, Ending, Findings, Monitored};
 use super::lanczos::Step;
 use super::method;
 use super::state::{Problem, State};
-use super::stopping::StoppingCriterion;
 use super::window::Solutions;
 use crate::backend::interface::Field;
 use crate::backend::interface::reference::{Reference, random_matrix};
@@ -38,8 +37,21 @@ struct Record {
     next_beta: Matrix,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    ThreeTerm,
+    /// The same, with the symmetry test in every step.
+    Guarded,
+    /// From this step on.
+    TwoTermFrom(u64),
+}
+
+const FORMS: [Form; 4] =
+    [Form::ThreeTerm, Form::Guarded, Form::TwoTermFrom(0), Form::TwoTermFrom(4)];
+
 /// Makes so many steps. Returns their records, the last state, and each shift's X.
-fn run(b: &Matrix, steps: u64, is_verified: bool) -> (Vec<Record>, State, Vec<Matrix>) {
+fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) {
+    let is_verified = form != Form::Guarded;
     let (reference, m) = (Reference::new(operator(), b), b.ncols());
     let outputs = |j: usize| (j * m..(j + 1) * m).map(Field::Output).collect::<Vec<_>>();
     let solutions =
@@ -51,32 +63,28 @@ fn run(b: &Matrix, steps: u64, is_verified: bool) -> (Vec<Record>, State, Vec<Ma
         solutions,
     };
     let mut records = Vec::new();
-    let mut observer = |state: &State, step: &Step, _: &dyn StoppingCriterion| {
-        let [v, next_v] = [&state.lanczos.previous, &state.lanczos.current]
-            .map(|block| reference.load(&block.fields) * &block.normalizer);
-        let (alpha, beta, next_beta) =
-            (step.alpha.clone(), step.beta.clone(), step.next_beta.clone());
-        records.push(Record { v, next_v, alpha, beta, next_beta });
-        false
-    };
     let targets = vec![vec![1e-10; m]; 2];
     let mut criterion =
         Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified, stops_at_rounding: false };
     let monitored = Monitored::sources(0, m);
     let (mut findings, mut budget) = (Findings::default(), steps);
-    let mut control = Control::new(
-        &mut criterion,
-        &mut observer,
-        &mut findings,
-        &mut budget,
-        is_verified,
-        &monitored,
-    );
+    let mut control =
+        Control::new(&mut criterion, &mut findings, &mut budget, is_verified, &monitored);
     let state = reference.with_space(|mut space| {
         space.zero(&problem.solutions.fields.concat());
         let mut state = method::start(&mut space, problem, &mut control).unwrap();
-        let ending = method::iterate(&mut space, &mut state, &mut control).unwrap();
-        assert_eq!(ending, Ending::IterationLimit);
+        while control.ending(&space, &state).is_none() {
+            if form == Form::TwoTermFrom(state.lanczos.steps) {
+                state.update_solutions(&mut space).unwrap();
+                state.couple(&mut space);
+            }
+            let Step { alpha, beta, next_beta, .. } =
+                method::step(&mut space, &mut state, &mut control).unwrap();
+            let [v, next_v] = [&state.lanczos.previous, &state.lanczos.current]
+                .map(|block| reference.load(&block.fields) * &block.normalizer);
+            records.push(Record { v, next_v, alpha, beta, next_beta });
+        }
+        assert_eq!(control.ending(&space, &state), Some(Ending::IterationLimit));
         state.finish_solutions(&mut space).unwrap();
         state
     });
@@ -90,9 +98,9 @@ fn basis(records: &[Record]) -> Matrix {
 
 #[test]
 fn every_step_obeys_the_lanczos_relation() {
-    for (b, is_verified) in source_blocks().iter().flat_map(|b| [(b, true), (b, false)]) {
+    for (b, form) in source_blocks().iter().flat_map(|b| FORMS.map(|form| (b, form))) {
         let mut previous = Matrix::zeros(N, 0);
-        for Record { v, next_v, alpha, beta, next_beta } in run(b, 12, is_verified).0 {
+        for Record { v, next_v, alpha, beta, next_beta } in run(b, 12, form).0 {
             let expected = previous * beta.adjoint() + &v * alpha + next_v * next_beta;
             assert!((operator() * &v - expected).norm() < 1e-13);
             previous = v;
@@ -103,9 +111,11 @@ fn every_step_obeys_the_lanczos_relation() {
 #[test]
 fn the_lanczos_vectors_are_orthonormal_and_a_dependent_one_is_dropped() {
     for (b, vectors) in source_blocks().iter().zip([8, 32, 3 + 3 + 6 * 2]) {
-        let v = basis(&run(b, 8, true).0);
-        assert_eq!(v.ncols(), vectors);
-        assert!((v.ad_mul(&v) - Matrix::identity(vectors, vectors)).norm() < 1e-11);
+        for form in FORMS {
+            let v = basis(&run(b, 8, form).0);
+            assert_eq!(v.ncols(), vectors);
+            assert!((v.ad_mul(&v) - Matrix::identity(vectors, vectors)).norm() < 1e-11);
+        }
     }
 }
 
@@ -113,7 +123,8 @@ fn the_lanczos_vectors_are_orthonormal_and_a_dependent_one_is_dropped() {
 #[test]
 fn each_shift_has_the_galerkin_iterate_and_knows_its_norms() {
     for (b, steps) in source_blocks().iter().flat_map(|b| [1, 2, 5, 9].map(|steps| (b, steps))) {
-        let (records, state, solutions) = run(b, steps, true);
+        let (records, state, solutions) =
+            run(b, steps, if steps == 9 { Form::TwoTermFrom(4) } else { Form::ThreeTerm });
         let v = basis(&records);
         for (shift, x) in state.shifts.iter().zip(solutions) {
             let shifted = add_to_diagonal(operator(), shift.sigma);

@@ -10,7 +10,7 @@ use crate::strategy::context::Context;
 use crate::strategy::run::{Evidence, Job, run};
 use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
 use crate::strategy::verdict::Shortfall;
-use crate::strategy::width::{BlockOutcome, WidthTrial, for_each_block};
+use crate::strategy::width::{Attempt, WidthTrial, for_each_block};
 
 fn apply_block(
     context: &mut Context,
@@ -18,14 +18,13 @@ fn apply_block(
     sources: &[Source],
     tolerance: f64,
     trial: WidthTrial,
-) -> Result<BlockOutcome> {
+) -> Result<Attempt> {
     let outputs = (0..functions.constants.len()).map(|row| context.outputs(row, sources)).collect();
     let job = Job {
         problem: problem(context, sources, &functions.poles, outputs, Some(&functions.residues)),
         evidence: Evidence::ResidualGaps,
         trial,
         monitored: Monitored::sources(sources[0].index, sources.len()),
-        is_correction: false,
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),
     };
     let results = Results { outputs: &job.problem.solutions.fields, sources };
@@ -35,10 +34,10 @@ fn apply_block(
     }
     let mut criterion = ErrorBound::new(&context.space, functions, results, tolerance);
     criterion.stops_at_rounding = !context.options.iterates_past_rounding;
-    let run = run(context, &job, &mut criterion)?;
-    if run.ending == Ending::Interrupted {
-        return Ok(run.outcome(context, true));
-    }
+    let run = match run(context, &job, &mut criterion)? {
+        Ok(run) => run,
+        Err(retry) => return Ok(Err(retry)),
+    };
 
     criterion.follow_lowest_ritz_value(&context.report.findings.ritz, run.lanczos.norm);
     let has_broken_down = run.ending == Ending::Breakdown;
@@ -56,8 +55,8 @@ fn apply_block(
             entry.iterations = iterations.max().unwrap_or(0);
             entry.iterated_residual = bound;
             if bound > tolerance {
-                if run.outcome(context, true) == BlockOutcome::Again {
-                    return Ok(BlockOutcome::Again);
+                if run.may_be_spoiled_by_single() {
+                    return Ok(Err(context.give_up_single()));
                 }
                 let is_at_rounding =
                     criterion.is_at_rounding(&run.shifts, &run.lanczos, function, column);
@@ -72,7 +71,7 @@ fn apply_block(
             }
         }
     }
-    Ok(BlockOutcome::Solved)
+    Ok(Ok(()))
 }
 
 /// Leaves its shortfalls in the report's verdict.

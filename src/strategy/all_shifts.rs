@@ -6,20 +6,21 @@ use super::sources::problem;
 use super::systems::Systems;
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
-use super::width::WidthTrial;
+use super::width::{Attempt, WidthTrial};
 use crate::algorithm::control::{Ending, Monitored};
 use crate::algorithm::shift::System;
 use crate::backend::interface::Field;
 use crate::error::Result;
 
-/// Adds the solutions to `solutions`, by shift and column. They may be work fields.
+/// Writes the solutions to the zeroed `solutions`, by shift and column. They may be work fields. For
+/// another try they are zeroed again.
 pub fn run_all_shifts(
     context: &mut Context,
     shifts: &[Systems],
     solutions: Vec<Vec<Field>>,
     is_verified: bool,
     trial: WidthTrial,
-) -> Result<Run> {
+) -> Result<Attempt<Run>> {
     let sources = shifts[0].sources;
     let sigmas: Vec<f64> = shifts.iter().map(|systems| systems.sigma).collect();
     let job = Job {
@@ -27,11 +28,18 @@ pub fn run_all_shifts(
         evidence: if is_verified { Evidence::TrueResiduals } else { Evidence::IteratedResiduals },
         trial,
         monitored: Monitored::sources(sources[0].index, sources.len()),
-        is_correction: false,
         name_shift: &|index| shifts[index].name(),
     };
     let targets = shifts.iter().map(|systems| vec![systems.tolerance; sources.len()]).collect();
-    run(context, &job, &mut Tolerances::new(context, targets, is_verified))
+    let mut attempt = run(context, &job, &mut Tolerances::new(context, targets, is_verified))?;
+    let is_spoiled = |run: &Run| run.may_be_spoiled_by_single() && falls_short(run, shifts);
+    if !is_verified && attempt.as_ref().is_ok_and(is_spoiled) {
+        attempt = Err(context.give_up_single());
+    }
+    if attempt.is_err() {
+        context.space.zero(&job.problem.solutions.fields.concat());
+    }
+    Ok(attempt)
 }
 
 /// What a run claims of a system that is not checked. In single precision its gap counts against it.
@@ -46,7 +54,7 @@ fn unchecked_residual(run: &Run, system: &System) -> f64 {
 }
 
 /// Whether the run's own claim misses a tolerance.
-pub fn falls_short(run: &Run, shifts: &[Systems]) -> bool {
+fn falls_short(run: &Run, shifts: &[Systems]) -> bool {
     let mut awaited = run.shifts.iter().zip(shifts).filter(|(_, systems)| systems.tolerance > 0.0);
     awaited.any(|(shift, systems)| {
         shift.systems.iter().any(|system| unchecked_residual(run, system) > systems.tolerance)

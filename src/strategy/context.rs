@@ -2,7 +2,7 @@
 
 use super::options::Options;
 use super::plan::Plan;
-use super::precision::{Mismatch, compare_operators, is_symmetric};
+use super::precision::mismatch::{Mismatch, compare_operators, is_symmetric};
 use super::report::{Report, check_intervals};
 use super::verdict::Shortfall;
 use crate::algorithm::control::Ending;

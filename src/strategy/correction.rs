@@ -8,14 +8,12 @@ use super::run::{Evidence, Job, Run, run};
 use super::systems::{Iterate, Systems};
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
-use super::width::WidthTrial;
+use super::width::{Attempt, WidthTrial};
 use crate::algorithm::control::{Ending, Monitored};
-use crate::algorithm::shift::System;
 use crate::algorithm::state::Problem;
 use crate::algorithm::window::Solutions;
 use crate::backend::interface::{Field, Write};
 use crate::error::{Result, ensure};
-use crate::thresholds::mixed::CORRECTION_AIM;
 use crate::thresholds::residuals::ROUNDING_LIMIT;
 use crate::thresholds::{Thresholds, correction::*};
 
@@ -42,24 +40,6 @@ impl Iterate {
 }
 
 impl Systems<'_> {
-    /// Records the true residuals of a run, corrects what it can, and notes what still misses.
-    pub fn verify(&self, context: &mut Context, run: &[System]) -> Result<()> {
-        let mut iterates = self.evaluate_outputs(context)?;
-        for (x, system) in iterates.iter_mut().zip(run) {
-            x.reduction = TRIAL_REDUCTION;
-            if system.gap > ROUNDING_LIMIT * x.attainable {
-                x.aim_at_goal();
-            }
-            let gap = x.relative - SOUND_RESIDUAL * (system.residual + system.lost + system.gap);
-            if gap > ROUNDING_LIMIT * x.attainable {
-                // The fault that left this gap has moved the Ritz values too.
-                let error = &mut context.report.findings.ritz_error;
-                *error = error.max(FAULT_PER_GAP * gap / x.solution_norm);
-            }
-        }
-        self.refine(context, iterates)
-    }
-
     /// Corrects the evaluated iterates that miss, and notes those that still do.
     pub fn refine(&self, context: &mut Context, mut iterates: Vec<Iterate>) -> Result<()> {
         iterates.retain(|x| x.goal > 0.0 && x.relative > x.goal);
@@ -81,11 +61,15 @@ impl Systems<'_> {
 
     /// One correction. Returns the iterates that need no more, or would gain nothing from more.
     fn round(&self, context: &mut Context, iterates: &mut Vec<Iterate>) -> Result<Vec<Iterate>> {
-        let run = self.correct(context, iterates)?;
+        let Ok(run) = self.correct(context, iterates)? else {
+            return self.reload(context, iterates).map(|()| Vec::new());
+        };
         self.evaluate(context, iterates)?;
         let cut_short = run.ending.is_cut_short();
         if cut_short {
             self.step_back(context, iterates)?;
+        } else if run.was_mixed {
+            self.polish(context, iterates, &run)?;
         }
         let (mut gives_up_single, mut systems) = (false, run.shifts[0].systems.iter());
         let ends = |x: &mut Iterate| {
@@ -110,15 +94,14 @@ impl Systems<'_> {
         };
         let ended = iterates.extract_if(.., ends).collect();
         if gives_up_single {
-            context.single = None;
-            load_outputs(context, iterates, Write::Set);
-            self.evaluate(context, iterates)?;
+            context.give_up_single();
+            self.reload(context, iterates)?;
         }
         Ok(ended)
     }
 
     /// Leaves `x + d` in the iterates, rounded as the output will hold it.
-    fn correct(&self, context: &mut Context, iterates: &[Iterate]) -> Result<Run> {
+    fn correct(&self, context: &mut Context, iterates: &[Iterate]) -> Result<Attempt<Run>> {
         let solutions: Vec<Field> = iterates.iter().map(|x| x.solution).collect();
         let mut fields: Vec<Field> = iterates.iter().map(|x| x.residual).collect();
         let taken = [&fields[..], &solutions].concat();
@@ -138,14 +121,15 @@ impl Systems<'_> {
                 first_rhs: self.sources[0].index,
                 scales: iterates.iter().map(|x| x.residual_norm / x.source_norm()).collect(),
             },
-            is_correction: true,
             name_shift: &|_| self.name(),
         };
         let targets = vec![iterates.iter().map(|x| x.reduction).collect()];
         let mut criterion = Tolerances::new(context, targets, true);
         let run = run(context, &job, &mut criterion)?;
         context.report.corrections += iterates.len() as u64;
-        load_outputs(context, iterates, Write::Add);
+        context
+            .space
+            .update(&iterates.iter().map(|x| x.load(Write::Add, x.output)).collect::<Vec<_>>());
         Ok(run)
     }
 
@@ -171,10 +155,4 @@ impl Systems<'_> {
         context.note_miss(why, &self.name(), x.source.index, reached, self.tolerance);
         Ok(())
     }
-}
-
-fn load_outputs(context: &mut Context, iterates: &[Iterate], write: fn(Field) -> Write) {
-    context
-        .space
-        .update(&iterates.iter().map(|x| x.load(write, 1.0, x.output)).collect::<Vec<_>>());
 }

@@ -7,8 +7,8 @@
 use super::all_shifts::run_all_shifts;
 use super::context::Context;
 use super::sources::Source;
-use super::systems::{Iterate, Systems};
-use super::width::{BlockOutcome, WidthTrial};
+use super::systems::{Iterate, Systems, tightest_tolerance};
+use super::width::{Attempt, WidthTrial};
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
 use crate::small::largest;
@@ -83,36 +83,36 @@ fn start_afresh(
     shifts: &[Systems],
     candidates: Vec<Vec<Field>>,
     budget: u64,
-) -> Result<BlockOutcome> {
+) -> Result<Attempt> {
     context.space.zero(&candidates.concat());
     let saved = std::mem::replace(&mut context.budget, budget) - budget;
-    let run = run_all_shifts(context, shifts, candidates.clone(), true, WidthTrial::None)?;
+    let attempt = run_all_shifts(context, shifts, candidates.clone(), true, WidthTrial::None)?;
     context.budget += saved;
-    if run.outcome(context, false) == BlockOutcome::Again {
-        return Ok(BlockOutcome::Again);
-    }
+    let run = match attempt {
+        Ok(run) => run,
+        Err(retry) => return Ok(Err(retry)),
+    };
     for (systems, fields) in shifts.iter().zip(&candidates) {
         let mut iterates = systems.evaluate_fields(context, fields)?;
         if run.ending.is_cut_short() {
             systems.step_back(context, &mut iterates)?;
+        } else if run.was_mixed {
+            iterates.iter_mut().for_each(|x| x.goal = systems.goal(tightest_tolerance(shifts)));
+            systems.polish(context, &mut iterates, &run)?;
         }
         for (x, system) in iterates.iter().zip(&run.shifts[systems.index].systems) {
-            context.report.system(systems.index, x.source.index).iterations = system.iterations;
+            context.report.system(systems.index, x.source.index).iterations += system.iterations;
             if x.relative < systems.recorded(context, x.source) {
                 systems.store(context, x, system.residual + system.lost);
             }
         }
     }
-    Ok(BlockOutcome::Solved)
+    Ok(Ok(()))
 }
 
 /// `None` if the guesses are of no use and have been zeroed, so that the block is still to be solved.
-pub fn solve_from_guesses(
-    context: &mut Context,
-    shifts: &[Systems],
-) -> Result<Option<BlockOutcome>> {
-    let tolerances = shifts.iter().map(|systems| systems.tolerance);
-    let tightest = tolerances.filter(|&tolerance| tolerance > 0.0).fold(f64::INFINITY, f64::min);
+pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems]) -> Result<Option<Attempt>> {
+    let tightest = tightest_tolerance(shifts);
     // The work fields hold the residuals of the last shift that was evaluated.
     let (mut evaluated, mut are_useless) = (None, true);
     for systems in shifts {
@@ -124,8 +124,8 @@ pub fn solve_from_guesses(
     if zero_is_cheaper(context, shifts, tightest) && (are_useless || !context.may_be_stopped) {
         let budget = if are_useless { context.budget } else { context.budget / 2 };
         if let Some(candidates) = context.plan.candidates(shifts.len(), shifts[0].sources.len()) {
-            if start_afresh(context, shifts, candidates, budget)? == BlockOutcome::Again {
-                return Ok(Some(BlockOutcome::Again));
+            if let Err(retry) = start_afresh(context, shifts, candidates, budget)? {
+                return Ok(Some(Err(retry)));
             }
             evaluated = None;
         } else if are_useless {
@@ -141,5 +141,5 @@ pub fn solve_from_guesses(
             systems.refine(context, iterates)?;
         }
     }
-    Ok(Some(BlockOutcome::Solved))
+    Ok(Some(Ok(())))
 }

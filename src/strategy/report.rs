@@ -3,6 +3,7 @@
 use super::verdict::{Shortfall, Verdict};
 use crate::algorithm::control::Findings;
 use crate::error::{Result, try_vec};
+use crate::thresholds::mixed::INTERVAL_MARGIN;
 
 #[derive(Clone, Copy, Default)]
 pub struct SystemReport {
@@ -46,9 +47,12 @@ impl Report {
 pub fn check_intervals(findings: &Findings, intervals: &[(f64, f64)], verdict: &mut Verdict) {
     let (ritz, slack) = (&findings.ritz, findings.ritz_error + f64::MIN_POSITIVE);
     let is_left = |&&(low, high): &&(f64, f64)| {
+        // A run that single precision left in doubt about a positive end was repeated in double.
+        let doubt = if low > 0.0 { INTERVAL_MARGIN * low } else { f64::INFINITY };
         slack.is_finite()
-            && !(ritz.all_above(low - slack)
-                && (high.is_infinite() || ritz.all_below(high + slack)))
+            && !(ritz.all_above(low - slack - findings.single_ritz_error.min(doubt))
+                && (high.is_infinite()
+                    || ritz.all_below(high + slack + findings.single_ritz_error)))
     };
     if let Some((low, high)) = intervals.iter().find(is_left)
         && let Some((lowest, highest)) = ritz.range()

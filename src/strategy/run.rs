@@ -1,22 +1,18 @@
 //! One run of the method, from its start to solutions that are up to date or a diagnosed failure.
 
 use super::context::Context;
-use super::precision::{Handover, Policy};
-use super::report::{Report, check_intervals};
-use super::width::{BlockOutcome, WidthTrial};
+use super::precision::Precisions;
+use super::width::{Attempt, Retry, WidthTrial};
 use crate::algorithm::control::{Control, Ending, Monitored};
 use crate::algorithm::guards::diagnosis::{check_hermitian, is_definite_on};
-use crate::algorithm::lanczos::{Lanczos, Step};
+use crate::algorithm::lanczos::Lanczos;
 use crate::algorithm::method;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
-use crate::backend::engine::mixed::in_single;
 use crate::backend::space::Space;
 use crate::error::{Result, error};
-use crate::precision::Precision;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
-use std::cell::Cell;
 
 /// What is to be known about the solutions afterwards.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,8 +29,6 @@ pub struct Job<'a> {
     pub evidence: Evidence,
     pub trial: WidthTrial,
     pub monitored: Monitored,
-    /// It corrects solutions whose own run has compared the two operators already.
-    pub is_correction: bool,
     /// The caller's words for the shift of this index.
     pub name_shift: &'a dyn Fn(usize) -> String,
 }
@@ -42,9 +36,9 @@ pub struct Job<'a> {
 pub struct Run {
     pub shifts: Vec<Shift>,
     pub lanczos: Lanczos,
-    /// No bad pivot. After an interruption the solutions are of no use.
+    /// No bad pivot.
     pub ending: Ending,
-    /// A part of it ran in single precision. If it was interrupted, that is why.
+    /// A part of it ran in single precision.
     pub was_mixed: bool,
 }
 
@@ -75,7 +69,7 @@ fn diagnose(space: &mut Space, state: &mut State, ending: Ending, job: &Job) -> 
     })
 }
 
-/// Brings the solutions up to date after the last step in the caller's precision.
+/// Brings the solutions up to date after a run in the caller's precision.
 fn finish(
     space: &mut Space,
     state: &mut State,
@@ -83,104 +77,68 @@ fn finish(
     ending: Ending,
     job: &Job,
 ) -> Result<Ending> {
-    match ending {
-        Ending::Interrupted => {}
-        Ending::BadPivot(_) | Ending::Breakdown => {
-            diagnose(space, state, ending, job)?;
-            control.findings.norm = state.lanczos.trusted_norm;
-            control.findings.ritz_error = f64::INFINITY;
-            return Ok(Ending::Breakdown);
-        }
-        _ => state.finish_solutions(space)?,
+    if let Ending::BadPivot(_) | Ending::Breakdown = ending {
+        diagnose(space, state, ending, job)?;
+        control.findings.norm = state.lanczos.trusted_norm;
+        control.findings.ritz_error = f64::INFINITY;
+        return Ok(Ending::Breakdown);
     }
+    state.finish_solutions(space)?;
     Ok(ending)
 }
 
-/// The rest of a run, in single precision. Whatever goes wrong there interrupts it.
-fn finish_in_single(
-    space: &mut Space,
-    state: &mut State,
-    control: &mut Control,
-    handover: Handover,
+/// Adds the solutions to the problem's, and takes its iterations from the context's budget. A run
+/// that asks for another try may have added anything.
+pub fn run(
+    context: &mut Context,
     job: &Job,
-) -> Result<Ending> {
-    let (rows, ritz_error) = (control.findings.ritz.rows(), control.findings.ritz_error);
-    let ending = method::iterate(space, state, control).map_err(in_single)?;
-    if matches!(ending, Ending::Finished | Ending::IterationLimit | Ending::Stopped) {
-        handover.end(space, state, !job.is_correction)?;
-        return Ok(ending);
-    }
-    if ending != Ending::Interrupted {
-        handover.examine(space, &state.lanczos)?;
-    }
-    control.findings.ritz.truncate(rows);
-    (control.findings.norm, control.findings.ritz_error) = (state.lanczos.trusted_norm, ritz_error);
-    Ok(Ending::Interrupted)
-}
-
-/// Adds the solutions to the problem's, and takes its iterations from the context's budget.
-pub fn run(context: &mut Context, job: &Job, criterion: &mut dyn StoppingCriterion) -> Result<Run> {
+    criterion: &mut dyn StoppingCriterion,
+) -> Result<Attempt<Run>> {
     let (problem, is_verified) = (&job.problem, job.evidence == Evidence::TrueResiduals);
-    let single_fields = context.plan.single_fields;
-    let has_room = Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
-    let policy = context.single.filter(|_| has_room);
-    let policy = policy.map(|mismatch| Policy { mismatch, is_verified, lowest: context.lowest() });
-    let (mut trial, trial_failed) = (job.trial.clone(), Cell::new(false));
-    let mut observer = |state: &State, step: &Step, criterion: &dyn StoppingCriterion| {
-        let open =
-            awaited(&state.shifts, criterion).map(|(shift, accuracy)| (shift.sigma, accuracy));
-        // A block that deflates saves applications however short the solve.
-        trial_failed
-            .set(step.next_beta.nrows() == problem.sources.len() && trial.fails(step, open));
-        trial_failed.get()
-            || policy.is_some_and(|policy| match state.lanczos.precision() {
-                Precision::Double => policy.single_suffices(state, criterion),
-                Precision::Single => policy.single_fails(state, criterion),
-            })
-    };
-    let Context { space, report: Report { findings, verdict, .. }, intervals, budget, .. } =
-        context;
+    let (fields, lowest) = (context.plan.single_fields, context.lowest());
+    let mut precisions = Precisions::new(problem, context.single, fields, lowest, is_verified);
+    let Context { space, report, budget, .. } = context;
     let mut control =
-        Control::new(criterion, &mut observer, findings, budget, is_verified, &job.monitored);
+        Control::new(criterion, &mut report.findings, budget, is_verified, &job.monitored);
     let accuracy = control.accuracy(problem.shifts.len());
     let mut state = method::start(space, problem.clone(), &mut control)?;
     state.lanczos.estimates_error = job.evidence == Evidence::ResidualGaps;
-    control.interrupted =
-        policy.is_some_and(|policy| policy.single_suffices(&state, control.criterion));
 
-    let ending = method::iterate(space, &mut state, &mut control)?;
-    let policy = policy.filter(|_| ending == Ending::Interrupted && !trial_failed.get());
-    let ending = match policy {
-        None => finish(space, &mut state, &mut control, ending, job)?,
-        Some(policy) => {
-            // From here on the Ritz values have the rounding of single precision.
-            check_intervals(control.findings, intervals, verdict);
-            let handover = Handover::begin(space, &mut state, single_fields, policy.mismatch)?;
-            finish_in_single(space, &mut state, &mut control, handover, job)?
+    let (mut trial, mut trial_failed) = (job.trial.clone(), false);
+    let ending = loop {
+        if let Some(ending) = control.ending(space, &state) {
+            break Some(ending);
+        } else if trial_failed {
+            return Ok(Err(Retry::OtherWidth));
+        } else if !precisions.choose(space, &mut state, control.criterion, control.findings)? {
+            break None;
         }
+        let step = method::step(space, &mut state, &mut control)
+            .map_err(|error| precisions.explain(error))?;
+        // A block that deflates saves applications however short the solve.
+        let open = awaited(&state.shifts, control.criterion)
+            .map(|(shift, accuracy)| (shift.sigma, accuracy));
+        trial_failed = step.next_beta.nrows() == problem.sources.len() && trial.fails(&step, open);
+    };
+
+    let was_mixed = precisions.was_mixed();
+    let stands = precisions.finish(space, &mut state, control.findings, ending)?;
+    let ending = match ending.filter(|_| stands) {
+        Some(ending) if was_mixed => ending,
+        Some(ending) => finish(space, &mut state, &mut control, ending, job)?,
+        None => return Ok(Err(context.give_up_single())),
     };
     let State { shifts, lanczos, .. } = state;
     if ending == Ending::Finished && (1..FULL_TEST_STEPS).contains(&lanczos.steps) {
         // A run too short to have seen ‖A‖ is blamed only for an asymmetry that matters.
         lanczos.symmetry.check(lanczos.precision(), lanczos.norm, accuracy)?;
     }
-    let was_mixed = policy.is_some() && !(ending == Ending::Interrupted && trial_failed.get());
-    Ok(Run { shifts, lanczos, ending, was_mixed })
+    Ok(Ok(Run { shifts, lanczos, ending, was_mixed }))
 }
 
 impl Run {
-    /// Whether the block must be solved again, and how. `missed` says that what is known of the
-    /// outputs does not meet the tolerance. After a failure, single precision stays off for the call.
-    pub fn outcome(&self, context: &mut Context, missed: bool) -> BlockOutcome {
-        let failed =
-            self.ending == Ending::Interrupted || (missed && self.ending == Ending::Finished);
-        if self.was_mixed && failed {
-            context.single = None;
-            BlockOutcome::Again
-        } else if self.ending == Ending::Interrupted {
-            BlockOutcome::GivenUp
-        } else {
-            BlockOutcome::Solved
-        }
+    /// Whether double precision could do better, for a result that misses its tolerance.
+    pub fn may_be_spoiled_by_single(&self) -> bool {
+        self.was_mixed && self.ending == Ending::Finished
     }
 }

@@ -40,9 +40,9 @@ impl Iterate {
         self.source.norm * self.source.exact_scale()
     }
 
-    /// Writes `factor` times a field of the caller's scale to the solution.
-    pub fn load(&self, write: fn(Field) -> Write, factor: f64, field: Field) -> Update {
-        Update::sum(write(self.solution), &[(factor * self.source.exact_scale(), field)])
+    /// Writes a field of the caller's scale to the solution.
+    pub fn load(&self, write: fn(Field) -> Write, field: Field) -> Update {
+        Update::sum(write(self.solution), &[(self.source.exact_scale(), field)])
     }
 }
 
@@ -104,6 +104,13 @@ impl<'a> Systems<'a> {
         Ok(())
     }
 
+    /// Sets the iterates back to what the outputs hold.
+    pub fn reload(&self, context: &mut Context, iterates: &mut [Iterate]) -> Result<()> {
+        let loads = iterates.iter().map(|x| x.load(Write::Set, x.output));
+        context.space.update(&loads.collect::<Vec<_>>());
+        self.evaluate(context, iterates)
+    }
+
     /// Evaluates one solution for each source, in the first two blocks of the work fields.
     pub fn evaluate_fields(&self, context: &mut Context, fields: &[Field]) -> Result<Vec<Iterate>> {
         let iterate = |(column, &source): (usize, &Source)| Iterate {
@@ -119,7 +126,7 @@ impl<'a> Systems<'a> {
             reduction: 1.0,
         };
         let mut iterates: Vec<Iterate> = self.sources.iter().enumerate().map(iterate).collect();
-        let loads = iterates.iter().zip(fields).map(|(x, &field)| x.load(Write::Set, 1.0, field));
+        let loads = iterates.iter().zip(fields).map(|(x, &field)| x.load(Write::Set, field));
         context.space.update(&loads.collect::<Vec<_>>());
         self.evaluate(context, &mut iterates)?;
         Ok(iterates)
@@ -157,4 +164,10 @@ impl<'a> Systems<'a> {
         }
         Ok(())
     }
+}
+
+/// Of those that are not 0.
+pub fn tightest_tolerance(shifts: &[Systems]) -> f64 {
+    let tolerances = shifts.iter().map(|systems| systems.tolerance);
+    tolerances.filter(|&tolerance| tolerance > 0.0).fold(f64::INFINITY, f64::min)
 }

@@ -38,8 +38,9 @@ impl Tolerances {
         if !self.is_verified || gap == 0.0 {
             return ITERATED_SHARE * target - gap;
         }
+        // A larger gap is polished anyway, which lowers the iterated residual too.
         let left = (1.0 - (TYPICAL_GAP * gap / target).powi(2)).max(0.0).sqrt();
-        ITERATED_SHARE * target * left.max(LEAST_SHARE_BESIDE_GAP)
+        ITERATED_SHARE * target * if left > 0.0 { left.max(LEAST_SHARE_BESIDE_GAP) } else { 1.0 }
     }
 }
 
@@ -49,9 +50,13 @@ impl StoppingCriterion for Tolerances {
     }
 
     fn harm(&self, _: &[Shift], _: &Lanczos, rounding: &dyn Fn(usize, usize) -> Rounding) -> f64 {
+        // A shift without a tolerance must not end worse than the others.
+        let tightest =
+            (0..self.targets.len()).filter_map(|shift| self.accuracy(shift)).fold(1.0, f64::min);
         largest(self.targets.iter().enumerate().flat_map(|(shift, targets)| {
-            let awaited = targets.iter().enumerate().filter(|(_, target)| **target > 0.0);
-            awaited.map(move |(column, target)| rounding(shift, column).gap / target)
+            let goals =
+                targets.iter().map(move |&target| if target > 0.0 { target } else { tightest });
+            goals.enumerate().map(move |(column, goal)| rounding(shift, column).gap / goal)
         }))
     }
 
@@ -62,7 +67,6 @@ impl StoppingCriterion for Tolerances {
                 let system = &shift.systems[column];
                 let rounding =
                     self.roundoff * (lanczos.norm + shift.sigma.abs()) * system.solution_norm;
-                let rounding = if target == 0.0 { rounding.max(system.gap) } else { rounding };
                 let floor = if self.stops_at_rounding || (target == 0.0 && !wants_tails) {
                     STAGNANT_RESIDUAL * rounding
                 } else {

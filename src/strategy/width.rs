@@ -106,13 +106,22 @@ impl WidthTrial {
     }
 }
 
-#[derive(PartialEq, Eq)]
-pub enum BlockOutcome {
-    Solved,
+/// Why a block must be solved again.
+pub enum Retry {
     /// Its trial failed.
-    GivenUp,
+    OtherWidth,
     /// Single precision failed, and is now off.
-    Again,
+    InDouble,
+}
+
+pub type Attempt<T = ()> = std::result::Result<T, Retry>;
+
+impl Context<'_> {
+    /// For the rest of the call.
+    pub fn give_up_single(&mut self) -> Retry {
+        self.single = None;
+        Retry::InDouble
+    }
 }
 
 /// Whether the block that has just been solved would have been as cheap one by one.
@@ -132,7 +141,7 @@ fn was_easy(context: &Context, block: &[Source], deflated: bool) -> bool {
 pub fn for_each_block(
     context: &mut Context,
     mut sources: &[Source],
-    mut solve: impl FnMut(&mut Context, &[Source], WidthTrial) -> Result<BlockOutcome>,
+    mut solve: impl FnMut(&mut Context, &[Source], WidthTrial) -> Result<Attempt>,
 ) -> Result<()> {
     let options = context.options;
     let mut adapts = options.block_width.is_none()
@@ -146,13 +155,13 @@ pub fn for_each_block(
         let (block, rest) = sources.split_at(first_block(sources.len(), width));
         let deflations = context.report.findings.deflations;
         let is_easy = match solve(context, block, std::mem::take(&mut trial))? {
-            BlockOutcome::GivenUp if block.len() > 1 => {
+            Err(Retry::OtherWidth) if block.len() > 1 => {
                 trial = WidthTrial::Single { steps: 0, threshold: 0.0, pivot: 1.0 };
                 true
             }
-            BlockOutcome::GivenUp => false,
-            BlockOutcome::Again => continue,
-            BlockOutcome::Solved => {
+            Err(Retry::OtherWidth) => false,
+            Err(Retry::InDouble) => continue,
+            Ok(()) => {
                 (sources, context.budget) = (rest, options.max_iterations);
                 was_easy(context, block, context.report.findings.deflations > deflations)
             }

@@ -9,6 +9,7 @@ mod field_operations;
 mod guesses;
 mod hard_inputs;
 mod header;
+mod mixed_cost;
 mod mixed_precision;
 mod properties;
 mod ranks;
@@ -21,7 +22,7 @@ mod support;
 
 /// The suites that hold for every kind of host, once more with another `Host`.
 macro_rules! suites_with {
-    ($name:ident: $host:ty) => {
+    ($name:ident: $host:ty $(, $more:ident)?) => {
         #[path = "."]
         #[allow(clippy::duplicate_mod)]
         mod $name {
@@ -35,9 +36,10 @@ macro_rules! suites_with {
             mod properties;
             mod ranks;
             mod shortfalls;
+            $(mod $more;)?
         }
     };
 }
-suites_with!(mixed: HostWith<true, false>);
+suites_with!(mixed: HostWith<true, false>, mixed_faults);
 suites_with!(opaque: HostWith<false, true>);
-suites_with!(opaque_mixed: HostWith<true, true>);
+suites_with!(opaque_mixed: HostWith<true, true>, mixed_faults);

@@ -16,11 +16,6 @@ fn inverse_root() -> Rational {
     Rational::within(-0.5, 1e-3, 4.1, 1e-10).unwrap()
 }
 
-/// In double-precision applications.
-fn cost(host: &Mixed) -> f64 {
-    host.applications() as f64 - 0.5 * host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) as f64
-}
-
 #[test]
 fn most_of_the_work_is_in_single_and_the_counts_and_times_say_so() {
     let (a, b) = (operator(), Random(1).vectors(N, 3));
@@ -55,7 +50,7 @@ fn tight_tolerances_and_extreme_conditioning_cost_about_what_double_does() {
     let isolated = Hermitian::new(isolated.collect(), &mut Random(2));
     let geometric = Hermitian::geometric(300, 1e-8, 1.0);
     for (a, tolerance, limit) in [
-        (&operator(), 1e-13, 1.05),
+        (&operator(), 1e-13, 0.95),
         // These modes show only after the change to single, so the start of the run is repeated.
         (&isolated, 1e-6, 1.15),
         (&geometric, 1e-6, 1.1),
@@ -65,7 +60,7 @@ fn tight_tolerances_and_extreme_conditioning_cost_about_what_double_does() {
         let (double, mixed) = (Host::new(a, false), Mixed::new(a, false));
         double.must_solve(a, &b, &[0.0, 1e-3], tolerance);
         mixed.must_solve(a, &b, &[0.0, 1e-3], tolerance);
-        let ratio = cost(&mixed) / double.applications() as f64;
+        let ratio = mixed.cost() / double.applications() as f64;
         assert!(ratio <= limit, "{ratio} at {tolerance:e}");
     }
 }

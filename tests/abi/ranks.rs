@@ -38,6 +38,14 @@ fn sources(part: Range<usize>) -> Vec<Vector> {
 /// Runs `body` on each rank. Opaque fields have a reduction that sums over the ranks by itself, as
 /// QUDA's does, and whose result only the first rank hands on.
 fn on_ranks<T: Send>(body: impl Fn(usize, &Host, &[Vector]) -> T + Sync) -> Vec<T> {
+    on_ranks_with(&operator(0..N), body)
+}
+
+/// The same for another diagonal operator.
+fn on_ranks_with<T: Send>(
+    a: &Hermitian,
+    body: impl Fn(usize, &Host, &[Vector]) -> T + Sync,
+) -> Vec<T> {
     let mut senders: [Vec<_>; 3] = Default::default();
     let mut receivers: [Vec<_>; 3] = Default::default();
     for from in &mut senders {
@@ -51,7 +59,8 @@ fn on_ranks<T: Send>(body: impl Fn(usize, &Host, &[Vector]) -> T + Sync) -> Vec<
         let start = |(rank, (senders, receivers))| {
             let body = &body;
             scope.spawn(move || {
-                let host = Host::new(&operator(Range::clone(&PARTS[rank])), false);
+                let part = a.spectrum[Range::clone(&PARTS[rank])].to_vec();
+                let host = Host::new(&Hermitian::diagonal(part), false);
                 let wires = Rc::new(Wires(senders, receivers));
                 let shared = wires.clone();
                 host.sum_with(move |values| shared.sum(values));
@@ -172,4 +181,32 @@ fn ranks_that_disagree_are_told_on_what() {
                 .solve(b, &SHIFTS, 1e-8)
         });
     }
+}
+
+#[test]
+fn low_modes_on_one_rank_are_handled_alike_on_all() {
+    let (mut a, shifts) = (operator(0..N), [0.0, 1e-4, 1e-3]);
+    a.spectrum[..3].copy_from_slice(&[1e-4, 3e-4, 5e-4]);
+    let alone = HostWith::<false, false>::new(&a, false);
+    alone.solve_each(&sources(0..N)[..1], &shifts, &[1e-6, 0.0, 0.0]).ok();
+    let parts = on_ranks_with(&a, |rank, host, b| {
+        let (x, cost) = (host.solve_each(&b[..1], &shifts, &[1e-6, 0.0, 0.0]).ok().x, host.cost());
+        assert_eq!(c!(dsbcg_solver_set_interval(host.solver, 1.02e-4, 5.0)), DSBCG_OK);
+        host.solve(&b[..1], &shifts, 1e-4).expect(DSBCG_OUTSIDE_INTERVAL, "");
+        assert_eq!(c!(dsbcg_solver_set_interval(host.solver, 0.0, 0.0)), DSBCG_OK);
+        // The single-precision operator is wrong on one mode of one rank.
+        let mut wrong = Hermitian::diagonal(a.spectrum[PARTS[rank].clone()].to_vec());
+        wrong.spectrum.iter_mut().filter(|value| **value == 5e-4).for_each(|value| *value += 1e-5);
+        host.state.single_operator.replace(Some(Box::new(move |x| wrong.apply(x))));
+        let inverse = Rational::new(0.0, &[1.0], &[1e-3], 0.0, 0.0).unwrap();
+        ([x, host.apply(&inverse, b, 1e-3).ok().x].concat(), cost)
+    });
+    let whole = |k: usize| {
+        Vector::from_iterator(N, parts.iter().flat_map(|part| part.0[k].iter().copied()))
+    };
+    for (k, b) in sources(0..N).iter().enumerate() {
+        assert!(a.residual(shifts[k], &whole(k), &sources(0..N)[0]) <= 1e-6);
+        assert!(distance(&whole(3 + k), &a.function(|x| 1.0 / (x + 1e-3), b)) <= 1e-3);
+    }
+    assert!(parts.iter().all(|part| part.1 == parts[0].1 && part.1 <= 1.05 * alone.cost()));
 }

@@ -361,6 +361,11 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
         self.count(DSBCG_COUNT_APPLICATIONS)
     }
 
+    /// In applications of the caller's precision, with one in a lower precision as half.
+    pub fn cost(&self) -> f64 {
+        self.applications() as f64 - 0.5 * self.count(DSBCG_COUNT_SINGLE_APPLICATIONS) as f64
+    }
+
     pub fn shortfalls(&self) -> u32 {
         self.get(|out| c!(dsbcg_solver_get_shortfalls(self.solver, out)))
     }

@@ -15,6 +15,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <memory>
 #include <string>
 #include <utility>
@@ -59,15 +60,16 @@ struct ChromaWarnings {
 template <class Field> struct ChromaCore {
     using Handle = Chroma::Handle<Chroma::LinearOperator<Field>>;
 
-    ChromaCore(const Handle &op, const Chroma::MultiSysSolverCGParams &params)
-        : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
+    explicit ChromaCore(const Handle &op) : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
         qdp.solver().set_iterate_past_rounding(true);
-        set(params);
+    }
+    ChromaCore(const Handle &op, const Chroma::MultiSysSolverCGParams &params) : ChromaCore(op) {
+        set(params.RsdCG, params.MaxCG);
     }
 
-    void set(const Chroma::MultiSysSolverCGParams &params) {
-        residuals = doubles(params.RsdCG);
-        qdp.solver().set_max_iterations(std::max(params.MaxCG, 0));
+    void set(const QDP::multi1d<QDP::Real> &wanted, std::int64_t limit) {
+        residuals = doubles(wanted);
+        qdp.solver().set_max_iterations(std::max<std::int64_t>(limit, 0));
     }
 
     void set(const ChromaOptions &options) {

@@ -11,7 +11,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
+#include <cstdint>
 #include <memory>
 #include <sstream>
 #include <string>
@@ -40,7 +40,7 @@ struct ChromaInterval {
 };
 
 // Chroma's own multi-shift CG has RsdCG and MaxCG. Its other inverters have RsdTarget and MaxIter.
-struct ChromaStopping : Chroma::MultiSysSolverCGParams {
+struct ChromaStopping {
     ChromaStopping(QDP::XMLReader &xml, const std::string &path) {
         QDP::XMLReader keys(xml, path);
         const auto either = [&](const std::string &usual, const std::string &other) {
@@ -49,19 +49,16 @@ struct ChromaStopping : Chroma::MultiSysSolverCGParams {
             }
             return keys.count(usual) != 0 ? usual : other;
         };
-        read(keys, either("RsdCG", "RsdTarget"), RsdCG);
-        read(keys, either("MaxCG", "MaxIter"), MaxCG);
+        read(keys, either("RsdCG", "RsdTarget"), residuals);
+        read(keys, either("MaxCG", "MaxIter"), limit);
         refines_each_pole = keys.count("MaxCG") == 0;
     }
 
     // Those others refine each pole afterwards, with MaxIter iterations more.
-    Chroma::MultiSysSolverCGParams for_poles(int poles) const {
-        Chroma::MultiSysSolverCGParams params = *this;
-        const double total = MaxCG * (refines_each_pole ? poles + 1.0 : 1.0);
-        params.MaxCG = static_cast<int>(std::min<double>(total, std::numeric_limits<int>::max()));
-        return params;
-    }
+    std::int64_t limit_for(std::int64_t poles) const { return limit * (refines_each_pole ? poles + 1 : 1); }
 
+    QDP::multi1d<QDP::Real> residuals;
+    int limit = 0;
     bool refines_each_pole = false;
 };
 
@@ -185,7 +182,7 @@ private:
         options.BlockWidth =
             options.BlockWidth > 0 ? options.BlockWidth : std::min(getNPF(), DSBCG_MAX_BLOCK_WIDTH);
         if (!core_ || is_mixed_ != options.MixedPrecision) {
-            core_ = std::make_unique<ChromaCore<T>>(M, approximation.params);
+            core_ = std::make_unique<ChromaCore<T>>(M);
             if (options.MixedPrecision) {
                 core_->qdp.set_single_precision(normal_solver(M->subset(), single_));
             }
@@ -195,7 +192,7 @@ private:
         if (is_mixed_) {
             *single_ = single_precision_clover(state);
         }
-        core_->set(approximation.params.for_poles(r.pole.size()));
+        core_->set(approximation.params.residuals, approximation.params.limit_for(r.pole.size()));
         core_->set(options);
         core_->qdp.solver().set_interval(approximation.interval.lo, approximation.interval.hi);
         QDP::multi1d<Fields> x(b.size());

@@ -1,0 +1,124 @@
+//! The Lanczos process in its two-term form, which is block CG for the lowest shift σ:
+//!
+//! ```text
+//! D_k = P_kᴴ (A + σ) P_k                   V_{k+1} β_{k+1} = (A + σ) P_k − V_k D_k
+//! α_k = D_k − σ + β_k L_k                  P_{k+1} = V_{k+1} − P_k L_{k+1}
+//! ```
+//!
+//! It takes one more pass than the three-term form, and is the same but for rounding. There, rounding
+//! leaves white noise of u‖A‖‖x‖ in the residual, whose low modes take a new solve to remove. Here
+//! nearly all of it has passed through the operator, and so consists of high modes.
+
+use super::lanczos::{Lanczos, Step};
+use super::qr::{Block, Columns};
+use super::shift::Shift;
+use crate::backend::interface::{Field, Product, Shape, Update};
+use crate::backend::space::Space;
+use crate::error::{Result, ensure};
+use crate::small::{self, Matrix, add_to_diagonal, cholesky, solve_adjoint, solve_upper};
+
+pub struct TwoTerm {
+    sigma: f64,
+    /// Room for P_k, which takes as many fields as V_k.
+    pub directions: Vec<Field>,
+    /// `β_k L_k`
+    eliminated: Matrix,
+}
+
+/// Z over ‖A‖, with what its passes have measured.
+pub struct Remainder {
+    fields: Vec<Field>,
+    gram: Matrix,
+    d: Matrix,
+    alpha: Matrix,
+}
+
+/// `P = V − earlier · L`, in the first of the fields of `room`.
+fn next_directions(v: &Block, earlier: &[Field], l: &Matrix, room: &[Field]) -> Update {
+    let coefficients = small::stack(&[&v.normalizer, &-l], v.width());
+    Update::set(&room[..v.width()], [&v.fields, earlier].concat(), coefficients)
+}
+
+impl TwoTerm {
+    /// Takes over from the three-term form. The window is empty, and `seed` is the lowest live shift.
+    pub fn new(space: &mut Space, lanczos: &Lanczos, seed: &Shift, room: Vec<Field>) -> Self {
+        let earlier = &seed.directions[..seed.stored_directions];
+        space.update(&[next_directions(&lanczos.current, earlier, &seed.l, &room)]);
+        Self { sigma: seed.sigma, directions: room, eliminated: seed.eliminated.clone() }
+    }
+
+    /// `Z = (A + σ) P_k − V_k D_k`, in `fields`.
+    pub fn remainder(
+        &self,
+        space: &mut Space,
+        lanczos: &mut Lanczos,
+        fields: Vec<Field>,
+    ) -> Result<Remainder> {
+        let p = &self.directions[..fields.len()];
+        space.apply(p, &fields);
+        let products = [
+            Product::new(Shape::Hermitian, p, &fields),
+            Product::when(self.sigma != 0.0, Shape::Hermitian, p, p),
+        ];
+        let [mut d, gram] = space.measure(&[], products)?;
+        let step = lanczos.steps + 1;
+        for column in 0..fields.len() {
+            ensure!(
+                d[(column, column)].is_finite(),
+                NotFinite,
+                "the operator's output has NaN or infinity, or overflows: out[{column}] in iteration {step}"
+            );
+        }
+        if !gram.is_empty() {
+            d += gram.scale(self.sigma);
+        }
+        let alpha = add_to_diagonal(&d + &self.eliminated, -self.sigma);
+        lanczos.note_norm(&alpha, 0.0);
+
+        let (v, identity) = (&lanczos.current, Matrix::identity(fields.len(), fields.len()));
+        let parts = [&-(&v.normalizer * &d), &identity.scale(self.sigma), &identity];
+        let coefficients = small::stack(&parts, fields.len()).unscale(lanczos.scale());
+        let update = Update::set(&fields, [&v.fields[..], p, &fields].concat(), coefficients);
+        let [gram] = space.measure(&[update], [Product::gram(&fields)])?;
+        ensure!(
+            small::is_finite(&gram),
+            NotFinite,
+            "the operator's output overflows in iteration {step}"
+        );
+        Ok(Remainder { fields, gram, d, alpha })
+    }
+
+    /// `V_{k+1} β_{k+1} = Z` without the directions of norm up to `negligible`, and P_{k+1}.
+    pub fn advance(
+        &mut self,
+        space: &mut Space,
+        lanczos: &mut Lanczos,
+        z: Remainder,
+        negligible: f64,
+    ) -> Result<Step> {
+        let (scale, width) = (lanczos.scale(), z.fields.len());
+        let next = Columns {
+            fields: z.fields,
+            gram: z.gram,
+            earlier: &[],
+            origin: 0.0,
+            negligible: negligible / scale,
+        }
+        .orthonormalize(space)?;
+        let next_beta = next.factor.scale(scale);
+        match cholesky(&z.d) {
+            Some(d) if next.block.width() > 0 => {
+                let half = solve_adjoint(&d, next_beta.adjoint());
+                self.eliminated = half.ad_mul(&half);
+                let (p, l) = (&self.directions, solve_upper(&d, half));
+                space.update(&[next_directions(&next.block, &p[..width], &l, p)]);
+            }
+            Some(_) => {}
+            None => lanczos.has_broken_down = true,
+        }
+        // Roundings of the stored P and V reach the residual through the operator.
+        let error_gram = Matrix::identity(width, width).scale(lanczos.application_error().powi(2));
+        let dropped = scale * small::largest(next.lost);
+        Ok(lanczos.accept(space, z.alpha, next.block, next_beta, dropped, Some(error_gram)))
+    }
+}

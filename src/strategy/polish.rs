@@ -1,0 +1,186 @@
+//! Removes a gap that is mostly high modes, by conjugate residuals on each column.
+//!
+//! That method has the least residual in the Krylov space. On such a gap it takes several times fewer
+//! steps than CG, which spends its effort on the low modes, where the solution is right already.
+
+use super::context::Context;
+use super::run::Run;
+use super::systems::{Iterate, Systems};
+use crate::backend::engine::mixed::in_single;
+use crate::backend::interface::{Field, Product, Shape, Update, Write};
+use crate::backend::space::Progress;
+use crate::error::{Result, ensure};
+use crate::small::largest;
+use crate::thresholds::correction::{CORRECTION_AIM, MIN_GAIN};
+use crate::thresholds::polishing::*;
+use crate::thresholds::residuals::ROUNDING_LIMIT;
+
+/// `(A + σ) d = r` for one residual of norm one. Images are those of `(A + σ) / scale`.
+struct Column {
+    d: Field,
+    r: Field,
+    p: Field,
+    image_of_p: Field,
+    image_of_r: Field,
+    /// ⟨r, image of r⟩ in the last step, or infinity before the first.
+    energy: f64,
+    residual: f64,
+    target: f64,
+    /// The norm of the residual at the start, over that of the right-hand side.
+    size: f64,
+    steps: u64,
+}
+
+fn each(columns: &[&mut Column], field: fn(&Column) -> Field) -> Vec<Field> {
+    columns.iter().map(|column| field(column)).collect()
+}
+
+impl Systems<'_> {
+    /// One step on the open columns. One whose operator proves indefinite is left as it is.
+    fn polishing_step(
+        &self,
+        context: &mut Context,
+        open: &mut [&mut Column],
+        scale: f64,
+    ) -> Result<()> {
+        let (space, sigma) = (&mut context.space, self.sigma);
+        let (r, images) = (each(open, |c| c.r), each(open, |c| c.image_of_r));
+        space.apply(&r, &images);
+        let products = [Product::new(Shape::RealDiagonal, &r, &images), Product::squared_norms(&r)];
+        let [energies, squares] = space.measure(&[], products)?;
+        let mut updates = Vec::new();
+        for (k, c) in open.iter_mut().enumerate() {
+            let energy = (energies[k].re + sigma * squares[k].re) / scale;
+            ensure!(
+                energy.is_finite(),
+                NotFinite,
+                "the operator's output has NaN or infinity: out[{k}]"
+            );
+            let (beta, terms) = (energy / c.energy, 1 + usize::from(c.steps > 0));
+            let image = [(scale.recip(), c.image_of_r), (sigma / scale, c.r), (beta, c.image_of_p)];
+            updates.push(Update::sum(Write::Set(c.p), &[(1.0, c.r), (beta, c.p)][..terms]));
+            updates.push(Update::sum(Write::Set(c.image_of_p), &image[..=terms]));
+            c.energy = energy;
+        }
+        let images = each(open, |c| c.image_of_p);
+        let [lengths] = space.measure(&updates, [Product::squared_norms(&images)])?;
+        updates.clear();
+        for (k, c) in open.iter_mut().enumerate() {
+            let alpha = c.energy / lengths[k].re;
+            c.steps += 1;
+            if alpha.is_normal() && alpha > 0.0 {
+                updates.push(Update::sum(Write::Add(c.d), &[(alpha, c.p)]));
+                updates.push(Update::sum(Write::Add(c.r), &[(-alpha, c.image_of_p)]));
+                c.residual = (squares[k].re - alpha * c.energy).max(0.0).sqrt();
+            } else {
+                c.target = f64::INFINITY;
+            }
+        }
+        space.update(&updates);
+        Ok(())
+    }
+
+    /// Adds a correction from at most `steps` steps in single precision to each iterate.
+    fn polishing_round(
+        &self,
+        context: &mut Context,
+        iterates: &[Iterate],
+        steps: u64,
+    ) -> Result<()> {
+        let residuals: Vec<Field> = iterates.iter().map(|x| x.residual).collect();
+        let normalize = |x: &Iterate| {
+            Update::sum(Write::Set(x.residual), &[(x.residual_norm.recip(), x.residual)])
+        };
+        context.space.update(&iterates.iter().map(normalize).collect::<Vec<_>>());
+        let column = |(k, x): (usize, &Iterate)| {
+            let [d, r, p, image_of_p, image_of_r] =
+                [0, 1, 2, 3, 4].map(|i| Field::Single(5 * k + i));
+            let target = (CORRECTION_AIM * x.goal / x.relative).max(MAX_REDUCTION);
+            let size = x.residual_norm / x.source_norm();
+            Column {
+                d,
+                r,
+                p,
+                image_of_p,
+                image_of_r,
+                energy: f64::INFINITY,
+                residual: 1.0,
+                target,
+                size,
+                steps: 0,
+            }
+        };
+        let mut columns: Vec<Column> = iterates.iter().enumerate().map(column).collect();
+        let mut open: Vec<&mut Column> = columns.iter_mut().collect();
+        let corrections = each(&open, |c| c.d);
+        context.space.convert(&residuals, &each(&open, |c| c.r));
+        context.space.zero(&corrections);
+
+        let scale = context.report.findings.norm + self.sigma.abs();
+        while !open.is_empty() && context.budget > 0 && !context.space.stopped() {
+            self.polishing_step(context, &mut open, scale).map_err(in_single)?;
+            context.budget -= 1;
+            context.space.report(|| Progress {
+                first_rhs: self.sources[0].index,
+                block_width: open.len(),
+                live_shifts: 1,
+                residual: largest(open.iter().map(|c| c.size * c.residual)),
+            });
+            open.retain(|c| c.residual > c.target && c.steps < steps);
+        }
+
+        context.space.convert(&corrections, &residuals);
+        let add = |x: &Iterate| {
+            Update::sum(Write::Add(x.solution), &[(x.residual_norm / scale, x.residual)])
+        };
+        context.space.update(&iterates.iter().map(add).collect::<Vec<_>>());
+        for (x, column) in iterates.iter().zip(&columns) {
+            context.report.system(self.index, x.source.index).iterations += column.steps;
+        }
+        context.report.corrections += iterates.len() as u64;
+        Ok(())
+    }
+
+    /// Polishes and evaluates the iterates that miss their goal after a `run`, as long as that gains.
+    pub fn polish(&self, context: &mut Context, iterates: &mut [Iterate], run: &Run) -> Result<()> {
+        let misses =
+            |x: &Iterate| x.goal > 0.0 && x.relative > x.goal.max(ROUNDING_LIMIT * x.attainable);
+        let mut open: Vec<Iterate> = iterates.iter().copied().filter(misses).collect();
+        while !open.is_empty()
+            && context.single.is_some()
+            && context.budget > 0
+            && !context.space.stopped()
+        {
+            self.polishing_round(context, &open, MIN_STEPS + run.lanczos.steps)?;
+            self.evaluate(context, &mut open)?;
+            open.retain(|x| {
+                let same = iterates.iter_mut().find(|other| other.output == x.output);
+                let before = std::mem::replace(same.expect("one of the iterates"), *x).relative;
+                misses(x) && MIN_GAIN * x.relative < before
+            });
+        }
+        Ok(())
+    }
+
+    /// The same for iterates that are the outputs, and again are afterwards.
+    pub fn polish_outputs(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        run: &Run,
+    ) -> Result<()> {
+        self.polish(context, iterates, run)?;
+        for x in iterates {
+            let entry = *context.report.system(self.index, x.source.index);
+            if x.relative < entry.true_residual {
+                self.store(context, x, entry.iterated_residual);
+            } else if x.relative > entry.true_residual {
+                self.reload(context, std::slice::from_mut(x))?;
+            }
+            if x.relative > ROUNDING_LIMIT * x.attainable {
+                x.aim_at_goal();
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,34 @@
+//! What the rest of a run would suffer from single precision.
+
+use super::mismatch::Mismatch;
+use crate::algorithm::shift::Shift;
+use crate::algorithm::state::State;
+use crate::algorithm::stopping::{StoppingCriterion, awaited};
+use crate::small::largest;
+use crate::thresholds::mixed::MIN_REMAINING;
+
+#[derive(Clone, Copy)]
+pub struct Forecast {
+    pub mismatch: Mismatch,
+    /// The lowest eigenvalue that the caller expects, or zero.
+    pub lowest: f64,
+}
+
+impl Forecast {
+    /// An estimate of ‖A‖, also before the first step.
+    pub fn norm(&self, state: &State) -> f64 {
+        state.lanczos.norm.max(self.mismatch.operator_norm)
+    }
+
+    /// The gap from computing a part of x, of norm `missing`, in single precision.
+    pub fn gap(&self, shift: &Shift, missing: f64, norm: f64) -> f64 {
+        self.mismatch.application_error(norm) * (1.0 + shift.sigma.abs() / norm) * missing
+    }
+}
+
+/// The factor by which the residuals have still to fall, if that pays for converting the run's fields.
+pub fn remaining_reduction(state: &State, criterion: &dyn StoppingCriterion) -> Option<f64> {
+    let open = awaited(&state.shifts, criterion);
+    let remaining = largest(open.map(|(shift, accuracy)| shift.residual() / accuracy));
+    (remaining > if state.lanczos.steps == 0 { 1.0 } else { MIN_REMAINING }).then_some(remaining)
+}

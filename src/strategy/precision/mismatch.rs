@@ -1,0 +1,138 @@
+//! How the single-precision operator compares with the one in double.
+
+use crate::backend::interface::{Field, Product, Shape, Update, Write};
+use crate::backend::space::Space;
+use crate::error::{Result, ensure};
+use crate::precision::Precision;
+use crate::thresholds::symmetry::ANTI_HERMITIAN_PART;
+use crate::thresholds::{Thresholds, mixed::*};
+
+/// `A_single v − A v` for a vector of norm one.
+#[derive(Clone, Copy)]
+pub struct Mismatch {
+    norm: f64,
+    /// Its part along v, which moves eigenvalues.
+    along: f64,
+    /// An estimate of ‖A‖.
+    pub operator_norm: f64,
+}
+
+/// Leaves the difference in the last of the `work` fields. `None` if `v` is zero, or its image is
+/// beyond the range of single precision.
+fn apply_both(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<Option<Mismatch>> {
+    let (unit, image, difference) = (&work[..1], &work[1..2], &work[2..3]);
+    let [square] =
+        space.measure(&[Update::sum(Write::Set(unit[0]), &[v])], [Product::squared_norms(unit)])?;
+    let length = square[0].re.sqrt();
+    space.apply(unit, image);
+    let [square] = space.measure(&[], [Product::squared_norms(image)])?;
+    let operator_norm = square[0].re.sqrt() / length;
+    ensure!(!square[0].re.is_nan(), NotFinite, "the operator's output has NaN or infinity: out[0]");
+    if !(OPERATOR_RANGE.recip()..OPERATOR_RANGE).contains(&operator_norm) {
+        ensure!(
+            square[0].re.is_finite(),
+            NotFinite,
+            "the operator's output has NaN or infinity, or overflows: out[0]"
+        );
+        return Ok(None);
+    }
+    space.convert(unit, &[Field::Single(0)]);
+    space.apply(&[Field::Single(0)], &[Field::Single(1)]);
+    space.convert(&[Field::Single(1)], difference);
+    let subtract =
+        Update::sum(Write::Set(difference[0]), &[(1.0, difference[0]), (-1.0, image[0])]);
+    let products =
+        [Product::squared_norms(difference), Product::new(Shape::RealDiagonal, unit, difference)];
+    let [square, along] = space.measure(&[subtract], products)?;
+    ensure!(
+        square[0].re.is_finite(),
+        NotFinite,
+        "in single precision, the operator's output has NaN or infinity: out[0]"
+    );
+    let (norm, along) = (square[0].re.sqrt() / length, along[0].re.abs() / (length * length));
+    Ok(Some(Mismatch { norm, along, operator_norm }))
+}
+
+/// Refuses a single-precision operator that is another operator on `v`. It overwrites three `work`
+/// fields, of which `v` may be the first. `known_norm` is ‖A‖ as far as it is known.
+pub fn compare_operators(
+    space: &mut Space,
+    v: (f64, Field),
+    work: &[Field],
+    known_norm: f64,
+) -> Result<Option<Mismatch>> {
+    let Some(mut found) = apply_both(space, v, work)? else { return Ok(None) };
+    found.operator_norm = found.operator_norm.max(known_norm);
+    if found.norm > MAX_MISMATCH * found.operator_norm {
+        // Rounding is relative to ‖A‖, which a low mode does not show. The rounding itself does.
+        let noise = apply_both(space, (found.norm.recip(), work[2]), work)?;
+        found.operator_norm =
+            found.operator_norm.max(noise.map_or(0.0, |noise| noise.operator_norm));
+    }
+    ensure!(
+        found.norm <= MAX_MISMATCH * found.operator_norm,
+        PrecisionMismatch,
+        "the single-precision operator is not the same operator: the two differ by {:.1e} of their \
+         norm; check its gauge field, its parameters and the conversion",
+        found.norm / found.operator_norm
+    );
+    Ok(Some(found))
+}
+
+/// A finer test of symmetry than single precision allows, on what `compare_operators` left.
+pub fn is_symmetric(space: &mut Space, work: &[Field]) -> Result<bool> {
+    space.apply(&work[1..2], &work[2..3]);
+    // Of v, A v and A² v.
+    let [gram] = space.measure(&[], [Product::gram(&work[..3])])?;
+    ensure!(
+        gram[(2, 2)].is_finite(),
+        NotFinite,
+        "the operator's output has NaN or infinity, or overflows: out[0]"
+    );
+    let size = gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt();
+    Ok((gram[(0, 2)] - gram[(1, 1)]).norm() * space.dimension.sqrt() <= ANTI_HERMITIAN_PART * size)
+}
+
+impl Mismatch {
+    /// The error of one application in single precision.
+    pub fn application_error(&self, norm: f64) -> f64 {
+        let usual =
+            Thresholds::of(Precision::Single).application_rounding * Precision::Single.roundoff();
+        self.norm.max(usual * norm.max(self.operator_norm))
+    }
+
+    /// The part of it that is the same in every application, and so may lie along the low modes.
+    pub fn systematic(&self, norm: f64) -> f64 {
+        self.along.max(self.norm - USUAL_MISMATCH * Precision::Single.roundoff() * norm)
+    }
+}
+
+/// How far the single-precision operator's error on the smooth field `v` leans to the high modes: 0 for
+/// white noise, and 1 for white noise that has passed through M† in M†M. It overwrites four `work` fields.
+pub fn colour_of_rounding(space: &mut Space, v: Field, work: &[Field]) -> Result<f64> {
+    let (rounded, image, errors) = (&work[..1], &work[1..2], &work[2..4]);
+    let single = [0, 1, 2, 3].map(Field::Single);
+    space.convert(&[v], &single[..1]);
+    space.apply(&single[..1], &single[1..2]);
+    space.convert(&single[..2], &[rounded[0], errors[0]]);
+    space.apply(rounded, image);
+    // The rounding of v itself is white, and serves for comparison.
+    let unit = Precision::Single.roundoff().recip();
+    let difference = |to, a, b| Update::sum(Write::Set(to), &[(unit, a), (-unit, b)]);
+    space.update(&[
+        difference(errors[0], errors[0], image[0]),
+        difference(errors[1], rounded[0], v),
+    ]);
+    let (noises, images) = single.split_at(2);
+    space.convert(errors, noises);
+    space.apply(noises, images);
+    let products = [
+        Product::squared_norms(noises),
+        Product::new(Shape::RealDiagonal, noises, images),
+        Product::squared_norms(images),
+    ];
+    let [zeroth, first, second] = space.measure(&[], products)?;
+    let [of_error, mean] = [0, 1].map(|k| first[k].re / zeroth[k].re);
+    let variance = second[1].re / zeroth[1].re - mean * mean;
+    Ok((of_error - mean) * mean / variance)
+}

@@ -1,0 +1,54 @@
+//! The true residuals after a run for all shifts, and what is done where they miss.
+
+use super::context::Context;
+use super::run::Run;
+use super::systems::{Iterate, Systems, tightest_tolerance};
+use crate::algorithm::shift::System;
+use crate::error::Result;
+use crate::small::largest;
+use crate::thresholds::correction::{FAULT_PER_GAP, SOUND_RESIDUAL, TRIAL_REDUCTION};
+use crate::thresholds::residuals::{LEAST_ITERATED_SHARE, ROUNDING_LIMIT};
+
+/// A true residual that the run cannot explain comes from a fault, which has moved the Ritz values too.
+fn note_fault(context: &mut Context, x: &Iterate, system: &System) {
+    let gap = x.relative - SOUND_RESIDUAL * (system.residual + system.lost + system.gap);
+    if gap > ROUNDING_LIMIT * x.attainable {
+        let error = &mut context.report.findings.ritz_error;
+        *error = error.max(FAULT_PER_GAP * gap / x.solution_norm);
+    }
+}
+
+/// For a shift without a tolerance, whose gap must not leave it worse than the shifts that have one.
+fn goal_beside(context: &mut Context, shifts: &[Systems], x: &Iterate, system: &System) -> f64 {
+    let held = shifts.iter().filter(|systems| systems.tolerance > 0.0);
+    let reached = largest(held.map(|systems| systems.recorded(context, x.source)));
+    let tightest = tightest_tolerance(shifts);
+    let own = SOUND_RESIDUAL * (system.residual + system.lost);
+    let goal = reached.clamp(LEAST_ITERATED_SHARE * tightest, tightest);
+    if system.residual + system.lost > tightest { own } else { goal }
+}
+
+/// Records the true residuals, corrects what it can, and notes what still misses.
+pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run, _modes: bool) -> Result<()> {
+    let has_gaps = run.was_mixed;
+    // What double precision has missed is beyond single, so its corrections stay in double.
+    let set_aside = context.single.take_if(|_| !has_gaps);
+    let (held, others): (Vec<_>, Vec<_>) =
+        shifts.iter().partition(|systems| systems.tolerance > 0.0);
+    for systems in held.into_iter().chain(others) {
+        let mut iterates = systems.evaluate_outputs(context)?;
+        for (x, system) in iterates.iter_mut().zip(&run.shifts[systems.index].systems) {
+            note_fault(context, x, system);
+            if has_gaps && systems.tolerance == 0.0 {
+                x.goal = goal_beside(context, shifts, x, system);
+            }
+            x.reduction = TRIAL_REDUCTION;
+        }
+        if has_gaps {
+            systems.polish_outputs(context, &mut iterates, run)?;
+        }
+        systems.refine(context, iterates)?;
+    }
+    context.single = context.single.or(set_aside);
+    Ok(())
+}
