@@ -7,13 +7,14 @@ use std::{env, error::Error, fs, path::PathBuf};
 const SONAME: &str = "libdsblockcg.so.0";
 
 /// In the order in which their items appear in the header.
-const SOURCES: [&str; 9] = [
+const SOURCES: [&str; 10] = [
     "src/status.rs",
     "src/limits.rs",
     "src/callbacks.rs",
     "src/ffi/layout.rs",
     "src/ffi/solver.rs",
     "src/ffi/options.rs",
+    "src/ffi/modes.rs",
     "src/ffi/results.rs",
     "src/ffi/rational.rs",
     "src/ffi/about.rs",

@@ -22,6 +22,9 @@
 // Right-hand sides in one block.
 #define DSBCG_MAX_BLOCK_WIDTH 256
 
+// Low modes of one solver.
+#define DSBCG_MAX_LOW_MODES 65536
+
 // Threads of one solver.
 #define DSBCG_MAX_THREADS 4096
 
@@ -482,6 +485,19 @@ dsbcg_status dsbcg_solver_set_interval(struct dsbcg_solver *solver, double lo, d
 
 // Forces one of the DSBCG_ISA_ kernel paths. They round differently, so all ranks need the same.
 dsbcg_status dsbcg_solver_set_instruction_set(struct dsbcg_solver *solver, int32_t isa);
+
+// Approximate eigenvectors of A, orthonormal and in any order, with their eigenvalues, for dsbcg_solve.
+// `precision` says whether they are fields of this solver or of its single-precision one. The two arrays
+// are copied. The fields stay the caller's, are only read, and must last while solves use them.
+// A count of 0 drops them.
+//
+// Every solve first tests the modes against the operator, and then checks its true residuals whatever
+// dsbcg_solver_set_residual_check says. It does without modes that are too inexact to pay.
+dsbcg_status dsbcg_solver_set_low_modes(struct dsbcg_solver *solver,
+                                        int32_t precision,
+                                        size_t count,
+                                        const void *const *modes,
+                                        const double *values);
 
 // Before a solve: the bytes of the work fields that dsbcg_solve will use with the present options.
 dsbcg_status dsbcg_solver_get_solve_bytes(const struct dsbcg_solver *solver,

@@ -21,6 +21,8 @@ use crate::strategy::plan::{Plan, plans};
 use crate::strategy::report::Report;
 use crate::strategy::solve::solve;
 use crate::strategy::width::widest;
+use std::ffi::c_void;
+use std::rc::Rc;
 use std::time::Instant;
 
 /// The block that an operator is timed on. One that shares its links is cheaper there than alone.
@@ -80,6 +82,8 @@ pub struct Driver {
     pub global_sum: Callback<dsbcg_global_sum_fn>,
     pub monitor: Callback<dsbcg_monitor_fn>,
     pub memory_limit: Option<usize>,
+    /// The fields that go with `options.modes`.
+    pub modes: Rc<Vec<*const c_void>>,
     pub last: Outcome,
 }
 
@@ -98,8 +102,17 @@ fn self_test(context: &mut Context) -> Result<()> {
 
 impl Driver {
     pub fn new(engine: Engine) -> Self {
-        let (options, global_sum, monitor, last) = Default::default();
-        Self { engine, cpu: Cpu::new(), options, global_sum, monitor, memory_limit: None, last }
+        let (options, global_sum, monitor, modes, last) = Default::default();
+        Self {
+            engine,
+            cpu: Cpu::new(),
+            options,
+            global_sum,
+            monitor,
+            memory_limit: None,
+            modes,
+            last,
+        }
     }
 
     fn plans(&self, task: Task, is_mixed: bool) -> Vec<Plan> {
@@ -158,6 +171,7 @@ impl Driver {
             block_width,
             operator_cost,
             interval,
+            ref modes,
         } = self.options;
         let interval = interval.map(|(lo, hi)| (lo.to_bits(), hi.to_bits()));
         let precision = (self.engine.layout.precision(), is_mixed);
@@ -171,7 +185,7 @@ impl Driver {
             operator_cost.to_bits(),
             interval,
         );
-        let CallerFields { sources, outputs } = call.fields;
+        let CallerFields { sources, outputs, .. } = call.fields;
         let sizes = (std::mem::discriminant(&call.request), sources.len(), outputs.len());
         let (shifts, tolerances) = match &call.request {
             Request::Solve { shifts, tolerances } => (shifts.to_vec(), tolerances.to_vec()),
@@ -180,7 +194,10 @@ impl Driver {
         };
         let kernels =
             (is_mixed || self.engine.operations.is_none()).then_some(self.cpu.instruction_set);
-        Agreement::new(sizes, &shifts, &tolerances, options, kernels)
+        let modes = modes.as_ref().map(|modes| {
+            (modes.in_single, modes.values.iter().map(|value| value.to_bits()).collect::<Vec<_>>())
+        });
+        Agreement::new(sizes, &shifts, &tolerances, options, kernels, modes)
     }
 
     /// The best plan that fits on every rank.

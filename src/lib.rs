@@ -24,6 +24,6 @@ pub use callbacks::{
     dsbcg_destroy_field_fn, dsbcg_field, dsbcg_global_sum_fn, dsbcg_inner_products_fn,
     dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
 };
-pub use ffi::{about::*, layout::*, options::*, rational::*, results::*, solver::*};
+pub use ffi::{about::*, layout::*, modes::*, options::*, rational::*, results::*, solver::*};
 pub use limits::*;
 pub use status::*;

@@ -6,6 +6,8 @@ pub const DSBCG_MAX_RHS: usize = 16384;
 pub const DSBCG_MAX_SHIFTS: usize = 1024;
 /// Right-hand sides in one block.
 pub const DSBCG_MAX_BLOCK_WIDTH: usize = 256;
+/// Low modes of one solver.
+pub const DSBCG_MAX_LOW_MODES: usize = 65536;
 /// Threads of one solver.
 pub const DSBCG_MAX_THREADS: usize = 4096;
 /// The degree of an approximation that the library computes or inverts.

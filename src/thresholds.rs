@@ -285,10 +285,34 @@ pub mod relaxation {
 }
 
 pub mod polishing {
+    /// A true residual of up to this many times the iterated one and the estimated gap is taken as a gap.
+    pub const GAP_MARGIN: f64 = 4.0;
     /// One round in single precision reduces a residual to this part at best.
     pub const MAX_REDUCTION: f64 = 1e-5;
     /// A round may take this many steps more than the run that left the gap.
     pub const MIN_STEPS: u64 = 10;
+}
+
+/// Sizes of the caller's low modes. Their residuals are `‖A u − λ u‖`.
+pub mod low_modes {
+    /// Of a mode with all others, and of its norm with one. Rounding to half precision passes.
+    pub const MAX_OVERLAP: f64 = 1e-2;
+    /// Modes with a mean residual above this part of ‖A‖ belong to another operator.
+    pub const MAX_RESIDUAL: f64 = 1e-2;
+    /// A value is wrong if it is off by this part of the largest one.
+    pub const MAX_VALUE_ERROR: f64 = 0.05;
+    /// Unless that is within this part of ‖A‖, as it is for any mode with a residual of 1e-4.
+    pub const TOLERATED_RESIDUAL: f64 = 3e-4;
+    /// A gap whose Rayleigh quotient is q times the highest value has q to minus this power on slow modes.
+    pub const SLOW_PART_POWER: f64 = 1.5;
+    /// A run ends this factor above that slow part.
+    pub const RUN_MARGIN: f64 = 3.0;
+    /// A correction that would reduce the residual by less runs on to its end without projecting again.
+    pub const MAX_RESTART_REDUCTION: f64 = 1e-2;
+    /// A correction takes this many times the iterations for each digit that the first run does.
+    pub const CORRECTION_PENALTY: f64 = 1.5;
+    /// What an isolated low mode adds to a solve, over the iterations that the rest takes.
+    pub const ITERATIONS_PER_MODE: f64 = 0.07;
 }
 
 pub mod width {

@@ -130,6 +130,15 @@ public:
         return *this;
     }
 
+    // Approximate eigenvectors of A with their eigenvalues, for solve. `precision` is DSBCG_F64 or DSBCG_F32.
+    // The fields are not copied, and must last while solves use them. Empty lists drop them.
+    Solver &set_low_modes(std::int32_t precision, const Sources &modes, const std::vector<double> &values) {
+        if (modes.size() != values.size()) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be one value for each low mode");
+        }
+        return set(dsbcg_solver_set_low_modes(get(), precision, modes.size(), modes.data(), values.data()));
+    }
+
     // The host's own work on fields, as on a GPU.
     Solver &set_field_operations(InnerProducts inner_products, Combine combine) {
         set(dsbcg_solver_set_field_operations(get(), inner_products ? State::call_inner_products : nullptr,

@@ -25,15 +25,14 @@ pub fn check_shifts(shifts: &[f64], tolerances: &[f64]) -> Result<()> {
     Ok(())
 }
 
-/// Sources may overlap each other, since they are only read. `output` is the outputs' C name.
+/// Inputs may overlap each other, since they are only read. Each list comes with its C name.
 pub fn check_fields(
     layout: &Layout,
-    sources: &[*const c_void],
-    outputs: &[*mut c_void],
-    output: &str,
+    (input, sources): (&str, &[*const c_void]),
+    (output, outputs): (&str, &[*mut c_void]),
 ) -> Result<()> {
     let name = |index: usize| match index.checked_sub(sources.len()) {
-        None => format!("b[{index}]"),
+        None => format!("{input}[{index}]"),
         Some(index) => format!("{output}[{index}]"),
     };
     let mut fields = try_vec(sources.len() + outputs.len(), "the overlap check")?;
@@ -55,6 +54,34 @@ pub fn check_fields(
                 name(index.max(other)),
                 name(index.min(other))
             ));
+        }
+    }
+    Ok(())
+}
+
+/// Modes of the `single` layout beside the outputs of the other. Handles of two layouts may coincide.
+pub fn check_single_modes(
+    single: &Layout,
+    modes: &[*const c_void],
+    layout: &Layout,
+    outputs: &[*mut c_void],
+) -> Result<()> {
+    check_fields(single, ("modes", modes), ("", &[]))?;
+    if single.is_opaque() || layout.is_opaque() {
+        return Ok(());
+    }
+    let mut starts = try_vec(outputs.len(), "the overlap check")?;
+    starts.extend(outputs.iter().map(|pointer| pointer.addr()).zip(0..));
+    starts.sort_unstable();
+    // Fields with gaps may interleave, so only their first live bytes are compared.
+    let (own, other) = (single.leading_bytes(), layout.leading_bytes());
+    for (mode, start) in modes.iter().map(|pointer| pointer.addr()).enumerate() {
+        let next = starts
+            .partition_point(|output: &(usize, usize)| output.0 + other.end <= start + own.start);
+        if let Some((_, output)) =
+            starts.get(next).filter(|output| output.0 + other.start < start + own.end)
+        {
+            return Err(error!(Overlap, "x[{output}] overlaps modes[{mode}]"));
         }
     }
     Ok(())

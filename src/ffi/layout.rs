@@ -10,18 +10,16 @@ use crate::status::dsbcg_status;
 /// Which bytes of a field are live. The others are never read or written.
 pub struct dsbcg_layout(pub(crate) Layout);
 
+pub(super) fn precision_named(precision: i32) -> Result<Precision> {
+    match precision {
+        DSBCG_F64 => Ok(Precision::Double),
+        DSBCG_F32 => Ok(Precision::Single),
+        other => Err(error!(InvalidArgument, "precision is {other}, not DSBCG_F64 or DSBCG_F32")),
+    }
+}
+
 fn packed(precision: i32, sites: usize, complex_per_site: usize) -> Result<Layout> {
-    let precision = match precision {
-        DSBCG_F64 => Precision::Double,
-        DSBCG_F32 => Precision::Single,
-        other => {
-            return Err(error!(
-                InvalidArgument,
-                "precision is {other}, not DSBCG_F64 or DSBCG_F32"
-            ));
-        }
-    };
-    Layout::new(precision, sites, complex_per_site)
+    Layout::new(precision_named(precision)?, sites, complex_per_site)
 }
 
 /// # Safety

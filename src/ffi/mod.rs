@@ -8,6 +8,7 @@ pub mod about;
 mod arguments;
 mod boundary;
 pub mod layout;
+pub mod modes;
 pub mod options;
 pub mod rational;
 pub mod results;

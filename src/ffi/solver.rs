@@ -1,13 +1,14 @@
 //! Solver handles, and the calls that solve.
 
-use super::arguments::{check_fields, check_precisions, check_shifts, check_tolerance};
+use super::arguments::{
+    check_fields, check_precisions, check_shifts, check_single_modes, check_tolerance,
+};
 use super::boundary::{array, call, create, deliver, destroy, query, required};
 use super::layout::dsbcg_layout;
 use super::rational::dsbcg_rational;
 use crate::backend::engine::Engine;
 use crate::backend::engine::mixed::SinglePrecision;
 use crate::backend::fields::CallerFields;
-use crate::backend::fields::layout::Layout;
 use crate::callbacks::{Callback, dsbcg_apply_fn, dsbcg_convert_fn};
 use crate::driver::{Call, Driver, Request};
 use crate::error::{Result, ensure};
@@ -189,22 +190,33 @@ unsafe fn run<'a>(
     fields: Fields,
     request: impl FnOnce() -> Result<Request<'a>>,
 ) -> dsbcg_status {
-    let check = |layout: &Layout| {
-        // SAFETY: the caller's promise.
-        let sources = unsafe { array(fields.b, fields.n_rhs, DSBCG_MAX_RHS, "b (n_rhs)") }?;
-        let request = request()?;
-        let count = fields.n_rhs * fields.per_rhs;
-        // SAFETY: the caller's promise.
-        let outputs = unsafe { array(fields.outputs, count, count, fields.name) }?;
-        check_fields(layout, sources, outputs, fields.name)?;
-        Ok(Call { request, fields: CallerFields { sources, outputs } })
+    let body = |driver: &mut Driver, single: Option<SinglePrecision>| {
+        let modes = driver.modes.clone();
+        let check = || {
+            let layout = &driver.engine.layout;
+            // SAFETY: the caller's promise.
+            let sources = unsafe { array(fields.b, fields.n_rhs, DSBCG_MAX_RHS, "b (n_rhs)") }?;
+            let request = request()?;
+            let count = fields.n_rhs * fields.per_rhs;
+            // SAFETY: the caller's promise.
+            let outputs = unsafe { array(fields.outputs, count, count, fields.name) }?;
+            check_fields(layout, ("b", sources), (fields.name, outputs))?;
+            if let (Request::Solve { .. }, Some(values)) = (&request, &driver.options.modes) {
+                match single.as_ref().filter(|_| values.in_single) {
+                    Some(single) => {
+                        check_single_modes(&single.engine.layout, &modes, layout, outputs)?
+                    }
+                    None => check_fields(layout, ("modes", &modes), (fields.name, outputs))?,
+                }
+            }
+            Ok(Call { request, fields: CallerFields { sources, outputs, modes: &modes } })
+        };
+        let call = check();
+        // SAFETY: the caller's promise, and the checks have ruled out overlap.
+        unsafe { driver.run(call, single) }
     };
-    // SAFETY: the caller's promise, and `check_fields` has ruled out overlap.
-    call(|| unsafe {
-        with_both_precisions(solver, |driver, single| {
-            driver.run(check(&driver.engine.layout), single)
-        })
-    })
+    // SAFETY: the caller's promise.
+    call(|| unsafe { with_both_precisions(solver, body) })
 }
 
 /// x[j * n_rhs + i] solves shift j, right-hand side i, to a relative residual of tolerances[j].

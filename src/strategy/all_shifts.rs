@@ -30,7 +30,10 @@ pub fn run_all_shifts(
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|index| shifts[index].name(),
     };
-    let targets = shifts.iter().map(|systems| vec![systems.tolerance; sources.len()]).collect();
+    let reach = context.modes.map_or(0.0, |(_, quality)| quality.reach());
+    let target = |tolerance: f64| if tolerance > 0.0 { tolerance.max(reach) } else { 0.0 };
+    let targets =
+        shifts.iter().map(|systems| vec![target(systems.tolerance); sources.len()]).collect();
     let mut attempt = run(context, &job, &mut Tolerances::new(context, targets, is_verified))?;
     let is_spoiled = |run: &Run| run.may_be_spoiled_by_single() && falls_short(run, shifts);
     if !is_verified && attempt.as_ref().is_ok_and(is_spoiled) {
@@ -64,7 +67,7 @@ fn falls_short(run: &Run, shifts: &[Systems]) -> bool {
 impl Systems<'_> {
     /// Takes the run's word for the residuals. Unless they will be checked, it notes those that miss.
     pub fn record(&self, context: &mut Context, run: &Run) {
-        let checks = context.options.check_residuals;
+        let checks = context.options.checks();
         for (system, source) in run.shifts[self.index].systems.iter().zip(self.sources) {
             let reached = if checks {
                 system.residual + system.lost

@@ -1,9 +1,10 @@
 //! What all stages of one call share.
 
-use super::options::Options;
+use super::modes::inspection::{Quality, inspect};
+use super::options::{ModeValues, Options};
 use super::plan::Plan;
 use super::precision::mismatch::{Mismatch, compare_operators, is_symmetric};
-use super::report::{Report, check_intervals};
+use super::report::{Report, check_intervals, check_mode_values};
 use super::verdict::Shortfall;
 use crate::algorithm::control::Ending;
 use crate::algorithm::guards::diagnosis::check_hermitian;
@@ -20,6 +21,8 @@ pub struct Context<'a> {
     pub intervals: Vec<(f64, f64)>,
     /// How the single-precision operator compares, as long as it is to be used.
     pub single: Option<Mismatch>,
+    /// The caller's low modes, if this call uses them.
+    pub modes: Option<(&'a ModeValues, Quality)>,
     /// The iterations that the present block may still make, in all its attempts and corrections.
     pub budget: u64,
     /// Some rank has a monitor.
@@ -35,6 +38,7 @@ impl<'a> Context<'a> {
             plan,
             intervals: options.interval.into_iter().collect(),
             single: None,
+            modes: None,
             budget: options.max_iterations,
             may_be_stopped: false,
         }
@@ -45,10 +49,36 @@ impl<'a> Context<'a> {
         self.intervals.iter().map(|interval| interval.0).reduce(f64::max).unwrap_or(0.0)
     }
 
+    /// The same for what a run has to solve, which lacks the low modes if there are any.
+    pub fn lowest_left(&self) -> f64 {
+        self.modes.map_or(self.lowest(), |(_, quality)| quality.edge.max(self.lowest()))
+    }
+
+    /// Before the first block: checks the caller's low modes, and takes them if they pay. `systems` has
+    /// each shift with its tolerance, and `source` is as for `prepare`.
+    pub fn adopt_modes(
+        &mut self,
+        systems: &[(f64, f64)],
+        source: Option<(f64, Field)>,
+    ) -> Result<()> {
+        let (Some(modes), Some(source)) = (&self.options.modes, source) else { return Ok(()) };
+        let (sigma, fields) = (
+            systems.iter().map(|system| system.0).fold(f64::INFINITY, f64::min),
+            self.work_fields(),
+        );
+        let quality = inspect(&mut self.space, modes, sigma, source, &fields)?;
+        // The modes' own rounding would bury a tail.
+        let wants_tails = self.options.iterates_past_rounding
+            && systems.iter().any(|system| system.1 < self.roundoff());
+        self.modes = (!wants_tails && quality.pay(modes, systems)).then_some((modes, quality));
+        check_mode_values(modes.range(), &self.intervals, &mut self.report.verdict);
+        Ok(())
+    }
+
     /// Before the first block: tries the single-precision operator, if the plan has one. `source` is
     /// any right-hand side with the factor that gives it norm one.
     pub fn prepare(&mut self, source: Option<(f64, Field)>) -> Result<()> {
-        if let Some(source) = source.filter(|_| self.plan.single_fields > 0) {
+        if let Some(source) = source.filter(|_| self.plan.is_mixed()) {
             let fields = self.work_fields();
             self.single = compare_operators(&mut self.space, source, &fields, 0.0)?;
             // A run in double precision will name the fault.

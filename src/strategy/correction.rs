@@ -18,7 +18,6 @@ use crate::thresholds::residuals::ROUNDING_LIMIT;
 use crate::thresholds::{Thresholds, correction::*};
 
 impl Iterate {
-    /// For a residual that is no rounding of the fields, and so can be solved for in one go.
     pub fn aim_at_goal(&mut self) {
         self.reduction = CORRECTION_AIM * self.goal / self.relative;
     }
@@ -43,6 +42,12 @@ impl Systems<'_> {
     /// Corrects the evaluated iterates that miss, and notes those that still do.
     pub fn refine(&self, context: &mut Context, mut iterates: Vec<Iterate>) -> Result<()> {
         iterates.retain(|x| x.goal > 0.0 && x.relative > x.goal);
+        // Rounds that give up the low modes do so only for these systems.
+        let modes = context.modes;
+        self.rounds(context, iterates).map(|()| context.modes = modes)
+    }
+
+    fn rounds(&self, context: &mut Context, mut iterates: Vec<Iterate>) -> Result<()> {
         let mut ended = Vec::new();
         while !iterates.is_empty() {
             let stopped = context.space.stopped();
@@ -61,6 +66,7 @@ impl Systems<'_> {
 
     /// One correction. Returns the iterates that need no more, or would gain nothing from more.
     fn round(&self, context: &mut Context, iterates: &mut Vec<Iterate>) -> Result<Vec<Iterate>> {
+        iterates.iter_mut().for_each(|x| (x.start, x.is_explained) = (x.relative, false));
         let Ok(run) = self.correct(context, iterates)? else {
             return self.reload(context, iterates).map(|()| Vec::new());
         };
@@ -68,10 +74,10 @@ impl Systems<'_> {
         let cut_short = run.ending.is_cut_short();
         if cut_short {
             self.step_back(context, iterates)?;
-        } else if run.was_mixed {
-            self.polish(context, iterates, &run)?;
+        } else if run.has_gap() {
+            self.polish(context, iterates, &run, &run.shifts[0].systems)?;
         }
-        let (mut gives_up_single, mut systems) = (false, run.shifts[0].systems.iter());
+        let (mut has_stalled, mut systems) = (false, run.shifts[0].systems.iter());
         let ends = |x: &mut Iterate| {
             let system = systems.next().expect("one system for each iterate");
             let before = self.recorded(context, x.source);
@@ -87,14 +93,19 @@ impl Systems<'_> {
             if x.relative <= x.goal || cut_short {
                 return x.relative <= x.goal;
             }
-            // Only a round in double precision can show that nothing more is to be had.
             let goes_on = x.goes_on(before, expected);
-            gives_up_single |= run.was_mixed && !goes_on;
-            !goes_on && !run.was_mixed
+            if x.has_gap() {
+                x.aim_at_goal();
+            }
+            // Only a round in double precision and without modes can show that nothing more is to be had.
+            has_stalled |= run.has_gap() && !goes_on;
+            !goes_on && !run.has_gap()
         };
         let ended = iterates.extract_if(.., ends).collect();
-        if gives_up_single {
-            context.give_up_single();
+        if has_stalled {
+            if context.modes.take().is_none() {
+                context.give_up_single();
+            }
             self.reload(context, iterates)?;
         }
         Ok(ended)
@@ -123,7 +134,9 @@ impl Systems<'_> {
             },
             name_shift: &|_| self.name(),
         };
-        let targets = vec![iterates.iter().map(|x| x.reduction).collect()];
+        let restarts = context.modes.filter(|(_, quality)| quality.are_worth_restarts());
+        let reach = restarts.map_or(0.0, |(_, quality)| quality.reach());
+        let targets = vec![iterates.iter().map(|x| x.reduction.max(reach)).collect()];
         let mut criterion = Tolerances::new(context, targets, true);
         let run = run(context, &job, &mut criterion)?;
         context.report.corrections += iterates.len() as u64;

@@ -62,7 +62,7 @@ impl Systems<'_> {
 
 /// Whether all shifts together from zero should take fewer iterations than each from its guess.
 fn zero_is_cheaper(context: &mut Context, shifts: &[Systems], tightest: f64) -> bool {
-    let lowest = context.lowest();
+    let lowest = context.lowest_left();
     let hardest = shifts.iter().map(|systems| lowest + systems.sigma).fold(f64::INFINITY, f64::min);
     let (mut from_zero, mut from_guesses) = (0.0f64, 0.0);
     for systems in shifts {
@@ -96,9 +96,9 @@ fn start_afresh(
         let mut iterates = systems.evaluate_fields(context, fields)?;
         if run.ending.is_cut_short() {
             systems.step_back(context, &mut iterates)?;
-        } else if run.was_mixed {
+        } else if run.has_gap() {
             iterates.iter_mut().for_each(|x| x.goal = systems.goal(tightest_tolerance(shifts)));
-            systems.polish(context, &mut iterates, &run)?;
+            systems.polish(context, &mut iterates, &run, &run.shifts[systems.index].systems)?;
         }
         for (x, system) in iterates.iter().zip(&run.shifts[systems.index].systems) {
             context.report.system(systems.index, x.source.index).iterations += system.iterations;

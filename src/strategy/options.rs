@@ -1,5 +1,22 @@
 //! What the caller has chosen.
 
+/// What is known of the caller's low modes, without their fields.
+#[derive(Clone, Debug)]
+pub struct ModeValues {
+    /// Not empty.
+    pub values: Vec<f64>,
+    /// The fields are those of the second, single-precision layout.
+    pub in_single: bool,
+}
+
+impl ModeValues {
+    pub fn range(&self) -> (f64, f64) {
+        self.values
+            .iter()
+            .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &x| (low.min(x), high.max(x)))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Options {
     pub max_iterations: u64,
@@ -14,6 +31,14 @@ pub struct Options {
     pub operator_cost: f64,
     /// Where the caller expects the spectrum of A.
     pub interval: Option<(f64, f64)>,
+    pub modes: Option<ModeValues>,
+}
+
+impl Options {
+    /// Whether a solve computes true residuals. It must with modes, which may be inexact.
+    pub fn checks(&self) -> bool {
+        self.check_residuals || self.modes.is_some()
+    }
 }
 
 impl Default for Options {
@@ -26,6 +51,7 @@ impl Default for Options {
             block_width: None,
             operator_cost: 10.0,
             interval: None,
+            modes: None,
         }
     }
 }

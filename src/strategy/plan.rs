@@ -16,13 +16,17 @@ const CORRECTION_BLOCKS: usize = LANCZOS_BLOCKS + 2;
 pub struct Plan {
     pub width: usize,
     pub fields: usize,
-    /// Of the single-precision layout. None means that all runs in the caller's precision.
+    /// Of the single-precision layout. A lone one serves only to widen low modes.
     pub single_fields: usize,
 }
 
 impl Plan {
     /// For a call with nothing to solve.
     pub const EMPTY: Self = Self { width: 1, fields: 0, single_fields: 0 };
+
+    pub fn is_mixed(&self) -> bool {
+        self.single_fields > 1
+    }
 
     /// The last work fields, for solutions that are to be compared with the guesses, by shift and
     /// column. `None` if they would leave a run too few.
@@ -37,6 +41,8 @@ impl Plan {
 pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Vec<Plan> {
     let keeps_width = options.block_width.is_some();
     let has_candidates = options.has_guesses && !task.summed && task.n_shifts > 1;
+    let widens_modes =
+        is_mixed && !task.summed && options.modes.as_ref().is_some_and(|modes| modes.in_single);
     let longest = WINDOW_BLOCKS + if has_candidates { task.n_shifts } else { 0 };
     let fewest = task.n_shifts + LANCZOS_BLOCKS;
     let fewest = if task.summed { fewest } else { fewest.max(CORRECTION_BLOCKS) };
@@ -59,7 +65,7 @@ pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Ve
         plans.extend(windows.map(|blocks| Plan {
             width,
             fields: width * blocks,
-            single_fields: 0,
+            single_fields: widens_modes.into(),
         }));
     }
     plans

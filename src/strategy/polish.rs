@@ -6,6 +6,7 @@
 use super::context::Context;
 use super::run::Run;
 use super::systems::{Iterate, Systems};
+use crate::algorithm::shift::System;
 use crate::backend::engine::mixed::in_single;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Progress;
@@ -13,11 +14,12 @@ use crate::error::{Result, ensure};
 use crate::small::largest;
 use crate::thresholds::correction::{CORRECTION_AIM, MIN_GAIN};
 use crate::thresholds::polishing::*;
-use crate::thresholds::residuals::ROUNDING_LIMIT;
 
 /// `(A + σ) d = r` for one residual of norm one. Images are those of `(A + σ) / scale`.
 struct Column {
+    /// Gets the correction times `weight`.
     d: Field,
+    weight: f64,
     r: Field,
     p: Field,
     image_of_p: Field,
@@ -69,7 +71,7 @@ impl Systems<'_> {
             let alpha = c.energy / lengths[k].re;
             c.steps += 1;
             if alpha.is_normal() && alpha > 0.0 {
-                updates.push(Update::sum(Write::Add(c.d), &[(alpha, c.p)]));
+                updates.push(Update::sum(Write::Add(c.d), &[(alpha * c.weight, c.p)]));
                 updates.push(Update::sum(Write::Add(c.r), &[(-alpha, c.image_of_p)]));
                 c.residual = (squares[k].re - alpha * c.energy).max(0.0).sqrt();
             } else {
@@ -80,25 +82,34 @@ impl Systems<'_> {
         Ok(())
     }
 
-    /// Adds a correction from at most `steps` steps in single precision to each iterate.
+    /// Adds a correction from at most `steps` steps to each iterate, in single precision if there is any.
     fn polishing_round(
         &self,
         context: &mut Context,
         iterates: &[Iterate],
         steps: u64,
     ) -> Result<()> {
+        let (scale, is_single) =
+            (context.report.findings.norm + self.sigma.abs(), context.single.is_some());
         let residuals: Vec<Field> = iterates.iter().map(|x| x.residual).collect();
         let normalize = |x: &Iterate| {
             Update::sum(Write::Set(x.residual), &[(x.residual_norm.recip(), x.residual)])
         };
         context.space.update(&iterates.iter().map(normalize).collect::<Vec<_>>());
         let column = |(k, x): (usize, &Iterate)| {
-            let [d, r, p, image_of_p, image_of_r] =
-                [0, 1, 2, 3, 4].map(|i| Field::Single(5 * k + i));
+            let spare = |i: usize| Field::Work(2 * self.sources.len() + 3 * k + i);
+            let ([d, r, p, image_of_p, image_of_r], weight) = match is_single {
+                true => ([0, 1, 2, 3, 4].map(|i| Field::Single(5 * k + i)), 1.0),
+                false => (
+                    [x.solution, x.residual, spare(0), spare(1), spare(2)],
+                    x.residual_norm / scale,
+                ),
+            };
             let target = (CORRECTION_AIM * x.goal / x.relative).max(MAX_REDUCTION);
             let size = x.residual_norm / x.source_norm();
             Column {
                 d,
+                weight,
                 r,
                 p,
                 image_of_p,
@@ -113,12 +124,14 @@ impl Systems<'_> {
         let mut columns: Vec<Column> = iterates.iter().enumerate().map(column).collect();
         let mut open: Vec<&mut Column> = columns.iter_mut().collect();
         let corrections = each(&open, |c| c.d);
-        context.space.convert(&residuals, &each(&open, |c| c.r));
-        context.space.zero(&corrections);
+        if is_single {
+            context.space.convert(&residuals, &each(&open, |c| c.r));
+            context.space.zero(&corrections);
+        }
 
-        let scale = context.report.findings.norm + self.sigma.abs();
         while !open.is_empty() && context.budget > 0 && !context.space.stopped() {
-            self.polishing_step(context, &mut open, scale).map_err(in_single)?;
+            self.polishing_step(context, &mut open, scale)
+                .map_err(|error| if is_single { in_single(error) } else { error })?;
             context.budget -= 1;
             context.space.report(|| Progress {
                 first_rhs: self.sources[0].index,
@@ -129,11 +142,13 @@ impl Systems<'_> {
             open.retain(|c| c.residual > c.target && c.steps < steps);
         }
 
-        context.space.convert(&corrections, &residuals);
-        let add = |x: &Iterate| {
-            Update::sum(Write::Add(x.solution), &[(x.residual_norm / scale, x.residual)])
-        };
-        context.space.update(&iterates.iter().map(add).collect::<Vec<_>>());
+        if is_single {
+            context.space.convert(&corrections, &residuals);
+            let add = |x: &Iterate| {
+                Update::sum(Write::Add(x.solution), &[(x.residual_norm / scale, x.residual)])
+            };
+            context.space.update(&iterates.iter().map(add).collect::<Vec<_>>());
+        }
         for (x, column) in iterates.iter().zip(&columns) {
             context.report.system(self.index, x.source.index).iterations += column.steps;
         }
@@ -141,16 +156,26 @@ impl Systems<'_> {
         Ok(())
     }
 
-    /// Polishes and evaluates the iterates that miss their goal after a `run`, as long as that gains.
-    pub fn polish(&self, context: &mut Context, iterates: &mut [Iterate], run: &Run) -> Result<()> {
-        let misses =
-            |x: &Iterate| x.goal > 0.0 && x.relative > x.goal.max(ROUNDING_LIMIT * x.attainable);
+    /// Polishes and evaluates the iterates that miss their goal by the gap of a `run`, as long as that
+    /// gains. `systems` are the run's, one for each iterate.
+    pub fn polish(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        run: &Run,
+        systems: &[System],
+    ) -> Result<()> {
+        for (x, system) in iterates.iter_mut().zip(systems) {
+            let explained = GAP_MARGIN * x.start * (system.residual + system.lost + system.gap);
+            x.is_explained = run.used_modes || x.relative <= explained;
+        }
+        // Inexact low modes leave a gap on slow modes too, which takes a run that projects them out.
+        let slow_gap = context.modes.map_or(0.0, |(_, quality)| quality.reach());
+        let misses = |x: &Iterate| {
+            x.goal > 0.0 && x.relative > x.goal && x.has_gap() && slow_gap * x.start <= x.goal
+        };
         let mut open: Vec<Iterate> = iterates.iter().copied().filter(misses).collect();
-        while !open.is_empty()
-            && context.single.is_some()
-            && context.budget > 0
-            && !context.space.stopped()
-        {
+        while !open.is_empty() && context.budget > 0 && !context.space.stopped() {
             self.polishing_round(context, &open, MIN_STEPS + run.lanczos.steps)?;
             self.evaluate(context, &mut open)?;
             open.retain(|x| {
@@ -169,7 +194,7 @@ impl Systems<'_> {
         iterates: &mut [Iterate],
         run: &Run,
     ) -> Result<()> {
-        self.polish(context, iterates, run)?;
+        self.polish(context, iterates, run, &run.shifts[self.index].systems)?;
         for x in iterates {
             let entry = *context.report.system(self.index, x.source.index);
             if x.relative < entry.true_residual {
@@ -177,7 +202,7 @@ impl Systems<'_> {
             } else if x.relative > entry.true_residual {
                 self.reload(context, std::slice::from_mut(x))?;
             }
-            if x.relative > ROUNDING_LIMIT * x.attainable {
+            if x.has_gap() {
                 x.aim_at_goal();
             }
         }

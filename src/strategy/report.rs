@@ -65,3 +65,17 @@ pub fn check_intervals(findings: &Findings, intervals: &[(f64, f64)], verdict: &
         });
     }
 }
+
+/// Low modes never show among the Ritz values, so their own values are held to the intervals.
+pub fn check_mode_values(
+    (lowest, highest): (f64, f64),
+    intervals: &[(f64, f64)],
+    verdict: &mut Verdict,
+) {
+    if let Some((low, high)) = intervals.iter().find(|&&(low, high)| lowest < low || highest > high)
+    {
+        verdict.note(Shortfall::OutsideInterval, f64::INFINITY, || {
+            format!("the values of the low modes span [{lowest:.6e}, {highest:.6e}], which leaves the interval [{low:.6e}, {high:.6e}]")
+        });
+    }
+}

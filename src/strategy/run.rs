@@ -1,6 +1,7 @@
 //! One run of the method, from its start to solutions that are up to date or a diagnosed failure.
 
 use super::context::Context;
+use super::modes::deflation::deflate;
 use super::precision::Precisions;
 use super::width::{Attempt, Retry, WidthTrial};
 use crate::algorithm::control::{Control, Ending, Monitored};
@@ -40,6 +41,7 @@ pub struct Run {
     pub ending: Ending,
     /// A part of it ran in single precision.
     pub was_mixed: bool,
+    pub used_modes: bool,
 }
 
 /// Names the operator's fault if it has a lasting one.
@@ -94,9 +96,13 @@ pub fn run(
     job: &Job,
     criterion: &mut dyn StoppingCriterion,
 ) -> Result<Attempt<Run>> {
-    let (problem, is_verified) = (&job.problem, job.evidence == Evidence::TrueResiduals);
-    let (fields, lowest) = (context.plan.single_fields, context.lowest());
-    let mut precisions = Precisions::new(problem, context.single, fields, lowest, is_verified);
+    let (problem, is_verified) =
+        (&mut job.problem.clone(), job.evidence == Evidence::TrueResiduals);
+    if let Some((modes, _)) = context.modes {
+        deflate(&mut context.space, modes, problem)?;
+    }
+    let mut precisions = Precisions::new(context, problem, is_verified);
+    let used_modes = context.modes.is_some();
     let Context { space, report, budget, .. } = context;
     let mut control =
         Control::new(criterion, &mut report.findings, budget, is_verified, &job.monitored);
@@ -133,10 +139,15 @@ pub fn run(
         // A run too short to have seen ‖A‖ is blamed only for an asymmetry that matters.
         lanczos.symmetry.check(lanczos.precision(), lanczos.norm, accuracy)?;
     }
-    Ok(Ok(Run { shifts, lanczos, ending, was_mixed }))
+    Ok(Ok(Run { shifts, lanczos, ending, was_mixed, used_modes }))
 }
 
 impl Run {
+    /// Whether its true residuals may be well above its iterated ones, with a sound operator.
+    pub fn has_gap(&self) -> bool {
+        self.was_mixed || self.used_modes
+    }
+
     /// Whether double precision could do better, for a result that misses its tolerance.
     pub fn may_be_spoiled_by_single(&self) -> bool {
         self.was_mixed && self.ending == Ending::Finished

@@ -16,8 +16,8 @@ fn solve_block(context: &mut Context, shifts: &[Systems], trial: WidthTrial) -> 
     {
         return Ok(attempt);
     }
-    // One run for all shifts.
-    let checks = context.options.check_residuals;
+    // The low modes' part, and one run for all shifts.
+    let checks = context.options.checks();
     let outputs = shifts.iter().map(|systems| systems.outputs.clone()).collect();
     let run = match run_all_shifts(context, shifts, outputs, checks, trial)? {
         Ok(run) => run,
@@ -26,7 +26,7 @@ fn solve_block(context: &mut Context, shifts: &[Systems], trial: WidthTrial) -> 
     shifts.iter().for_each(|systems| systems.record(context, &run));
     // True residuals, and a correction for each shift that misses.
     if checks {
-        verify(context, shifts, &run, false)?;
+        verify(context, shifts, &run)?;
     }
     Ok(Ok(()))
 }
@@ -35,6 +35,12 @@ fn solve_block(context: &mut Context, shifts: &[Systems], trial: WidthTrial) -> 
 pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Result<()> {
     let sources = measure_sources(context)?;
     context.prepare(sources.first().map(Source::unit))?;
+    let tightest =
+        tolerances.iter().copied().filter(|&tolerance| tolerance > 0.0).fold(1.0, f64::min);
+    let goals =
+        tolerances.iter().map(|&tolerance| if tolerance > 0.0 { tolerance } else { tightest });
+    let systems: Vec<(f64, f64)> = shifts.iter().copied().zip(goals).collect();
+    context.adopt_modes(&systems, sources.first().map(Source::unit))?;
     if context.options.has_guesses {
         check_guesses(context, &sources)?;
         zero_outputs_besides(context, &sources);

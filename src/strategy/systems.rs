@@ -4,7 +4,7 @@ use super::context::Context;
 use super::sources::Source;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
-use crate::thresholds::residuals::EVALUATION_ROUNDINGS;
+use crate::thresholds::residuals::{EVALUATION_ROUNDINGS, ROUNDING_LIMIT};
 
 pub struct Systems<'a> {
     pub index: usize,
@@ -31,6 +31,10 @@ pub struct Iterate {
     pub attainable: f64,
     /// The relative residual to reach: the tolerance, or what stands in for one of 0.
     pub goal: f64,
+    /// The relative residual from which the last run started.
+    pub start: f64,
+    /// The gap of that run explains the residual, so the operator is not in doubt.
+    pub is_explained: bool,
     /// What the next correction is to reduce the residual by.
     pub reduction: f64,
 }
@@ -38,6 +42,11 @@ pub struct Iterate {
 impl Iterate {
     pub fn source_norm(&self) -> f64 {
         self.source.norm * self.source.exact_scale()
+    }
+
+    /// Whether the residual is a gap far above rounding, which can be solved for in one go.
+    pub fn has_gap(&self) -> bool {
+        self.is_explained && self.relative > ROUNDING_LIMIT * self.attainable
     }
 
     /// Writes a field of the caller's scale to the solution.
@@ -123,6 +132,8 @@ impl<'a> Systems<'a> {
             relative: 0.0,
             attainable: 0.0,
             goal: self.tolerance,
+            start: 1.0,
+            is_explained: false,
             reduction: 1.0,
         };
         let mut iterates: Vec<Iterate> = self.sources.iter().enumerate().map(iterate).collect();

@@ -19,32 +19,40 @@ fn note_fault(context: &mut Context, x: &Iterate, system: &System) {
 }
 
 /// For a shift without a tolerance, whose gap must not leave it worse than the shifts that have one.
-fn goal_beside(context: &mut Context, shifts: &[Systems], x: &Iterate, system: &System) -> f64 {
+fn goal_beside(
+    context: &mut Context,
+    shifts: &[Systems],
+    x: &Iterate,
+    system: &System,
+    run: &Run,
+) -> f64 {
     let held = shifts.iter().filter(|systems| systems.tolerance > 0.0);
     let reached = largest(held.map(|systems| systems.recorded(context, x.source)));
     let tightest = tightest_tolerance(shifts);
     let own = SOUND_RESIDUAL * (system.residual + system.lost);
     let goal = reached.clamp(LEAST_ITERATED_SHARE * tightest, tightest);
-    if system.residual + system.lost > tightest { own } else { goal }
+    // A run with low modes may have ended early. Otherwise this shift is lower than those, and slower.
+    if system.residual + system.lost > tightest && !run.used_modes { own } else { goal }
 }
 
 /// Records the true residuals, corrects what it can, and notes what still misses.
-pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run, _modes: bool) -> Result<()> {
-    let has_gaps = run.was_mixed;
+pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run) -> Result<()> {
     // What double precision has missed is beyond single, so its corrections stay in double.
-    let set_aside = context.single.take_if(|_| !has_gaps);
+    let set_aside = context.single.take_if(|_| !run.has_gap());
     let (held, others): (Vec<_>, Vec<_>) =
         shifts.iter().partition(|systems| systems.tolerance > 0.0);
     for systems in held.into_iter().chain(others) {
         let mut iterates = systems.evaluate_outputs(context)?;
         for (x, system) in iterates.iter_mut().zip(&run.shifts[systems.index].systems) {
-            note_fault(context, x, system);
-            if has_gaps && systems.tolerance == 0.0 {
-                x.goal = goal_beside(context, shifts, x, system);
+            if !run.used_modes {
+                note_fault(context, x, system);
+            }
+            if run.has_gap() && systems.tolerance == 0.0 {
+                x.goal = goal_beside(context, shifts, x, system, run);
             }
             x.reduction = TRIAL_REDUCTION;
         }
-        if has_gaps {
+        if run.has_gap() {
             systems.polish_outputs(context, &mut iterates, run)?;
         }
         systems.refine(context, iterates)?;

@@ -146,6 +146,7 @@ pub fn for_each_block(
     let options = context.options;
     let mut adapts = options.block_width.is_none()
         && !options.has_guesses
+        && context.modes.is_none()
         && options.operator_cost <= MAX_ADAPTING_COST;
     let mut width = context.plan.width;
     let is_block = adapts && width.min(sources.len()) > 1;

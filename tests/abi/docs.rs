@@ -3,8 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-const PROGRAMS: [&str; 14] = [
+const PROGRAMS: [&str; 16] = [
     "examples/minimal.c",
+    "examples/demo.cpp",
     "examples/even_odd.cpp",
     "examples/lattice/mixed_wilson.hpp",
     "examples/opencl/device_wilson.hpp",
@@ -16,6 +17,7 @@ const PROGRAMS: [&str; 14] = [
     "cpp_tests/consumer/CMakeLists.txt",
     "cpp_tests/consumer/host.cpp",
     "cpp_tests/hosts/chroma_test.cpp",
+    "cpp_tests/hosts/grid_propagator_test.cpp",
     "cpp_tests/hosts/grid_test.cpp",
     "cpp_tests/hosts/mpi_test.cpp",
 ];

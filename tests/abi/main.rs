@@ -9,6 +9,8 @@ mod field_operations;
 mod guesses;
 mod hard_inputs;
 mod header;
+mod low_mode_costs;
+mod low_modes;
 mod mixed_cost;
 mod mixed_precision;
 mod properties;
@@ -33,6 +35,7 @@ macro_rules! suites_with {
             mod faults;
             mod guesses;
             mod hard_inputs;
+            mod low_modes;
             mod properties;
             mod ranks;
             mod shortfalls;

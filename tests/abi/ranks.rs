@@ -210,3 +210,24 @@ fn low_modes_on_one_rank_are_handled_alike_on_all() {
     }
     assert!(parts.iter().all(|part| part.1 == parts[0].1 && part.1 <= 1.05 * alone.cost()));
 }
+
+#[test]
+fn each_rank_holds_its_part_of_the_low_modes() {
+    let (modes, values) = operator(0..N).modes(40);
+    let parts = on_ranks(|rank, host, b| {
+        host.solve(b, &SHIFTS, 1e-10).ok();
+        let without = host.applications();
+        let own: Vec<Vector> =
+            modes.iter().map(|u| u.rows_range(PARTS[rank].clone()).into_owned()).collect();
+        host.set_modes(&own[..39 + rank % 2], &values, Host::MIXED);
+        host.solve(b, &SHIFTS, 1e-10).expect(DSBCG_ERROR_RANK_MISMATCH, "low modes");
+        host.set_modes(&own, &values, Host::MIXED);
+        let x = host.solve(b, &SHIFTS, 1e-10).ok().x;
+        assert!(host.applications() < without);
+        x
+    });
+    for k in 0..6 {
+        let x = Vector::from_iterator(N, parts.iter().flat_map(|part| part[k].iter().copied()));
+        assert!(operator(0..N).residual(SHIFTS[k / 3], &x, &sources(0..N)[k % 3]) <= 1e-10);
+    }
+}

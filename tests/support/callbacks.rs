@@ -49,6 +49,8 @@ pub struct State {
     /// The handles of the work fields, with their bytes.
     pub live_fields: RefCell<BTreeMap<usize, usize>>,
     pub created: Cell<usize>,
+    /// The buffers of all low modes that the solver has been given.
+    pub modes: RefCell<Vec<Buffer>>,
     /// Gives each output of the operator a new buffer, as Grid's move assignment does.
     pub moves_outputs: Cell<bool>,
     pub mistake: Cell<Option<Mistake>>,
@@ -73,6 +75,7 @@ impl State {
             log: RefCell::default(),
             live_fields: RefCell::default(),
             created: Cell::default(),
+            modes: RefCell::default(),
             moves_outputs: Cell::default(),
             mistake: Cell::default(),
             device: RefCell::new(vec![None]),

@@ -174,6 +174,34 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
         self
     }
 
+    /// Gives the solver these low modes, as fields of its own or of its single-precision solver.
+    pub fn set_modes(
+        &self,
+        modes: &[Vector],
+        values: &[f64],
+        in_single: bool,
+    ) -> (dsbcg_status, Vec<*const c_void>) {
+        let shape = &self.sides[usize::from(in_single)].1.shape;
+        let hold = |mode: &Vector| {
+            let mut buffer = Buffer::holding(shape, mode);
+            let data = buffer.data();
+            self.state.modes.borrow_mut().push(buffer);
+            if OPAQUE { self.state.upload(shape.read(data)) } else { data }.cast_const()
+        };
+        let fields: Vec<_> = modes.iter().map(hold).collect();
+        let precision = if shape.single { DSBCG_F32 } else { DSBCG_F64 };
+        (
+            c!(dsbcg_solver_set_low_modes(
+                self.solver,
+                precision,
+                fields.len(),
+                fields.as_ptr(),
+                values.as_ptr()
+            )),
+            fields,
+        )
+    }
+
     pub fn sum_with(&self, function: impl FnMut(&mut [f64]) + 'static) -> &Self {
         *self.state.sum.borrow_mut() = Box::new(function);
         assert_eq!(

@@ -102,6 +102,24 @@ impl Hermitian {
         Self::reflect(self.mirrors.iter().rev(), unit_vector(self.len(), index))
     }
 
+    /// The first eigenvectors, and their eigenvalues.
+    pub fn modes(&self, count: usize) -> (Vec<Vector>, Vec<f64>) {
+        ((0..count).map(|index| self.eigenvector(index)).collect(), self.spectrum[..count].to_vec())
+    }
+
+    /// Squares of eigenvalues λ ≤ 1 of a massless operator, of which `below_mass λ / mass + c λ⁴` lie below λ.
+    pub fn banks_casher(n: usize, below_mass: f64, mass: f64) -> Vec<f64> {
+        let (slope, quartic) = (below_mass / mass, n as f64 - below_mass / mass);
+        let value = |index: usize| {
+            let newton = |x: f64, _| {
+                x - (slope * x + quartic * x.powi(4) - index as f64 - 0.5)
+                    / (slope + 4.0 * quartic * x.powi(3))
+            };
+            (0..60).fold(1.0, newton).powi(2)
+        };
+        (0..n).map(value).collect()
+    }
+
     pub fn dense(&self) -> DMatrix<Complex64> {
         let columns: Vec<Vector> =
             (0..self.len()).map(|i| self.apply(&unit_vector(self.len(), i))).collect();

@@ -24,7 +24,7 @@ pub struct Mixed<'a> {
 
 impl<'a> Mixed<'a> {
     /// # Safety
-    /// That of `Engine::backend`, for `double`. Without a convert callback, the CPU can address both
+    /// That of `Engine::backend`, for `double`, and for `single` with the modes that are its. Without a convert callback, the CPU can address both
     /// layouts, and they have the same number of elements.
     pub unsafe fn new(
         double: &'a mut Engine,
@@ -44,7 +44,10 @@ impl<'a> Mixed<'a> {
         let is_single = fields.next().is_some_and(Field::is_single);
         assert!(fields.all(|field| field.is_single() == is_single), "a pass mixes the precisions");
         let (engine, caller) = match is_single {
-            true => (&mut *self.single.engine, CallerFields::default()),
+            true => (
+                &mut *self.single.engine,
+                CallerFields { modes: self.caller.modes, ..CallerFields::default() },
+            ),
             false => (&mut *self.double, self.caller),
         };
         // SAFETY: promised to `new`.

@@ -4,6 +4,7 @@ use crate::backend::fields::geometry::{Geometry, SiteRun};
 use crate::error::{Result, ensure, error, try_vec};
 use crate::precision::Precision;
 use std::ffi::c_void;
+use std::ops::Range;
 
 #[derive(Clone, Debug)]
 pub struct Layout {
@@ -137,6 +138,14 @@ impl Layout {
     /// The size of a whole field, dead sites and padding included.
     pub fn field_bytes(&self) -> usize {
         self.sites * self.stride_bytes()
+    }
+
+    /// The offsets of the live bytes before the first gap.
+    pub fn leading_bytes(&self) -> Range<usize> {
+        let Some(run) = self.geometry.runs.first() else { return 0..0 };
+        let sites = if self.stride_bytes() == self.site_bytes() { run.sites.len() } else { 1 };
+        let start = run.sites.start * self.stride_bytes();
+        start..start + sites * self.site_bytes()
     }
 
     /// For a work field, whose `data` does not matter if the layout is opaque.

@@ -17,6 +17,8 @@ use std::ptr::null_mut;
 pub struct CallerFields<'a> {
     pub sources: &'a [*const c_void],
     pub outputs: &'a [*mut c_void],
+    /// In either precision.
+    pub modes: &'a [*const c_void],
 }
 
 pub struct Fields<'a> {
@@ -48,6 +50,7 @@ impl<'a> Fields<'a> {
     pub fn record(&self, field: Field) -> dsbcg_field {
         let pointer = match field {
             Field::Source(index) => self.caller.sources[index].cast_mut(),
+            Field::Mode(index) | Field::SingleMode(index) => self.caller.modes[index].cast_mut(),
             Field::Output(index) => self.caller.outputs[index],
             work => return self.work.fields[work_index(work)],
         };

@@ -17,11 +17,15 @@ pub enum Field {
     Source(usize),
     /// The caller's result.
     Output(usize),
+    /// The caller's low mode, which is never written.
+    Mode(usize),
+    /// The same in the single-precision layout.
+    SingleMode(usize),
 }
 
 impl Field {
     pub fn is_single(self) -> bool {
-        matches!(self, Field::Single(_))
+        matches!(self, Field::Single(_) | Field::SingleMode(_))
     }
 }
 

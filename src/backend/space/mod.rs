@@ -58,7 +58,9 @@ fn check_updates(updates: &[Update]) {
         let is_stale = |input| written.contains(input);
         assert!(!update.inputs.iter().any(is_stale), "an update reads what an earlier one wrote");
         for output in &update.outputs {
-            assert!(!matches!(output.field(), Field::Source(_)), "a source must not be written");
+            let is_input =
+                matches!(output.field(), Field::Source(_) | Field::Mode(_) | Field::SingleMode(_));
+            assert!(!is_input, "the caller's input must not be written");
             assert!(written.insert(output.field()), "a field is written twice in one pass");
         }
     }

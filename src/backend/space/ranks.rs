@@ -8,12 +8,13 @@ use crate::error::{Error, Kind, Result, ensure, error};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Instant;
 
-const TOPICS: [&str; 5] = [
+const TOPICS: [&str; 6] = [
     "the call or its numbers of right-hand sides and shifts",
     "the shifts or rational functions",
     "the tolerances",
     "the options (precision, mixed precision, iteration limit, block width, operator cost, residual check, initial guess, iterating past rounding, interval)",
     "the instruction set of the kernels (set the same one on all)",
+    "the low modes (their number, precision or values)",
 ];
 /// A fingerprint travels in 16-bit digits, whose squares add up exactly over two million ranks.
 const DIGITS: usize = 3;
@@ -29,6 +30,7 @@ impl Agreement {
         tolerances: &[f64],
         options: impl Hash,
         instruction_set: impl Hash,
+        modes: impl Hash,
     ) -> Self {
         fn fingerprint(value: impl Hash) -> u64 {
             let mut hasher = DefaultHasher::new();
@@ -43,6 +45,7 @@ impl Agreement {
             fingerprint(bits(tolerances)),
             fingerprint(options),
             fingerprint(instruction_set),
+            fingerprint(modes),
         ])
     }
 }

@@ -47,6 +47,12 @@ fn polishing_cost(shift: &Shift, excess: f64) -> f64 {
     if excess > 1.0 { 1.0 + 0.5 * steps } else { 0.0 }
 }
 
+/// Whether the run has met an eigenvalue that single precision cannot resolve.
+fn is_beyond_single(state: &State) -> bool {
+    let resolved = RESOLVED_EIGENVALUE * Precision::Single.roundoff() * state.lanczos.norm;
+    state.lowest_shift().lowest_quotient < resolved
+}
+
 /// What a change to single precision would bring, as of now. Gaps are in tolerances.
 #[derive(Default)]
 struct Prospect {
@@ -75,13 +81,16 @@ impl Relaxation {
             let residual = shift.residual();
             *least = least.recip().hypot(residual.recip()).recip();
             // What x lacks of the modes that have shown, and of one that may be hiding below them.
-            let floor = (forecast.lowest + shift.sigma).max(HIDDEN_EIGENVALUE * norm);
+            let floor = forecast.lowest + shift.sigma;
             let stagnation =
                 1.0 + STAGNATION_GROWTH * residual.powi(2) * state.lanczos.steps as f64;
             let slowest = shift.lowest_quotient.min(norm + shift.sigma.abs()) / stagnation;
             let shown = *least / slowest.max(floor);
-            let hidden =
-                if *least > FAINT_WEIGHT * weight { least.min(weight) / floor } else { 0.0 };
+            let hidden = if *least > FAINT_WEIGHT * weight {
+                least.min(weight) / floor.max(HIDDEN_EIGENVALUE * norm)
+            } else {
+                0.0
+            };
 
             let gap = |missing| TYPICAL_GAP * forecast.gap(shift, missing, norm) / goal;
             let white_gap = Precision::Single.roundoff() * residual * pace(shift).sqrt() / goal;
@@ -112,7 +121,7 @@ impl Relaxation {
             polishing_cost <= (patience * state.lanczos.steps as f64).min(POLISHING_SHARE * saving);
         let spares_low_modes = worst_gap * weight <= MAX_GAP_PER_MODE
             && white_gap <= MAX_RESIDUAL_ROUNDING.min(MAX_RESIDUAL_ROUNDING_PER_MODE / weight);
-        if !(is_cheap && spares_low_modes) {
+        if !(is_cheap && spares_low_modes) || is_beyond_single(state) {
             return Ok(false);
         }
         Ok(worst_gap <= MAX_WHITE_GAP || self.is_coloured(space, state)?)
@@ -134,8 +143,7 @@ pub fn single_fails(state: &State, criterion: &dyn StoppingCriterion) -> bool {
     let cost = |(shift, goal): (&Shift, f64)| {
         polishing_cost(shift, TYPICAL_GAP * largest(shift.systems.iter().map(|x| x.gap)) / goal)
     };
-    let resolved = RESOLVED_EIGENVALUE * Precision::Single.roundoff() * state.lanczos.norm;
     let spent = state.lanczos.steps as f64 + 2.0 * state.shifts.len() as f64;
-    state.lowest_shift().lowest_quotient < resolved
+    is_beyond_single(state)
         || goals(state, criterion).map(cost).sum::<f64>() > MAX_POLISHING * spent
 }

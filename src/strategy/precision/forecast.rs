@@ -10,7 +10,7 @@ use crate::thresholds::mixed::MIN_REMAINING;
 #[derive(Clone, Copy)]
 pub struct Forecast {
     pub mismatch: Mismatch,
-    /// The lowest eigenvalue that the caller expects, or zero.
+    /// The lowest eigenvalue that the run is expected to meet, or zero.
     pub lowest: f64,
 }
 

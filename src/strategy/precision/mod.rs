@@ -6,6 +6,7 @@ mod handover;
 pub mod mismatch;
 mod unchecked;
 
+use super::context::Context;
 use crate::algorithm::control::{Ending, Findings};
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::StoppingCriterion;
@@ -17,13 +18,14 @@ use crate::thresholds::mixed::{INTERVAL_MARGIN, TYPICAL_RITZ_ERROR};
 use checked::Relaxation;
 use forecast::Forecast;
 use handover::Handover;
-use mismatch::Mismatch;
 
 /// The precisions of one run.
 pub struct Precisions {
     /// `None` keeps the run in the caller's precision.
     forecast: Option<Forecast>,
     single_fields: usize,
+    /// The lowest eigenvalue that the caller expects, or zero.
+    interval_start: f64,
     /// If true residuals follow.
     relaxation: Option<Relaxation>,
     /// Once the run is in single precision.
@@ -33,19 +35,17 @@ pub struct Precisions {
 }
 
 impl Precisions {
-    /// `lowest` is the lowest eigenvalue that the caller expects, or zero.
-    pub fn new(
-        problem: &Problem,
-        mismatch: Option<Mismatch>,
-        single_fields: usize,
-        lowest: f64,
-        is_verified: bool,
-    ) -> Self {
+    pub fn new(context: &Context, problem: &Problem, is_verified: bool) -> Self {
+        let (single_fields, lowest) = (context.plan.single_fields, context.lowest_left());
         let has_room = Handover::fits(single_fields, &problem.solutions, problem.shifts.len())
             && problem.fields.len() >= (problem.shifts.len() + 6) * problem.sources.len();
         Self {
-            forecast: mismatch.filter(|_| has_room).map(|mismatch| Forecast { mismatch, lowest }),
+            forecast: context
+                .single
+                .filter(|_| has_room)
+                .map(|mismatch| Forecast { mismatch, lowest }),
             single_fields,
+            interval_start: context.lowest(),
             relaxation: is_verified.then(|| Relaxation::new(problem.shifts.len())),
             handover: None,
             sound_ritz_rows: 0,
@@ -115,7 +115,7 @@ impl Precisions {
     /// Whether the Ritz values are clearly above the interval's lower end, or clearly below it. On a
     /// wide interval, rounding in single precision can move them by more than that end's own size.
     fn has_settled_the_interval(&self, findings: &Findings) -> bool {
-        let lowest = self.forecast.map_or(0.0, |forecast| forecast.lowest);
+        let lowest = self.interval_start;
         let blur = TYPICAL_RITZ_ERROR * Precision::Single.roundoff() * findings.norm;
         let inside = ((1.0 - INTERVAL_MARGIN) * lowest).max(0.5 * lowest + blur);
         lowest <= 0.0

@@ -1,0 +1,208 @@
+//! Tests all modes at once on sums of them with random phases, before any output is written: whether
+//! they are what they are said to be, and how exact. It takes two passes and two applications.
+
+use super::walk::for_each_group;
+use crate::backend::interface::{Field, Product, Shape, Update, Write};
+use crate::backend::space::Space;
+use crate::error::{Result, ensure};
+use crate::small::{Matrix, largest};
+use crate::strategy::options::ModeValues;
+use crate::thresholds::low_modes::*;
+use num_complex::Complex64;
+use std::f64::consts::TAU;
+
+/// What the modes are good for in one call.
+#[derive(Clone, Copy)]
+pub struct Quality {
+    /// The highest value. The spectrum that is left for the run is taken to start there.
+    pub edge: f64,
+    /// The relative residual that the modes leave in the lowest shift, by being inexact.
+    gap: f64,
+    /// The part of it on slowly converging modes.
+    slow_gap: f64,
+}
+
+/// Scattered round the circle, the same on every rank.
+fn phase(mode: usize) -> Complex64 {
+    let mixed = (mode as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    Complex64::cis(
+        TAU * ((mixed ^ (mixed >> 29)).wrapping_mul(0xBF58_476D_1CE4_E5B9) as f64
+            / u64::MAX as f64),
+    )
+}
+
+/// `Σ phase · weight(value) · mode` for each of three weights. It checks each mode's norm on the way.
+fn form_sums(
+    space: &mut Space,
+    modes: &ModeValues,
+    fields: &[Field],
+    weights: impl Fn(f64) -> [f64; 3],
+) -> Result<()> {
+    let (sums, staging) = fields.split_at(3);
+    space.zero(sums);
+    for_each_group(space, modes, staging, |space, group, u| {
+        let coefficients = Matrix::from_fn(u.len(), 3, |row, sum| {
+            phase(group.start + row) * weights(modes.values[group.start + row])[sum]
+        });
+        let outputs = sums.iter().copied().map(Write::Add).collect();
+        let [squares] = space.measure(
+            &[Update { inputs: u.to_vec(), coefficients, outputs }],
+            [Product::squared_norms(u)],
+        )?;
+        for (mode, norm) in group.zip(squares.iter().map(|square| square.re.sqrt())) {
+            ensure!(norm.is_finite(), NotFinite, "modes[{mode}] has NaN or infinity");
+            ensure!(
+                (norm - 1.0).abs() <= MAX_OVERLAP,
+                InvalidArgument,
+                "the low modes are not orthonormal: modes[{mode}] has norm {norm:.4e}"
+            );
+        }
+        Ok(())
+    })
+}
+
+/// The mode with the largest overlap with the others, and the one whose value is most wrong, each
+/// with that size; and the square of the part of `residual` that lies within the modes. `sum` has the
+/// weights one, and `residual` is its eigen-residual.
+fn worst_modes(
+    space: &mut Space,
+    modes: &ModeValues,
+    sum: Field,
+    residual: Field,
+    staging: &[Field],
+) -> Result<([(usize, f64); 2], f64)> {
+    let (mut worst, mut within) = ([(0, 0.0); 2], 0.0);
+    for_each_group(space, modes, staging, |space, group, u| {
+        let [overlaps] = space.measure(&[], [Product::new(Shape::General, u, &[sum, residual])])?;
+        for (row, mode) in group.enumerate() {
+            let sizes = [(overlaps[(row, 0)] - phase(mode)).norm(), overlaps[(row, 1)].norm()];
+            within += sizes[1] * sizes[1];
+            for (worst, size) in worst.iter_mut().zip(sizes) {
+                *worst = if size > worst.1 { (mode, size) } else { *worst };
+            }
+        }
+        Ok(())
+    })?;
+    Ok((worst, within))
+}
+
+/// `‖A v‖ / ‖v‖` and the Rayleigh quotient, which are NaN for a zero.
+fn moments(space: &mut Space, v: Field, image: Field) -> Result<[f64; 2]> {
+    space.apply(&[v], &[image]);
+    let [gram] = space.measure(&[], [Product::gram(&[v, image])])?;
+    ensure!(
+        gram[(1, 1)].is_finite(),
+        NotFinite,
+        "the operator's output has NaN or infinity, or overflows: out[0]"
+    );
+    Ok([(gram[(1, 1)].re / gram[(0, 0)].re).sqrt(), gram[(0, 1)].re / gram[(0, 0)].re])
+}
+
+/// `sigma` is the lowest shift, and `source` any right-hand side with the factor that gives it norm
+/// one. It overwrites at least five `fields`.
+pub fn inspect(
+    space: &mut Space,
+    modes: &ModeValues,
+    sigma: f64,
+    source: (f64, Field),
+    fields: &[Field],
+) -> Result<Quality> {
+    let (count, (lowest, edge)) = (modes.values.len() as f64, modes.range());
+    ensure!(
+        lowest + sigma > 0.0,
+        NotPositiveDefinite,
+        "A + shift is not positive definite: a low mode has the value {lowest:e}, and the lowest shift is {sigma:e}"
+    );
+    // Residuals are in units of `scale`.
+    let scale = edge + sigma;
+    let reach = largest([edge.abs(), lowest.abs()]) / scale;
+    form_sums(space, modes, fields, |value| {
+        [1.0, (value + sigma) / scale, scale / (value + sigma)]
+    })?;
+    let &[sum, residual, gap, image, copy, ..] = fields else { unreachable!("a solve has five") };
+
+    // (A + σ) U z − U (Λ + σ) z for z / (Λ + σ), which is what a solution has. If that is tiny, all is well.
+    let eigen_residual = |space: &mut Space, v, expected, to| {
+        space.apply(&[v], &[image]);
+        let terms = [(scale.recip(), image), (sigma / scale, v), (-1.0, expected)];
+        let [square] = space
+            .measure(&[Update::sum(Write::Set(to), &terms)], [Product::squared_norms(&[to])])?;
+        ensure!(
+            square[0].is_finite(),
+            NotFinite,
+            "the operator's output has NaN or infinity, or overflows: out[0]"
+        );
+        Ok(square[0].re.sqrt())
+    };
+    let gap_norm = eigen_residual(space, gap, sum, gap)?;
+    let is_suspect = gap_norm > MAX_VALUE_ERROR * reach;
+    let residual_norm =
+        if is_suspect { eigen_residual(space, sum, residual, residual)? } else { 0.0 };
+    let [gain, quotient] = moments(space, gap, image)?;
+    let ([overlap, value_error], within) = worst_modes(space, modes, sum, residual, &fields[3..])?;
+    ensure!(
+        overlap.1 <= MAX_OVERLAP,
+        InvalidArgument,
+        "the low modes are not orthonormal: modes[{}] overlaps the others by {:.1e}",
+        overlap.0,
+        overlap.1
+    );
+
+    // A residual that lies within the modes comes from their values.
+    if is_suspect {
+        space.update(&[Update::sum(Write::Set(copy), &[source])]);
+        let norm = largest([moments(space, copy, image)?[0], gain, edge]) / scale;
+        let mean_residual = ((residual_norm * residual_norm - within).max(0.0) / count).sqrt();
+        ensure!(
+            mean_residual <= MAX_RESIDUAL * norm,
+            InvalidArgument,
+            "the low modes are not eigenvectors of this operator: their residuals are {:.1e} of its norm; check the gauge field, the mass and the checkerboard",
+            mean_residual / norm
+        );
+        ensure!(
+            value_error.1 <= (MAX_VALUE_ERROR * reach).max(TOLERATED_RESIDUAL * norm),
+            InvalidArgument,
+            "values[{0}] is not the eigenvalue of modes[{0}]: it is {1:.3e}, and off by {2:.1e}. The values are those of A, without a shift; or are the low modes those of another operator?",
+            value_error.0,
+            modes.values[value_error.0],
+            value_error.1 * scale
+        );
+    }
+    let slow_part = (scale / (quotient + sigma)).min(1.0).powf(SLOW_PART_POWER);
+    let gap = gap_norm / space.dimension.sqrt();
+    Ok(Quality { edge, gap, slow_gap: gap * slow_part })
+}
+
+impl Quality {
+    /// The residual at which a run ends, relative to its start.
+    pub fn reach(&self) -> f64 {
+        RUN_MARGIN * self.slow_gap
+    }
+
+    /// Whether projecting again after each run gains more than the restart loses.
+    pub fn are_worth_restarts(&self) -> bool {
+        self.reach() <= MAX_RESTART_REDUCTION
+    }
+
+    /// Whether a run with the modes, and a correction for each shift, should take fewer iterations than
+    /// one without them. `systems` has each shift with its tolerance.
+    pub fn pay(&self, modes: &ModeValues, systems: &[(f64, f64)]) -> bool {
+        // CG's iterations go with the root of the condition number, but an isolated mode adds only a few.
+        let deflated = |sigma: f64| (self.edge + sigma).powf(-0.5);
+        let few = 1.0 + ITERATIONS_PER_MODE * modes.values.len() as f64;
+        let plain = |sigma: f64| (modes.range().0 + sigma).powf(-0.5).min(few * deflated(sigma));
+        let digits = |from: f64, to: f64| (from / to).ln().max(0.0);
+        let lowest = systems.iter().map(|system| system.0).fold(f64::INFINITY, f64::min);
+        let (mut without, mut first, mut corrections) = (0.0f64, 0.0f64, 0.0);
+        for &(sigma, tolerance) in systems {
+            without = without.max(plain(sigma) * digits(1.0, tolerance));
+            first = first.max(deflated(sigma) * digits(1.0, tolerance.max(self.reach())));
+            let pace = if self.are_worth_restarts() { deflated(sigma) } else { plain(sigma) };
+            // A higher shift has less of the gap, and its high modes go faster than the slow part.
+            let share = (self.edge + lowest) / (self.edge + sigma);
+            let start = self.reach().max((self.reach() * self.gap).sqrt()) * share;
+            corrections += CORRECTION_PENALTY * pace * digits(start.min(1.0), tolerance);
+        }
+        first + corrections <= without || systems.len() == 1
+    }
+}
