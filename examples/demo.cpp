@@ -1,4 +1,5 @@
 // dsblockcg beside multi-shift CG on a Wilson operator: the gain on your own gauge field.
+#include "lattice/eigensolver.hpp"
 #include "lattice/mixed_multishift_cg.hpp"
 #include "lattice/problem.hpp"
 
@@ -51,6 +52,36 @@ void rhmc_problem(const Flags &flags, const Gauge &gauge, std::size_t poles) {
     std::printf("The first two columns count applications of the operator.\n");
 }
 
+// Several shifts for one source after another, where low modes are paid for once.
+void low_mode_problem(const Flags &flags, const Gauge &gauge, std::size_t count) {
+    Wilson<double> wilson(gauge, {flags.number("kappa"), Order::grid, true});
+    LowModes modes;
+    const double cost = seconds_of([&] { modes = low_modes(wilson, count, 1e-10); });
+    std::printf("\nWith low modes: the even-odd operator, one source and four shifts\n"
+                "%zu modes from %.2e to %.2e take %.1f s\n%-24s %12s %14s %9s\n",
+                count, modes.values.front(), modes.values.back(), cost, "", "applications", "true residual",
+                "seconds");
+    const std::vector<double> shifts{0, 1e-4, 1e-3, 1e-2};
+    const std::vector<double> tolerances(shifts.size(), flags.number("tolerance"));
+    const Fields<double> b = wilson.sites().gaussian<double>(1, 2);
+    Fields<double> x = wilson.sites().fields<double>(shifts.size());
+    dsblockcg::Solver solver = wilson.solver();
+    const auto solve = [&](const char *name) {
+        dsblockcg::Result result;
+        const double seconds =
+            seconds_of([&] { result = solver.solve(sources(b), shifts, tolerances, outputs(x)); });
+        const std::vector<double> residuals = worst_residuals(wilson, shifts, x, b);
+        std::printf("%-24s %12zu %14.2e %9.3f\n", name, static_cast<std::size_t>(result.applications),
+                    *std::max_element(residuals.begin(), residuals.end()), seconds);
+        result.require();
+    };
+    solve("without the modes");
+    // docs: modes
+    solver.set_low_modes(DSBCG_F64, sources(modes.vectors), modes.values);
+    // docs: end
+    solve("with them");
+}
+
 void demo(const Flags &flags) {
     const double tolerance = flags.number("tolerance");
     const std::size_t n_rhs = flags.count("rhs");
@@ -60,6 +91,7 @@ void demo(const Flags &flags) {
     const WilsonOptions options{flags.number("kappa"), Order::grid,
                                 flags.choice("operator", {"full", "even-odd"}) == "even-odd"};
     const int poles = flags.count("poles", 0);
+    const int modes = flags.count("modes", 0);
     const Gauge gauge = gauge_from(flags);
     Wilson<double> wilson(gauge, options);
     const std::vector<double> shifts = choose_shifts(flags, wilson);
@@ -110,6 +142,9 @@ void demo(const Flags &flags) {
     if (poles > 0) {
         rhmc_problem(flags, gauge, poles);
     }
+    if (modes > 0) {
+        low_mode_problem(flags, gauge, modes);
+    }
 }
 
 } // namespace
@@ -127,6 +162,7 @@ int main(int argc, char **argv) {
                  {"block-width", "0", "right-hand sides per block; 0 lets the library choose"},
                  {"poles", "12",
                   "of the RHMC problem, which follows in double and mixed precision; 0 leaves it out"},
+                 {"modes", "24", "low modes for the last problem; 0 leaves it out"},
              });
     return run_program(
         argc, argv, "Solves (M^dagger M + shift) x = b with dsblockcg and with multi-shift CG.", flags, demo);

@@ -23,6 +23,7 @@ void benchmark(const Flags &flags) {
                                         {"own", bench::own_time},
                                         {"volume", bench::volume_scan},
                                         {"sources", bench::many_sources},
+                                        {"modes", bench::mode_scan},
                                         {"approximations", bench::approximations}};
     std::vector<std::string> names{"all"};
     for (const Section &section : sections) {
@@ -56,14 +57,14 @@ void benchmark(const Flags &flags) {
 
 int main(int argc, char **argv) {
     const std::vector<Flag> flags = with_gauge_flags(
-        "",
-        {
-            {"scale", "quick", "quick (8^4) or paper (16^4 and 12^4), unless --gauge or --size is given"},
-            {"only", "all",
-             "table, shifts, rhs, rational, rational-block, worst, own, volume, sources or approximations"},
-            {"lowest", "0", "with --gauge: the lowest eigenvalue of A, if known from an earlier run"},
-            {"out", ".", "folder for the CSV files and plots"},
-        });
+        "", {
+                {"scale", "quick", "quick (8^4) or paper (16^4 and 12^4), unless --gauge or --size is given"},
+                {"only", "all",
+                 "table, shifts, rhs, rational, rational-block, worst, own, volume, sources, modes or "
+                 "approximations"},
+                {"lowest", "0", "with --gauge: the lowest eigenvalue of A, if known from an earlier run"},
+                {"out", ".", "folder for the CSV files and plots"},
+            });
     return run_program(argc, argv, "Benchmarks dsblockcg against CG, BCGrQ and multi-shift CG.", flags,
                        benchmark);
 }

@@ -69,6 +69,8 @@ void worst_case(Problem &problem, const std::string &folder);
 void own_time(Problem &problem, const std::string &folder);
 void volume_scan(Problem &problem, const std::string &folder);
 void many_sources(Problem &problem, const std::string &folder);
+// The library's time over the number of low modes.
+void mode_scan(Problem &problem, const std::string &folder);
 void approximations(Problem &problem, const std::string &folder);
 
 } // namespace bench
