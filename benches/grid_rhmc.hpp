@@ -2,6 +2,7 @@
 #pragma once
 
 #include "grid_support.hpp"
+#include "grid_turns.hpp"
 
 #include <dsblockcg/detail/grid/rational.hpp>
 
@@ -9,11 +10,8 @@ namespace bench::rhmc {
 
 using lattice::seconds_of;
 
-// A row that stands aside is timed only in the first run.
-enum class Role { peer, ours, aside };
-
 // The operators are an even-odd one of Grid's, and our block form of it, in both precisions.
-template <class Field, class FieldF> class Table {
+template <class Field, class FieldF> class Table : public Turns {
 public:
     using Fields = std::vector<Field>;
     template <class Of> struct Operators {
@@ -37,7 +35,8 @@ public:
         FieldF single(narrow.checkerboard);
         precisionChange(single, sources_[0]);
         kernels_[1] = time_operator("Grid's operator, single", grids, narrow.grids, single, 1);
-        for (const std::size_t width : {1, 4}) {
+        for (const std::size_t width :
+             &wide.ours == &wide.grids ? std::vector<std::size_t>() : std::vector<std::size_t>{1, 4}) {
             time_operator(("block of " + std::to_string(width) + ", double").c_str(), of_block, wide.ours,
                           sources_[0], width);
             kernels_[width == 1 ? 2 : 3] =
@@ -48,45 +47,44 @@ public:
 
     const Fields &sources() const { return sources_; }
 
-    // `body` returns seconds for each source. Our rows are compared with the fastest of the peers.
-    void add_row(const std::string &name, Role role, std::function<double()> body) {
-        rows_.push_back({name, role, std::move(body), {}, {}});
-    }
-
-    void run(const dsblockcg::Rational &rational, double tolerance, const std::vector<double> &counts,
-             bool mixed_are_peers) {
+    void run(const dsblockcg::Rational &rational, double tolerance, const std::vector<double> &counts) {
         function_ = dsblockcg::detail::multishift_function(rational, tolerance);
         // Touched now, so that neither side pays for the pages of the results.
         solutions_.assign(sources_.size(), Fields(rational.degree(), sources_[0]));
         constexpr int reliable_period = 50;
-        const Role of_mixed = mixed_are_peers ? Role::peer : Role::aside;
         add_row("Grid MultiShift", Role::peer,
                 [&] { return time_grid<Grid::ConjugateGradientMultiShift<Field>>(0); });
-        add_row("Grid MultiShiftMixedPrec", of_mixed, [&] {
+        add_row("Grid MultiShiftMixedPrec", Role::peer, [&] {
             return time_grid<Grid::ConjugateGradientMultiShiftMixedPrec<Field, FieldF>>(
                 1, narrow_.checkerboard, narrow_.grids, reliable_period);
         });
-        add_row("Grid MultiShiftMixedPrecCleanup", of_mixed, [&] {
+        add_row("Grid MultiShiftMixedPrecCleanup", Role::peer, [&] {
             return time_grid<Grid::ConjugateGradientMultiShiftMixedPrecCleanup<Field, FieldF>>(
                 1, narrow_.checkerboard, narrow_.grids, reliable_period);
         });
-        for (const double number : counts) {
+        add_row("dsblockcg on Grid's operator, m = 1", Role::ours,
+                [this] { return time_ours(1, 0, Route::grids_operator); });
+        if (flags_.choice("double", {"yes", "no"}) == "yes") {
+            add_row("the same in double precision alone", Role::aside,
+                    [this] { return time_ours(1, 0, Route::grids_in_double); });
+        }
+        for (const double number : &wide_.ours == &wide_.grids ? std::vector<double>() : counts) {
             const auto count = static_cast<std::size_t>(number);
             const std::string name = "dsblockcg, m = " + std::to_string(count);
-            add_row(name, Role::ours, [this, count] { return time_ours(count, 0, false); });
-            if (count == 4 && mixed_are_peers && tolerance == flags_.numbers("tolerances").at(0)) {
+            add_row(name, Role::ours, [this, count] { return time_ours(count, 0, Route::block_operator); });
+            if (count == 4 && flags_.choice("accelerator", {"yes", "no"}) == "yes") {
                 add_row(name + ", accelerator path", Role::aside,
-                        [this, count] { return time_ours(count, 0, true); });
+                        [this, count] { return time_ours(count, 0, Route::device_loops); });
             }
             for (const double fixed : flags_.numbers("widths")) {
                 const auto width = static_cast<std::size_t>(fixed);
                 if (width < count && count == static_cast<std::size_t>(counts.back())) {
                     add_row(name + ", width " + std::to_string(width), Role::ours,
-                            [this, count, width] { return time_ours(count, width, false); });
+                            [this, count, width] { return time_ours(count, width, Route::block_operator); });
                 }
             }
         }
-        take_turns();
+        take(flags_.count("repeats"));
     }
 
     // Of source i and its solutions, for the next line of output.
@@ -95,7 +93,7 @@ public:
         for (std::size_t j = 0; j < function_.poles.size(); ++j) {
             wide_.grids.HermOp(solutions[j], image);
             image = sources_[i] - image - function_.poles[j] * solutions[j];
-            residual_ = std::max(std::sqrt(norm2(image) / norm2(sources_[i])), residual_);
+            note_residual(std::sqrt(norm2(image) / norm2(sources_[i])));
         }
     }
 
@@ -103,14 +101,6 @@ public:
     void use_block_kernel() const { use_kernel(kernels_[3]); }
 
 private:
-    struct Row {
-        std::string name;
-        Role role;
-        std::function<double()> body;
-        std::vector<double> seconds;
-        std::vector<double> ratios;
-    };
-
     template <class Of>
     static int time_operator(const char *name, Kernels kernels, Grid::LinearOperatorBase<Of> &op,
                              const Of &source, std::size_t width) {
@@ -132,7 +122,7 @@ private:
         const std::size_t timed = sample > 0 ? std::min(sample, sources_.size()) : sources_.size();
         double seconds = 0;
         for (std::size_t k = 0; k < timed; ++k) {
-            const std::size_t i = (rows_[0].ratios.size() * timed + k) % sources_.size();
+            const std::size_t i = k;
             Solver solver(100000, function_, arguments...);
             seconds += seconds_of([&] { solver(wide_.grids, sources_[i], solutions_[i]); });
             check(i, solutions_[i]);
@@ -140,52 +130,25 @@ private:
         return seconds / static_cast<double>(timed);
     }
 
-    double time_ours(std::size_t count, std::size_t width, bool on_accelerator) {
-        use_kernel(kernels_[count == 1 || width == 1 ? 2 : 3]);
+    enum class Route { block_operator, device_loops, grids_operator, grids_in_double };
+
+    double time_ours(std::size_t count, std::size_t width, Route route) {
+        const bool is_grids = route == Route::grids_operator || route == Route::grids_in_double;
+        use_kernel(kernels_[is_grids ? 1 : count == 1 || width == 1 ? 2 : 3]);
         const Fields block(sources_.begin(), sources_.begin() + static_cast<std::ptrdiff_t>(count));
         dsblockcg::GridMultiShift<Field> solver(100000, function_);
-        solver.SetSinglePrecision(narrow_.checkerboard, narrow_.ours);
-        solver.UseAccelerator = on_accelerator;
+        if (route != Route::grids_in_double) {
+            solver.SetSinglePrecision(narrow_.checkerboard, is_grids ? narrow_.grids : narrow_.ours);
+        }
+        solver.UseAccelerator = route == Route::device_loops;
         solver.Configure = [&](dsblockcg::Solver &inner) { inner.set_block_width(width); };
-        const double seconds = seconds_of([&] { solver(wide_.ours, block, solutions_); });
+        const double seconds =
+            seconds_of([&] { solver(is_grids ? wide_.grids : wide_.ours, block, solutions_); });
         for (std::size_t i = 0; i < count; ++i) {
             check(i, solutions_[i]);
         }
-        const dsblockcg::Result &result = solver.LastResult;
-        std::ostringstream text;
-        text << std::setprecision(2) << "; width " << result.block_width << ", "
-             << result.applications / count << " applications a source ("
-             << result.single_applications / count << " single); shares: operator "
-             << result.operator_seconds / seconds << ", conversion " << result.conversion_seconds / seconds;
-        remark_ = text.str();
+        note_result(solver.LastResult, count, seconds);
         return seconds / static_cast<double>(count);
-    }
-
-    void take_turns() {
-        for (int repeat = 1; repeat <= flags_.count("repeats"); ++repeat) {
-            double peer = HUGE_VAL;
-            for (Row &row : rows_) {
-                if (row.role == Role::aside && repeat > 1) {
-                    continue;
-                }
-                row.seconds.push_back(row.body());
-                peer = (row.role == Role::peer) ? std::min(peer, row.seconds.back()) : peer;
-                std::printf("  run %d, %-36s %6.2f s a source, worst residual %.2e%s\n", repeat,
-                            row.name.c_str(), row.seconds.back(), std::exchange(residual_, 0),
-                            std::exchange(remark_, "").c_str());
-            }
-            for (Row &row : rows_) {
-                if (row.ratios.size() < row.seconds.size()) {
-                    row.ratios.push_back(peer / row.seconds.back());
-                }
-            }
-        }
-        std::printf("%-40s %16s %28s\n", "Medians", "seconds a source", "speed over the fastest peer");
-        for (const Row &row : rows_) {
-            std::printf("%-40s %16.2f %28.2f%s\n", row.name.c_str(), lattice::median(row.seconds),
-                        lattice::median(row.ratios), (row.role == Role::peer) ? " (a peer)" : "");
-        }
-        rows_.clear();
     }
 
     const lattice::Flags &flags_;
@@ -196,30 +159,88 @@ private:
     Grid::MultiShiftFunction function_{0, 0, 0};
     // The fastest for Grid's operator in double, in single, and for blocks of one and of more.
     std::array<int, 4> kernels_{};
-    std::vector<Row> rows_;
-    double residual_ = 0;
-    std::string remark_;
 };
+
+template <class Rhmc>
+void run_tolerances(Rhmc &table, const lattice::Flags &flags, double lo, double hi,
+                    const std::vector<double> &counts) {
+    for (const double tolerance : flags.numbers("tolerances")) {
+        std::printf("Tolerance %g\n", tolerance);
+        table.run(dsblockcg::Rational::power(-0.25, lo, hi, 12), tolerance, counts);
+    }
+}
+
+// `make` gives the action for either precision's Lattices, as a unique_ptr.
+template <class Make>
+void compare_wilson_like(const char *name, const lattice::Flags &flags, const lattice::Gauge &gauge,
+                         const std::vector<double> &counts, Make make) {
+    using namespace Grid;
+    std::printf("\nThe %s RHMC problem\n", name);
+    Lattices<vComplexD> wide(gauge);
+    Lattices<vComplexF> narrow(gauge);
+    const auto dirac = make(wide, WilsonImplD());
+    const auto single = make(narrow, WilsonImplF());
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(*dirac);
+    SchurDiagMooeeOperator<WilsonFermionF, LatticeFermionF> single_schur(*single);
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(*dirac);
+    dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_block(*single);
+    Table<LatticeFermionD, LatticeFermionF> table(
+        flags, {schur, block, &wide.checkerboard}, {single_schur, single_block, &narrow.checkerboard},
+        kernels_of_block(*dirac), wide.grid, static_cast<std::size_t>(counts.back()));
+    run_tolerances(table, flags, 1e-3, 64, counts);
+    dsblockcg::release_grid_memory();
+}
 
 inline void compare_wilson(const lattice::Flags &flags, const lattice::Gauge &gauge,
                            const std::vector<double> &counts) {
+    compare_wilson_like("Wilson", flags, gauge, counts, [](auto &on, auto impl) {
+        return std::make_unique<Grid::WilsonFermion<decltype(impl)>>(on.links, on.grid, on.checkerboard,
+                                                                     wilson_mass, antiperiodic());
+    });
+}
+
+inline void compare_clover(const lattice::Flags &flags, const lattice::Gauge &gauge,
+                           const std::vector<double> &counts, bool is_compact) {
     using namespace Grid;
-    std::printf("\nThe Wilson RHMC problem\n");
-    Lattices<vComplexD> wide(gauge);
-    Lattices<vComplexF> narrow(gauge);
-    auto dirac = wilson_on<WilsonFermionD>(wide);
-    auto single = wilson_on<WilsonFermionF>(narrow);
-    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(dirac);
-    SchurDiagMooeeOperator<WilsonFermionF, LatticeFermionF> single_schur(single);
-    dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(dirac);
-    dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_block(single);
-    Table<LatticeFermionD, LatticeFermionF> table(
-        flags, {schur, block, &wide.checkerboard}, {single_schur, single_block, &narrow.checkerboard},
-        kernels_of_block(dirac), wide.grid, static_cast<std::size_t>(counts.back()));
-    for (const double tolerance : flags.numbers("tolerances")) {
-        std::printf("Tolerance %g\n", tolerance);
-        table.run(dsblockcg::Rational::power(-0.25, 1e-3, 64, 12), tolerance, counts, true);
-    }
+    compare_wilson_like(
+        is_compact ? "compact clover" : "clover", flags, gauge, counts,
+        [&](auto &on, auto impl) -> std::unique_ptr<WilsonFermion<decltype(impl)>> {
+            using Impl = decltype(impl);
+            constexpr double mass = -0.27;
+            constexpr double c_sw = 1.769;
+            const WilsonAnisotropyCoefficients isotropic;
+            if (is_compact) {
+                return std::make_unique<CompactWilsonClover<Impl>>(
+                    on.links, on.grid, on.checkerboard, mass, c_sw, c_sw, 1.0, isotropic, antiperiodic());
+            }
+            return std::make_unique<WilsonClover<Impl>>(on.links, on.grid, on.checkerboard, mass, c_sw, c_sw,
+                                                        isotropic, antiperiodic());
+        });
+}
+
+template <class Impl> struct Mobius {
+    static constexpr int slices = 8;
+
+    explicit Mobius(const lattice::Gauge &gauge) : four(gauge) {}
+
+    Lattices<typename Impl::Simd> four;
+    std::unique_ptr<Grid::GridCartesian> five{Grid::SpaceTimeGrid::makeFiveDimGrid(slices, &four.grid)};
+    std::unique_ptr<Grid::GridRedBlackCartesian> half{
+        Grid::SpaceTimeGrid::makeFiveDimRedBlackGrid(slices, &four.grid)};
+    Grid::MobiusFermion<Impl> dirac{four.links, *five, *half, four.grid, four.checkerboard,
+                                    0.04,       1.8,   1.5,   0.5,       antiperiodic()};
+    Grid::SchurDiagMooeeOperator<Grid::MobiusFermion<Impl>, typename Impl::FermionField> schur{dirac};
+};
+
+// There is no block operator for these fermions, so it has one source.
+inline void compare_mobius(const lattice::Flags &flags, const lattice::Gauge &gauge) {
+    std::printf("\nThe Moebius RHMC problem\n");
+    Mobius<Grid::WilsonImplD> wide(gauge);
+    Mobius<Grid::WilsonImplF> narrow(gauge);
+    Table<Grid::LatticeFermionD, Grid::LatticeFermionF> table(
+        flags, {wide.schur, wide.schur, wide.half.get()}, {narrow.schur, narrow.schur, narrow.half.get()},
+        Kernels::wilson, *wide.five, 1);
+    run_tolerances(table, flags, 1e-4, 90, {1});
     dsblockcg::release_grid_memory();
 }
 
@@ -259,8 +280,7 @@ inline void compare_staggered(const lattice::Flags &flags, const lattice::Gauge 
     using namespace Grid;
     using Field = ImprovedStaggeredFermionD::FermionField;
     using FieldF = ImprovedStaggeredFermionF::FermionField;
-    const double tolerance = flags.numbers("tolerances").at(0);
-    std::printf("\nThe staggered RHMC problem, tolerance %g\n", tolerance);
+    std::printf("\nThe staggered RHMC problem\n");
     Lattices<vComplexD> wide(gauge);
     Lattices<vComplexF> narrow(gauge);
     ImprovedStaggeredFermionD dirac(wide.links, wide.links, wide.grid, wide.checkerboard, 0.01, 9.0 / 8,
@@ -278,7 +298,7 @@ inline void compare_staggered(const lattice::Flags &flags, const lattice::Gauge 
         table.add_row("Grid MultiShift in 5D, m = 4", Role::aside,
                       [&] { return time_in_five_dimensions(table, wide, dirac, 4); });
     }
-    table.run(dsblockcg::Rational::power(-0.25, 1e-4, 8, 12), tolerance, counts, false);
+    run_tolerances(table, flags, 1e-4, 8, counts);
     dsblockcg::release_grid_memory();
 }
 

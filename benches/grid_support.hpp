@@ -12,6 +12,7 @@
 namespace bench {
 
 inline constexpr double kappa = 0.155;
+inline constexpr double wilson_mass = 1 / (2 * kappa) - 4;
 
 // The grids of one precision, with the example host's gauge field on them.
 template <class Simd> struct Lattices {
@@ -33,10 +34,14 @@ template <class Simd> struct Lattices {
     Grid::Lattice<Grid::iLorentzColourMatrix<Simd>> links{&grid};
 };
 
+inline Grid::WilsonImplParams antiperiodic() {
+    Grid::WilsonImplParams params;
+    params.boundary_phases[3] = -1;
+    return params;
+}
+
 template <class Dirac, class Simd> Dirac wilson_on(Lattices<Simd> &lattices) {
-    typename Dirac::ImplParams antiperiodic;
-    antiperiodic.boundary_phases[3] = -1;
-    return Dirac(lattices.links, lattices.grid, lattices.checkerboard, 1 / (2 * kappa) - 4, antiperiodic);
+    return Dirac(lattices.links, lattices.grid, lattices.checkerboard, wilson_mass, antiperiodic());
 }
 
 inline bool tries_assembly = true;

@@ -183,6 +183,25 @@ TEST(a_ratio_of_mobius_determinants) {
     setup.check_dynamics({&action});
 }
 
+TEST(the_ratio_action_takes_one_flavour_parameters_and_a_tolerance_for_each_pole) {
+    Setup setup;
+    WilsonTMFermionD heavy(setup.wide.links, setup.wide.four, setup.wide.half, 0.5, 0.1);
+    WilsonTMFermionD light(setup.wide.links, setup.wide.four, setup.wide.half, -0.3, 0.1);
+    CHECK(dynamic_cast<dsblockcg::GridBlockOperator<LatticeFermionD> *>(
+              dsblockcg::detail::normal_operator(light).get()) != nullptr);
+    const OneFlavourRationalParams params(0.1, 100, 10000, 1e-11, 10, 40, never);
+    OneFlavourEvenOddRatioRationalPseudoFermionAction<WilsonImplD> grids(heavy, light, params);
+    dsblockcg::GridEvenOddRatioRationalAction<WilsonImplD> action(heavy, light, params);
+    setup.check_same({&grids}, {{&action}});
+    const Gauge exact = setup.evaluate({&action}).second;
+    std::vector<RealD> loose(10, 1e-11);
+    loose[5] = 1e-3;
+    action.SetTolerances(std::vector<RealD>(10, 1e-11), loose);
+    const double error = Setup::distance(setup.evaluate({&action}).second, exact);
+    CHECK(1e-7 < error && error < 1e-2);
+    CHECK_CONTAINS(check::thrown_by([&] { action.SetTolerances(loose, {}); }), "one tolerance for each pole");
+}
+
 TEST(the_limit_of_a_mixed_precision_solver_ends_only_its_shared_phase) {
     Setup setup;
     WilsonFermionD dirac(setup.wide.links, setup.wide.four, setup.wide.half, -0.5);

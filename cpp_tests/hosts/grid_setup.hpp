@@ -78,4 +78,40 @@ struct WilsonPair {
     std::vector<LatticeFermionD> sources = wide.sources<LatticeFermionD>(4, wide.random, &wide.checkerboard);
 };
 
+// Of every width, also after the links have changed.
+template <class Block, class Field> void check_block_operator(Block &block, const std::vector<Field> &b) {
+    const double rounding = 45 * std::numeric_limits<typename Field::scalar_type::value_type>::epsilon();
+    std::vector<Field> images(b.size(), b[0].Grid());
+    Field expected(b[0].Grid());
+    std::vector<const Field *> in;
+    std::vector<Field *> out;
+    for (std::size_t k = 0; k < b.size(); ++k) {
+        in.push_back(&b[k]);
+        out.push_back(&images[k]);
+    }
+    for (; !in.empty(); in.pop_back(), out.pop_back()) {
+        std::for_each(images.begin(), images.end(), [](Field &image) { image = Zero(); });
+        block.HermOpBlock(in, out);
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            block.HermOp(b[k], expected);
+            CHECK_AT_MOST(distance_to(expected, images[k]), rounding);
+        }
+    }
+}
+
+// With the library's kernels and with accelerator_for.
+inline int run_in_both_paths(int argc, char **argv) {
+    Grid_init(&argc, &argv);
+    GridLogMessage.Active(0);
+    GridLogIRL.Active(0);
+    int code = check::run_all();
+    if (dsblockcg::detail::grid_fields_are_addressable) {
+        std::printf("Again, with the other choice of UseAccelerator\n");
+        dsblockcg::grid_options().UseAccelerator = !dsblockcg::grid_options().UseAccelerator;
+        code |= check::run_all();
+    }
+    Grid_finalize();
+    return code;
+}
+
 } // namespace on_lattice

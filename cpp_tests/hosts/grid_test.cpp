@@ -74,27 +74,6 @@ struct MovingOperator : MdagMLinearOperator<WilsonFermionD, LatticeFermionD> {
     }
 };
 
-// Of every width, also after the links have changed.
-template <class Block, class Field> void check_block_operator(Block &block, const std::vector<Field> &b) {
-    const double rounding = 45 * std::numeric_limits<typename Field::scalar_type::value_type>::epsilon();
-    std::vector<Field> images(b.size(), b[0].Grid());
-    Field expected(b[0].Grid());
-    std::vector<const Field *> in;
-    std::vector<Field *> out;
-    for (std::size_t k = 0; k < b.size(); ++k) {
-        in.push_back(&b[k]);
-        out.push_back(&images[k]);
-    }
-    for (; !in.empty(); in.pop_back(), out.pop_back()) {
-        std::for_each(images.begin(), images.end(), [](Field &image) { image = Zero(); });
-        block.HermOpBlock(in, out);
-        for (std::size_t k = 0; k < in.size(); ++k) {
-            block.HermOp(b[k], expected);
-            CHECK_AT_MOST(distance_to(expected, images[k]), rounding);
-        }
-    }
-}
-
 // Its block form has another mass than the operator itself.
 struct TwoFacedOperator : SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD>,
                           dsblockcg::GridBlockOperator<LatticeFermionD> {
@@ -394,15 +373,4 @@ TEST(moved_buffers_and_shortfalls) {
     CHECK(tight.LastResult.ok() && tight.LastResult.systems[0].iterated_residual > 1e-15);
 }
 
-int main(int argc, char **argv) {
-    Grid_init(&argc, &argv);
-    GridLogMessage.Active(0);
-    int code = check::run_all();
-    if (dsblockcg::detail::grid_fields_are_addressable) {
-        std::printf("Again, with the other choice of UseAccelerator\n");
-        dsblockcg::grid_options().UseAccelerator = !dsblockcg::grid_options().UseAccelerator;
-        code |= check::run_all();
-    }
-    Grid_finalize();
-    return code;
-}
+int main(int argc, char **argv) { return run_in_both_paths(argc, argv); }

@@ -14,6 +14,7 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -55,6 +56,8 @@ public:
     bool AcceptRounding = false;
     // Work on the fields with Grid's accelerator_for. It is always so if the CPU cannot address them.
     bool UseAccelerator = grid_options().UseAccelerator;
+    // Start from what the solutions hold. Not for a force, which must be reversible.
+    bool UseGuesses = false;
     // Check the spectrum against shifts.lo and shifts.hi, whatever the function. Grid may leave those
     // unset, so otherwise that is done only for a power that is seen to be approximated between them.
     bool TrustBounds = grid_options().TrustBounds;
@@ -82,9 +85,38 @@ public:
             workspace.solver.set_single_precision(detail::solver_on(side),
                                                   detail::convert_on_grid<Field, FieldF>);
             workspace.single_checkerboard = &side->checkerboard;
+            workspace.single_grid = grid;
             workspace.free_single_spares = [side](std::size_t kept_bytes) { side->spare->trim(kept_bytes); };
         };
     }
+
+    // Eigenvectors of the operator with their eigenvalues, as ImplicitlyRestartedLanczos returns them, for
+    // the forms with a solution for each shift. The vectors may be on the grid of SetSinglePrecision. They
+    // are not copied, and must outlive the calls. Empty lists drop them.
+    template <class Mode>
+    void SetLowModes(const std::vector<Mode> &vectors, const std::vector<Grid::RealD> &values) {
+        add_modes_ = [&vectors, values](Workspace &workspace) {
+            constexpr bool in_double = sizeof(typename Mode::scalar_type) == sizeof(Grid::ComplexD);
+            const Side &side = *workspace.side;
+            const Grid::GridBase *grid = std::is_same<Mode, Field>::value ? side.grid : workspace.single_grid;
+            Solver::Sources modes;
+            for (const Mode &mode : vectors) {
+                if (mode.Grid() != grid || mode.Checkerboard() != side.checkerboard) {
+                    throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
+                                "a low mode is not on the checkerboard of the sources, or on neither their "
+                                "grid nor that of SetSinglePrecision");
+                }
+                modes.push_back(side.is_opaque ? static_cast<const void *>(&mode) : mode.getHostPointer());
+            }
+            workspace.solver.set_low_modes(in_double ? DSBCG_F64 : DSBCG_F32, modes, values);
+        };
+    }
+    template <class Mode>
+    void SetLowModes(std::vector<Mode> &&vectors, const std::vector<Grid::RealD> &values) = delete;
+
+    // Applies `block` in place of the operator that a call is given, for callers that make their own. It
+    // must be the same operator, which is checked after each solve, and must outlive the calls.
+    void SetBlockOperator(GridBlockOperator<Field> &block) { block_form_ = &block; }
 
     // psi[j] = (A + poles[j])^-1 src
     void operator()(Operator &Linop, const Field &src, std::vector<Field> &psi) override {
@@ -129,7 +161,9 @@ private:
         Solver solver;
         int outer_sites;
         int *single_checkerboard;
+        Grid::GridBase *single_grid;
         std::function<void(std::size_t)> free_single_spares;
+        bool uses_guesses = false;
     };
 
     template <class Item, class Items> static std::vector<Item *> addresses(Items &items, std::size_t count) {
@@ -156,8 +190,8 @@ private:
         if (!workspace_ || workspace_->side->grid != first.Grid() ||
             workspace_->outer_sites != first.Grid()->oSites() || workspace_->side->is_opaque != is_opaque) {
             const auto side = std::make_shared<Side>(Side{first.Grid(), is_opaque});
-            Workspace made{side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard,
-                           nullptr};
+            Workspace made{
+                side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard, nullptr, nullptr};
             if (add_single_) {
                 add_single_(made);
             }
@@ -170,15 +204,21 @@ private:
             b.push_back(workspace_->side->argument(*source));
         }
         workspace_->side->Linop = &Linop;
+        workspace_->side->other_block_form = block_form_;
         workspace_->side->checkerboard = *workspace_->single_checkerboard = first.Checkerboard();
         const std::pair<double, double> bounds = interval();
         Solver &solver =
             workspace_->solver.set_max_iterations(MaxIterations).set_interval(bounds.first, bounds.second);
+        if (UseGuesses != std::exchange(workspace_->uses_guesses, UseGuesses)) {
+            solver.set_initial_guess(UseGuesses);
+        }
         if (Configure) {
             Configure(solver);
         }
         const detail::Settings &settings = detail::Settings::of(solver);
-        if (!settings.has_interval &&
+        const bool is_function = std::any_of(shifts.residues.begin(), shifts.residues.end(),
+                                             [](double residue) { return residue != 0.0; });
+        if (is_function && !settings.has_interval &&
             !std::exchange(detail::GridWarnings::given().unchecked_spectrum, true)) {
             detail::GridWarnings::log(
                 "the spectrum is not checked, since this function is not seen to be a power on "
@@ -240,11 +280,17 @@ private:
         }
         Solver::Sources b;
         Solver &solver = prepare(Linop, sources, b);
+        if (add_modes_) {
+            add_modes_(*workspace_);
+        }
         const std::size_t n_shifts = shifts.poles.size();
         Solver::Outputs x(n_shifts * b.size());
         for (std::size_t i = 0; i < b.size(); ++i) {
             while (results[i]->size() < n_shifts) {
                 results[i]->emplace_back(workspace_->side->grid);
+                if (UseGuesses) {
+                    results[i]->back() = Grid::Zero();
+                }
             }
             for (std::size_t j = 0; j < n_shifts; ++j) {
                 x[j * b.size() + i] = output((*results[i])[j]);
@@ -316,6 +362,8 @@ private:
 
     std::shared_ptr<Workspace> workspace_;
     std::function<void(Workspace &)> add_single_;
+    std::function<void(Workspace &)> add_modes_;
+    GridBlockOperator<Field> *block_form_ = nullptr;
 };
 
 namespace detail {

@@ -7,6 +7,7 @@
 
 #include <functional>
 #include <string>
+#include <type_traits>
 #include <vector>
 
 namespace dsblockcg {
@@ -95,6 +96,26 @@ public:
         force_half_ = detail::multishift_function(power(0.5, params.md_degree), params.md_tolerance);
         force_minus_one_ =
             detail::multishift_function(power(1.0, params.md_degree).inverse(), params.md_tolerance);
+    }
+
+    // The same as `count` of Grid's OneFlavourEvenOddRatioRationalPseudoFermionAction.
+    // It is a template so that a list in braces still means the other parameters.
+    template <class Params,
+              class = std::enable_if_t<std::is_base_of<Grid::OneFlavourRationalParams, Params>::value>>
+    GridEvenOddRatioRationalAction(Grid::FermionOperator<Impl> &numerator,
+                                   Grid::FermionOperator<Impl> &denominator, const Params &params,
+                                   int count = 1)
+        : GridEvenOddRatioRationalAction(numerator, denominator, detail::general_params(params), count) {}
+
+    // A tolerance for each pole, from the lowest up. The heat bath and the action take the tightest.
+    void SetTolerances(const std::vector<Grid::RealD> &action_tolerances,
+                       const std::vector<Grid::RealD> &md_tolerances) {
+        if (action_tolerances.size() != half_.poles.size() ||
+            md_tolerances.size() != force_half_.poles.size()) {
+            throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be one tolerance for each pole");
+        }
+        half_.tolerances = minus_half_.tolerances = action_tolerances;
+        force_half_.tolerances = force_minus_one_.tolerances = md_tolerances;
     }
 
     // The same operators in single precision. The action gives them their links.

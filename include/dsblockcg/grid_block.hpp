@@ -10,7 +10,6 @@
 #include <dsblockcg/grid.hpp>
 
 #include <cstddef>
-#include <typeinfo>
 #include <vector>
 
 namespace dsblockcg {
@@ -52,7 +51,7 @@ public:
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
         constexpr std::size_t max_width = 12;
-        if (detail::has_dirichlet_boundaries(action_)) {
+        if (in.size() == 1 || detail::has_dirichlet_boundaries(action_)) {
             for (std::size_t k = 0; k < in.size(); ++k) {
                 this->HermOp(*in[k], *out.at(k));
             }
@@ -82,7 +81,7 @@ private:
     detail::Stacks<Hopping> stacks_;
 };
 
-// In place of SchurDiagMooeeOperator, for Wilson fermions without a clover or twisted-mass term.
+// In place of SchurDiagMooeeOperator, for Wilson, clover and twisted-mass fermions.
 template <class Impl>
 class GridWilsonSchurOperator
     : public Grid::SchurDiagMooeeOperator<Grid::WilsonFermion<Impl>, typename Impl::FermionField>,
@@ -92,12 +91,7 @@ public:
     using Action = Grid::WilsonFermion<Impl>;
 
     explicit GridWilsonSchurOperator(Action &action)
-        : Grid::SchurDiagMooeeOperator<Action, Field>(action), action_(action) {
-        if (typeid(action) != typeid(Action)) {
-            throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
-                        "GridWilsonSchurOperator takes only a plain WilsonFermion");
-        }
-    }
+        : Grid::SchurDiagMooeeOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
         // More spinors would push each other's neighbours out of the cache.
@@ -118,13 +112,14 @@ private:
     void with_grids_kernels(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
         // G-parity's twists are applied by the action's own stencil, and are not in its links.
         if constexpr (!Impl::isGparity) {
-            if (in.size() > 1 && !detail::has_dirichlet_boundaries(action_)) {
+            if (in.size() > 1 && !detail::has_site_term(action_) &&
+                !detail::has_dirichlet_boundaries(action_)) {
                 in_five_dimensions(in, out);
                 return;
             }
         }
         for (std::size_t k = 0; k < in.size(); ++k) {
-            on_one_field(*in[k], *out[k]);
+            detail::has_site_term(action_) ? this->HermOp(*in[k], *out[k]) : on_one_field(*in[k], *out[k]);
         }
     }
 

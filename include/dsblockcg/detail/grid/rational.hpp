@@ -31,7 +31,8 @@ template <class Impl>
 std::shared_ptr<Grid::LinearOperatorBase<typename Impl::FermionField>>
 normal_operator(Grid::FermionOperator<Impl> &action) {
     if constexpr (std::is_same_v<Impl, Grid::WilsonImplD> || std::is_same_v<Impl, Grid::WilsonImplF>) {
-        if (typeid(action) == typeid(Grid::WilsonFermion<Impl>)) {
+        if (typeid(action) == typeid(Grid::WilsonFermion<Impl>) ||
+            typeid(action) == typeid(Grid::WilsonTMFermion<Impl>)) {
             return std::make_shared<GridWilsonSchurOperator<Impl>>(
                 dynamic_cast<Grid::WilsonFermion<Impl> &>(action));
         }
@@ -145,6 +146,20 @@ private:
     std::function<void(const Gauge &)> import_single_;
     std::function<void(GridMultiShift<Field> &)> add_single_;
 };
+
+// As Grid's OneFlavourEvenOddRatioRationalPseudoFermionAction reads them.
+inline Grid::RationalActionParams general_params(const Grid::OneFlavourRationalParams &params) {
+    return {2,
+            params.lo,
+            params.hi,
+            params.MaxIter,
+            params.tolerance,
+            params.degree,
+            params.tolerance,
+            params.degree,
+            params.precision,
+            params.BoundsCheckFreq};
+}
 
 template <class Field> double total_norm2(const std::vector<Field> &fields) {
     double total = 0.0;

@@ -53,6 +53,8 @@ template <class Field> struct GridSide {
     bool is_opaque = false;
     Grid::LinearOperatorBase<Field> *Linop = nullptr;
     int checkerboard = 0;
+    // In place of any that Linop has itself.
+    GridBlockOperator<Field> *other_block_form = nullptr;
     std::shared_ptr<SpareFields<Field>> spare = SpareFields<Field>::on(grid);
 
     void *data_of(const Field &field) const { return is_opaque ? nullptr : field.getHostPointer(); }
@@ -61,11 +63,16 @@ template <class Field> struct GridSide {
         return is_opaque ? const_cast<Field *>(&field) : data_of(field);
     }
 
+    GridBlockOperator<Field> *block_form() const {
+        return other_block_form != nullptr ? other_block_form
+                                           : dynamic_cast<GridBlockOperator<Field> *>(Linop);
+    }
+
     void apply(const std::vector<const Field *> &in, const std::vector<Field *> &out) const {
         for (std::size_t k = 0; k < in.size(); ++k) {
             const_cast<Field *>(in[k])->Checkerboard() = out[k]->Checkerboard() = checkerboard;
         }
-        if (auto *block = dynamic_cast<GridBlockOperator<Field> *>(Linop)) {
+        if (GridBlockOperator<Field> *block = block_form()) {
             block->HermOpBlock(in, out);
             return;
         }
@@ -77,7 +84,7 @@ template <class Field> struct GridSide {
     // The true residuals were formed with HermOpBlock. They speak of the user's operator only if HermOp
     // does the same to these results.
     void check_block_operator(const std::vector<const Field *> &results) const {
-        if (dynamic_cast<GridBlockOperator<Field> *>(Linop) == nullptr || results.empty()) {
+        if (block_form() == nullptr || results.empty()) {
             return;
         }
         constexpr double roundings = 100 * std::numeric_limits<Real>::epsilon();

@@ -14,6 +14,7 @@
 #include <cstddef>
 #include <memory>
 #include <type_traits>
+#include <typeinfo>
 #include <utility>
 #include <vector>
 
@@ -28,9 +29,20 @@ constexpr bool has_wilson_kernel = Grid::Nc == 3 && (std::is_same_v<Impl, Grid::
 template <class Impl> constexpr bool has_wilson_kernel = false;
 #endif
 
+// Clover and twisted-mass fermions derive from plain ones, and bring their own even-even part.
+template <class Impl> bool has_site_term(Grid::WilsonFermion<Impl> &action) {
+    return typeid(action) != typeid(Grid::WilsonFermion<Impl>);
+}
+
 // The kernel exchanges halos before it computes, and swaps lanes but does not rotate them.
 template <class Impl> bool uses_own_wilson_kernel(Grid::WilsonFermion<Impl> &action) {
     const Grid::Coordinate &lanes = action.GaugeGrid()->_simd_layout;
+    if constexpr (has_wilson_kernel<Impl>) {
+        // With open boundaries in time, the compact clover action masks the output of its hopping term.
+        if (has_site_term(action) && action.Params.boundary_phases[Grid::Nd - 1] == 0.0) {
+            return false;
+        }
+    }
     return has_wilson_kernel<Impl> &&
            Grid::WilsonKernelsStatic::Comms == Grid::WilsonKernelsStatic::CommsThenCompute &&
            std::all_of(lanes.begin(), lanes.end(), [](int count) { return count <= 2; });
@@ -163,10 +175,17 @@ public:
         const Outputs &between = borrowed.fields;
         const Inputs halfway(between.begin(), between.end());
         const Inputs images(out.begin(), out.end());
+        if (has_site_term(action)) {
+            const BorrowedFields<Field> first(grid, in.size());
+            self->template schur_with_site_term<false>(action, in, between, first.fields);
+            self->template schur_with_site_term<true>(
+                action, Inputs(first.fields.begin(), first.fields.end()), between, out);
+            return;
+        }
         self->template hop<false>(action, in, {}, between);
-        self->template hop<false>(action, halfway, in, out);
+        self->template hop<false>(action, halfway, in, out, action.diag_mass);
         self->template hop<true>(action, images, {}, between);
-        self->template hop<true>(action, halfway, images, out);
+        self->template hop<true>(action, halfway, images, out, action.diag_mass);
     }
 
 private:
@@ -237,9 +256,23 @@ private:
         }
     }
 
-    // to = H from, or m diagonal - H from / m with the action's mass term m. `to` may be `diagonal`.
+    // out = (Moo - H Mee^-1 H) in, or the adjoint.
     template <bool Dagger>
-    void hop(Action &action, const Inputs &from, const Inputs &diagonal, const Outputs &to) {
+    void schur_with_site_term(Action &action, const Inputs &in, const Outputs &between, const Outputs &out) {
+        hop<Dagger>(action, in, {}, out);
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            Dagger ? action.MooeeInvDag(*out[k], *between[k]) : action.MooeeInv(*out[k], *between[k]);
+        }
+        for (std::size_t k = 0; k < in.size(); ++k) {
+            Dagger ? action.MooeeDag(*in[k], *out[k]) : action.Mooee(*in[k], *out[k]);
+        }
+        hop<Dagger>(action, Inputs(between.begin(), between.end()), Inputs(out.begin(), out.end()), out);
+    }
+
+    // to = H from, or m diagonal - H from / m with the mass term m. `to` may be `diagonal`.
+    template <bool Dagger>
+    void hop(Action &action, const Inputs &from, const Inputs &diagonal, const Outputs &to,
+             double mass_term = 1) {
         using namespace Grid;
         const bool is_odd = from[0]->Checkerboard() == Odd;
         auto &stencil = is_odd ? action.StencilOdd : action.StencilEven;
@@ -260,7 +293,7 @@ private:
                         &links[0],
                         table._entries_p,
                         &table._permute_type[0],
-                        static_cast<Real>(action.diag_mass)};
+                        static_cast<Real>(mass_term)};
         thread_for(site, pass.sites, { hop_to_site<Dagger>(pass, site); });
         for (Field *field : to) {
             field->Checkerboard() = is_odd ? Even : Odd;
