@@ -53,7 +53,7 @@ test-examples: $(addprefix $(BUILD)/,minimal demo even-odd symplectic rhmc)
 	$(BUILD)/demo --size 4 --kappa 0.12 >/dev/null
 ifdef DSBCG_TEST_DATA
 	for file in "$(DSBCG_TEST_DATA)"/lat.sample.* "$(DSBCG_TEST_DATA)"/*.nersc; do for kappa in 0.05 0.12 0.155; do \
-	    for operator in full even-odd; do $(BUILD)/demo --gauge "$$file" --kappa $$kappa --operator $$operator --rhs 2 \
+	    for operator in full even-odd; do $(BUILD)/demo --gauge "$$file" --kappa $$kappa --operator $$operator --rhs 2 --modes 0 \
 	    >/dev/null || { echo "the demo failed on $$file at $$kappa, $$operator"; exit 1; }; done; done; done
 else
 	@echo "SKIPPED: the demo on real gauge files, since DSBCG_TEST_DATA is not set"
@@ -94,11 +94,13 @@ endif
 
 $(BUILD)/grid-test: cpp_tests/hosts/grid_test.cpp
 $(BUILD)/grid-hmc-test: cpp_tests/hosts/grid_hmc_test.cpp
-$(BUILD)/grid-test $(BUILD)/grid-hmc-test: $(HEADERS) | $(SHARED)
+$(BUILD)/grid-propagator-test: cpp_tests/hosts/grid_propagator_test.cpp
+GRID_TESTS := $(addprefix $(BUILD)/grid-,test hmc-test propagator-test)
+$(GRID_TESTS): $(HEADERS) | $(SHARED)
 	$(GRID_COMPILE) $(filter %.cpp,$^) $(GRID_LINK) -o $@
 
 ifdef GRID_CONFIG
-test-grid: $(BUILD)/grid-test $(BUILD)/grid-hmc-test
+test-grid: $(GRID_TESTS)
 	for program in $^; do $$program || exit; done
 ifneq ($(shell $(GRID_CONFIG) --summary | grep -i 'communications type.*mpi'),)
 	for program in $^; do $(call on_ranks,2,900) $$program --mpi 1.1.1.2 --shm 64 || exit; done
@@ -137,6 +139,11 @@ test-milc: $(addprefix $(BUILD)/milc-mock-,1 2 qop)
 	for program in $^; do $$program || exit; done
 ifdef MILC_SOURCE
 	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)"
+ifneq ($(shell grep -ls MPI_Init "$(MILC_SOURCE)/ks_spectrum/ks_spectrum_hisq"),)
+	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)" env $(call on_ranks,2,900)
+else
+	@echo "SKIPPED: MILC's programs on two ranks, since they were built without MPI"
+endif
 else
 	@echo "SKIPPED: the MILC adapter inside MILC, since MILC_SOURCE does not name its source folder"
 endif

@@ -1,4 +1,4 @@
-/* Switches, failures and memory. Part of milc.c.
+/* Switches, failures, memory and sites. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_SUPPORT_H
 #define DSBLOCKCG_DETAIL_MILC_SUPPORT_H
@@ -8,6 +8,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#ifdef _OPENMP
+#include <omp.h>
+#define DSBLOCKCG_PARALLEL_FOR _Pragma("omp parallel for schedule(static)")
+#else
+#define DSBLOCKCG_PARALLEL_FOR
+#endif
 
 static int is_switched_on(const char *variable) {
     const char *value = getenv(variable);
@@ -33,6 +40,49 @@ static void *zeros(size_t count, size_t size) {
         fail("out of memory", "in the MILC adapter");
     }
     return memory;
+}
+
+static su3_vector **new_fields(size_t count) {
+    su3_vector **fields = (su3_vector **)zeros(count, sizeof(su3_vector *));
+    for (size_t k = 0; k < count; ++k) {
+        fields[k] = (su3_vector *)zeros(sites_on_node, sizeof(su3_vector));
+    }
+    return fields;
+}
+
+static void free_fields(su3_vector **fields, size_t count) {
+    for (size_t k = 0; k < count; ++k) {
+        free(fields[k]);
+    }
+    free((void *)fields);
+}
+
+/* The even sites come first. */
+static size_t first_site(int parity) { return parity == ODD ? even_sites_on_node : 0; }
+static size_t end_site(int parity) { return parity == EVEN ? even_sites_on_node : sites_on_node; }
+static int other_parity(int parity) { return parity == EVEN ? ODD : EVEN; }
+
+enum { VECTOR_REALS = 6 };
+
+/* out = a x + b y on the sites of a parity. */
+static void combine(su3_vector *out, double a, const su3_vector *x, double b, const su3_vector *y,
+                    int parity) {
+    const size_t first = VECTOR_REALS * first_site(parity);
+    const size_t end = VECTOR_REALS * end_site(parity);
+    DSBLOCKCG_PARALLEL_FOR
+    for (size_t k = first; k < end; ++k) {
+        ((Real *)out)[k] = (Real)(a * ((const Real *)x)[k] + b * ((const Real *)y)[k]);
+    }
+}
+
+/* Over all ranks. */
+static double squared_norm(const su3_vector *field, int parity) {
+    double sum = 0;
+    for (size_t k = VECTOR_REALS * first_site(parity); k < VECTOR_REALS * end_site(parity); ++k) {
+        sum += (double)((const Real *)field)[k] * ((const Real *)field)[k];
+    }
+    g_vecdoublesum(&sum, 1);
+    return sum;
 }
 
 #endif
