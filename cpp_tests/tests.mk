@@ -165,6 +165,14 @@ test-neon:
 	@echo "SKIPPED: the NEON kernels under emulation, since $(ARM_LINKER), $(ARM_RUNNER) or $(ARM_RUSTC)'s library for $(ARM_TARGET) was not found"
 endif
 
+# The Python package, as installed in the environment of PYTHON. One BLAS thread suits its small matrices.
+PYTHON ?= python3
+.PHONY: test-python
+test: test-python
+test-python:
+	@if $(PYTHON) -c 'import dsblockcg, pytest, scipy' 2>/dev/null; then OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q; \
+	else echo "SKIPPED: the Python tests, since $(PYTHON) lacks the package: pip install '.[test]'"; fi
+
 FUZZ_CXX ?= clang++
 FUZZ_SECONDS ?= 180
 fuzz:

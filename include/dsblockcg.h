@@ -466,6 +466,12 @@ dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver, int32_t
 dsbcg_status dsbcg_solver_set_iterate_past_rounding(struct dsbcg_solver *solver,
                                                     int32_t enabled);
 
+// Off by default. With 1, A is real symmetric and the fields are real: each (re, im) pair of the layout
+// is two real elements. So n reals need a layout of n / 2 complex elements. For an odd n, round up, and
+// keep the last real zero in b, in guesses, in low modes and in the operator's output.
+dsbcg_status dsbcg_solver_set_real(struct dsbcg_solver *solver,
+                                   int32_t enabled);
+
 // At most this many right-hand sides share a block. The default, 0, asks a cost model.
 dsbcg_status dsbcg_solver_set_block_width(struct dsbcg_solver *solver, size_t width);
 

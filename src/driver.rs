@@ -168,13 +168,14 @@ impl Driver {
             check_residuals,
             has_guesses,
             iterates_past_rounding,
+            is_real,
             block_width,
             operator_cost,
             interval,
             ref modes,
         } = self.options;
         let interval = interval.map(|(lo, hi)| (lo.to_bits(), hi.to_bits()));
-        let precision = (self.engine.layout.precision(), is_mixed);
+        let precision = (self.engine.layout.precision(), is_mixed, is_real);
         let options = (
             precision,
             max_iterations,
@@ -277,7 +278,10 @@ impl Driver {
             }
         };
         let Outcome { report, ranks, tally, operator_cost, .. } = &mut self.last;
-        let space = Space { backend, precision, dimension, ranks, tally, monitor };
+        // The field operations are tested with complex numbers, which they always take.
+        let is_real = self.options.is_real && !matches!(call.request, Request::SelfTest);
+        let dimension = if is_real { 2.0 * dimension } else { dimension };
+        let space = Space { backend, precision, dimension, is_real, ranks, tally, monitor };
         let mut context = Context::new(space, &self.options, report, plan);
         context.may_be_stopped = monitors > 0.0;
         let outcome = match &call.request {

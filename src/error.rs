@@ -9,7 +9,7 @@ macro_rules! kinds {
         pub enum Kind { $($kind),* }
 
         impl Kind {
-            pub const ALL: &[Kind] = &[$(Kind::$kind),*];
+            pub(crate) const ALL: &[Kind] = &[$(Kind::$kind),*];
 
             pub fn status(self) -> crate::status::dsbcg_status {
                 match self { $(Kind::$kind => crate::status::$constant),* }

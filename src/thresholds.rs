@@ -73,255 +73,255 @@ impl Thresholds {
 
 pub mod qr {
     /// Passes of the rank-revealing QR. Each resolves three to six more digits of a dependence.
-    pub const MAX_ROUNDS: usize = 12;
+    pub(crate) const MAX_ROUNDS: usize = 12;
     /// Cholesky QR keeps this far from the deflation threshold, which only the other path applies.
-    pub const DEFLATION_MARGIN: f64 = 4.0;
+    pub(crate) const DEFLATION_MARGIN: f64 = 4.0;
     /// An overlap with earlier blocks of this many u is as clean as they are themselves.
-    pub const CLEAN_OVERLAP: f64 = 16.0;
+    pub(crate) const CLEAN_OVERLAP: f64 = 16.0;
     /// Each round doubles that, this many times, so that the rounds end.
-    pub const MAX_DOUBLINGS: usize = 8;
+    pub(crate) const MAX_DOUBLINGS: usize = 8;
 }
 
 pub mod deflation {
     /// The part of the wanted residual that a dropped direction may cost.
-    pub const DROPPED_SHARE: f64 = 0.1;
+    pub(crate) const DROPPED_SHARE: f64 = 0.1;
     /// A loose tolerance drops no more of the right-hand sides than this one does.
-    pub const LOOSEST_ACCURACY: f64 = 1e-3;
+    pub(crate) const LOOSEST_ACCURACY: f64 = 1e-3;
     /// Normalising leaves a right-hand side wrong by this many u.
-    pub const SOURCE_NOISE: f64 = 4.0;
+    pub(crate) const SOURCE_NOISE: f64 = 4.0;
     /// An exact dependence leaves this many u‖A‖ after a Lanczos step.
-    pub const STEP_NOISE: f64 = 8.0;
+    pub(crate) const STEP_NOISE: f64 = 8.0;
     /// Nearly dependent right-hand sides magnify that noise. Up to this factor is dropped too,
     /// where true residuals follow.
-    pub const MAX_NOISE_GROWTH: f64 = 64.0;
+    pub(crate) const MAX_NOISE_GROWTH: f64 = 64.0;
     /// Without true residuals, noise may hide a low mode. It is dropped only up to this many times
     /// what is harmless, which uses up the margin in `DROPPED_SHARE` and the criterion's own.
-    pub const UNVERIFIED_NOISE: f64 = 20.0;
+    pub(crate) const UNVERIFIED_NOISE: f64 = 20.0;
     /// Below this part of the noise nothing is left of a direction: the space is exhausted.
-    pub const EXHAUSTED: f64 = 1e-5;
+    pub(crate) const EXHAUSTED: f64 = 1e-5;
     /// ‖A‖‖x‖/‖b‖ is taken to be this until the solutions show more.
-    pub const ASSUMED_CONDITION: f64 = 1e3;
+    pub(crate) const ASSUMED_CONDITION: f64 = 1e3;
     /// A solution may still grow by this factor.
-    pub const SOLUTION_GROWTH: f64 = 10.0;
+    pub(crate) const SOLUTION_GROWTH: f64 = 10.0;
     /// Over ‖A‖. A dropped direction also moves eigenvalues, so a loose tolerance allows no more.
-    pub const MAX_DROPPED: f64 = 1e-12;
+    pub(crate) const MAX_DROPPED: f64 = 1e-12;
 }
 
 pub mod lanczos {
     /// A stored block that magnifies rounding by more than this is normalised in the next step.
-    pub const MAX_GROWTH: f64 = 1.5;
+    pub(crate) const MAX_GROWTH: f64 = 1.5;
     /// In roundings, the overlap of neighbouring blocks that is left alone. What is removed
     /// perturbs the Lanczos relation, so this stays small.
-    pub const TOLERATED_OVERLAP: f64 = 6.0;
+    pub(crate) const TOLERATED_OVERLAP: f64 = 6.0;
     /// An error along the Lanczos vectors counts this many times, as they are rich in low modes.
-    pub const DIRECTED_ERROR: f64 = 2.5;
+    pub(crate) const DIRECTED_ERROR: f64 = 2.5;
     /// After the first steps, an estimate of ‖A‖ that jumps by more is a corrupted application.
-    pub const MAX_NORM_JUMP: f64 = 10.0;
+    pub(crate) const MAX_NORM_JUMP: f64 = 10.0;
     /// Beyond this norm of P, rounding may hide the lowest eigenvalue of PᴴP, which is at least one.
-    pub const MAX_DIRECTION_NORM: f64 = 1e6;
+    pub(crate) const MAX_DIRECTION_NORM: f64 = 1e6;
     /// A coefficient stays this far below the largest number, since three real products add parts.
-    pub const OVERFLOW_MARGIN: f64 = 4.0;
+    pub(crate) const OVERFLOW_MARGIN: f64 = 4.0;
     /// Ritz values are bisected to this part of their size, or of u‖A‖ for one near zero.
-    pub const RITZ_ACCURACY: f64 = 1e-12;
+    pub(crate) const RITZ_ACCURACY: f64 = 1e-12;
 }
 
 pub mod symmetry {
     /// Steps that test the symmetry in full. Real vectors need two to show anything.
-    pub const FULL_TEST_STEPS: u64 = 3;
+    pub(crate) const FULL_TEST_STEPS: u64 = 3;
     /// A sum of n terms is off by this many √n roundings of a double, if they are added in order.
-    pub const SUMMATION_ERROR: f64 = 0.25;
+    pub(crate) const SUMMATION_ERROR: f64 = 0.25;
     /// Long sums are added in pieces, so their error grows no further than at this length.
-    pub const MAX_SUM_LENGTH: f64 = 1e5;
+    pub(crate) const MAX_SUM_LENGTH: f64 = 1e5;
     /// An inner product sees 1/√n of an error on average, and at times this factor less.
-    pub const UNLUCKY_PROJECTION: f64 = 4.0;
+    pub(crate) const UNLUCKY_PROJECTION: f64 = 4.0;
     /// An asymmetry in this many steps, nowhere above this multiple of its mean, is an operator's steady
     /// rounding. Its mean then counts, and not its largest value.
-    pub const STEADY_STEPS: f64 = 16.0;
-    pub const STEADY_SPREAD: f64 = 3.0;
+    pub(crate) const STEADY_STEPS: f64 = 16.0;
+    pub(crate) const STEADY_SPREAD: f64 = 3.0;
     /// An operator is blamed for an asymmetry this many times what rounding explains.
-    pub const BLAME: f64 = 8.0;
+    pub(crate) const BLAME: f64 = 8.0;
     /// After a failure, an operator is blamed for an anti-Hermitian part above this, over ‖A‖.
     /// Matrix elements that were rounded to single precision stay below it.
-    pub const ANTI_HERMITIAN_PART: f64 = 1e-6;
+    pub(crate) const ANTI_HERMITIAN_PART: f64 = 1e-6;
     /// An asymmetry is no rounding if it repeats to this part on vectors that round otherwise.
-    pub const REPEATABLE: f64 = 0.1;
+    pub(crate) const REPEATABLE: f64 = 0.1;
 }
 
 pub mod residuals {
     /// Iterating slightly past the tolerance spares a correction for a small residual gap.
-    pub const ITERATED_SHARE: f64 = 0.98;
+    pub(crate) const ITERATED_SHARE: f64 = 0.98;
     /// Whatever else takes from the tolerance, the iterated residual need not go below this part.
-    pub const LEAST_ITERATED_SHARE: f64 = 0.1;
+    pub(crate) const LEAST_ITERATED_SHARE: f64 = 0.1;
     /// At this part of u‖A + σ‖‖x‖, the true residual no longer follows the iterated one.
-    pub const STAGNANT_RESIDUAL: f64 = 0.1;
+    pub(crate) const STAGNANT_RESIDUAL: f64 = 0.1;
     /// Forming b − Ax − σx rounds b and σx about twice.
-    pub const EVALUATION_ROUNDINGS: f64 = 2.0;
+    pub(crate) const EVALUATION_ROUNDINGS: f64 = 2.0;
     /// A residual above this many u‖A + σ‖‖x‖ is more than the rounding of a sound operator.
-    pub const ROUNDING_LIMIT: f64 = 32.0;
+    pub(crate) const ROUNDING_LIMIT: f64 = 32.0;
     /// Squares beyond this, or its inverse, may have left the range of a double.
-    pub const SAFE_SQUARE: f64 = 1e250;
+    pub(crate) const SAFE_SQUARE: f64 = 1e250;
     /// The factor that brings such a field back.
-    pub const RESCALE: f64 = 1e200;
+    pub(crate) const RESCALE: f64 = 1e200;
 }
 
 pub mod correction {
     /// The correction of a gap aims at this part of the tolerance, since it adds no gap of its own.
-    pub const CORRECTION_AIM: f64 = 0.97;
+    pub(crate) const CORRECTION_AIM: f64 = 0.97;
     /// A round that gains less than this has met the rounding in the residual itself.
-    pub const MIN_GAIN: f64 = 1.5;
+    pub(crate) const MIN_GAIN: f64 = 1.5;
     /// The first round asks for this reduction, to find out cheaply whether it gains at all.
-    pub const TRIAL_REDUCTION: f64 = 0.2;
+    pub(crate) const TRIAL_REDUCTION: f64 = 0.2;
     /// Later rounds aim at this part of their goal, since their own rounding comes on top.
-    pub const OVERSHOOT: f64 = 0.3;
+    pub(crate) const OVERSHOOT: f64 = 0.3;
     /// Within this factor of the tolerance or the attainable residual, a system has nearly arrived.
-    pub const NEAR: f64 = 2.0;
+    pub(crate) const NEAR: f64 = 2.0;
     /// A sound run's true residual is within this factor of its iterated one and its gap together.
-    pub const SOUND_RESIDUAL: f64 = 2.0;
+    pub(crate) const SOUND_RESIDUAL: f64 = 2.0;
     /// Near the tolerance, even this small gain is worth another round.
-    pub const MIN_GAIN_WHEN_NEAR: f64 = 1.05;
+    pub(crate) const MIN_GAIN_WHEN_NEAR: f64 = 1.05;
     /// A faulty application leaves a residual gap of its size times one vector's part of x, which
     /// may be this much less than all of x.
-    pub const FAULT_PER_GAP: f64 = 100.0;
+    pub(crate) const FAULT_PER_GAP: f64 = 100.0;
 }
 
 /// The error of r(A)b. The factors for rounding are fitted to the property tests.
 pub mod error_bound {
     /// The part of the tolerance that is planned with, since ‖y‖ is only estimated.
-    pub const PLANNED_SHARE: f64 = 0.97;
+    pub(crate) const PLANNED_SHARE: f64 = 0.97;
     /// The residuals leave room for the estimate of rounding to grow by this factor.
-    pub const ROUNDING_GROWTH: f64 = 2.0;
+    pub(crate) const ROUNDING_GROWTH: f64 = 2.0;
     /// Live poles keep this part of the tolerance even if rounding takes all of it.
-    pub const LEAST_POLE_SHARE: f64 = 0.05;
+    pub(crate) const LEAST_POLE_SHARE: f64 = 0.05;
     /// Below this part of the estimate of rounding, more iterations change nothing.
-    pub const NEGLIGIBLE_TRUNCATION: f64 = 0.003;
+    pub(crate) const NEGLIGIBLE_TRUNCATION: f64 = 0.003;
     /// A pole that ends before the others gets this part of an even share. Solving it harder costs
     /// only its own updates, and leaves more room to the last poles, which cost applications.
-    pub const EARLY_SHARE: f64 = 0.125;
+    pub(crate) const EARLY_SHARE: f64 = 0.125;
     /// The part of the tolerance that deflation is told of.
-    pub const ACCURACY_FOR_DEFLATION: f64 = 0.02;
+    pub(crate) const ACCURACY_FOR_DEFLATION: f64 = 0.02;
     /// ‖y‖ is measured whenever the residuals have fallen by this factor.
-    pub const MEASURING_STEP: f64 = 0.01;
+    pub(crate) const MEASURING_STEP: f64 = 0.01;
     /// That ends once it is known to this part.
-    pub const NORM_ACCURACY: f64 = 0.01;
+    pub(crate) const NORM_ACCURACY: f64 = 0.01;
     /// The lowest Ritz value is followed to this factor.
-    pub const RITZ_RESOLUTION: f64 = 1.25;
+    pub(crate) const RITZ_RESOLUTION: f64 = 1.25;
     /// It is looked at again whenever the run has grown by this factor.
-    pub const RITZ_REVIEW_GROWTH: f64 = 1.25;
+    pub(crate) const RITZ_REVIEW_GROWTH: f64 = 1.25;
     /// Roundings of each term of the result, times the root of the steps, as the updates add up.
-    pub const SUM_GROWTH: f64 = 0.3;
+    pub(crate) const SUM_GROWTH: f64 = 0.3;
     /// Rounding errors are magnified like b itself, with this margin.
-    pub const TYPICAL_GAIN: f64 = 1.1;
+    pub(crate) const TYPICAL_GAIN: f64 = 1.1;
     /// The part of a rounding error along the lowest modes, times the root of the number of Lanczos
     /// vectors. It is not 1/√n, because rounded coefficients err along those vectors.
-    pub const LOW_MODE_SHARE: f64 = 4.0;
+    pub(crate) const LOW_MODE_SHARE: f64 = 4.0;
 }
 
 /// The change from double to single precision. Gaps are multiples of the tolerance, as estimated,
 /// which is about twice what they turn out to be.
 pub mod mixed {
     /// The two operators may differ by this part of their norm. Rounding makes about 1e-7.
-    pub const MAX_MISMATCH: f64 = 2e-5;
+    pub(crate) const MAX_MISMATCH: f64 = 2e-5;
     /// A difference of up to this many u‖A‖ is rounding, which has no preferred direction.
-    pub const USUAL_MISMATCH: f64 = 6.0;
+    pub(crate) const USUAL_MISMATCH: f64 = 6.0;
     /// Single precision is not used for an operator whose norm is beyond this, or its inverse.
-    pub const OPERATOR_RANGE: f64 = 1e15;
+    pub(crate) const OPERATOR_RANGE: f64 = 1e15;
     /// ‖A‖‖x‖/‖b‖ before the recurrence knows better: that of light quarks on an ordinary lattice.
-    pub const ORDINARY_CONDITION: f64 = 100.0;
+    pub(crate) const ORDINARY_CONDITION: f64 = 100.0;
     /// The same where a negative shift is meant to come near an eigenvalue.
-    pub const SINGULAR_CONDITION: f64 = 1e5;
+    pub(crate) const SINGULAR_CONDITION: f64 = 1e5;
     /// The estimate of what x lacks falls by at most this in a step, since CG's progress is uneven.
-    pub const MISSING_DECAY: f64 = 0.8;
+    pub(crate) const MISSING_DECAY: f64 = 0.8;
     /// Without true residuals: the gap that is planned for, and the one at which the run is repeated.
-    pub const HARMLESS_GAP: f64 = 0.15;
-    pub const MAX_UNVERIFIED_GAP: f64 = 0.8;
+    pub(crate) const HARMLESS_GAP: f64 = 0.15;
+    pub(crate) const MAX_UNVERIFIED_GAP: f64 = 0.8;
     /// Converting a run's fields pays only while the residual has this factor still to fall.
-    pub const MIN_REMAINING: f64 = 30.0;
+    pub(crate) const MIN_REMAINING: f64 = 30.0;
     /// The part of its estimate that a gap usually is.
-    pub const TYPICAL_GAP: f64 = 0.4;
+    pub(crate) const TYPICAL_GAP: f64 = 0.4;
     /// Leaving a gap room in the tolerance costs iterations, so it gets no more than this leaves.
-    pub const LEAST_SHARE_BESIDE_GAP: f64 = 0.8;
+    pub(crate) const LEAST_SHARE_BESIDE_GAP: f64 = 0.8;
     /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
-    pub const TYPICAL_RITZ_ERROR: f64 = 2.0;
+    pub(crate) const TYPICAL_RITZ_ERROR: f64 = 2.0;
     /// A Ritz value from single precision may lie this part below the interval without raising doubt.
-    pub const INTERVAL_MARGIN: f64 = 1e-3;
+    pub(crate) const INTERVAL_MARGIN: f64 = 1e-3;
 }
 
 /// The precision of the steps of a checked solve. Fitted to Grid's Möbius, clover and staggered
 /// operators, and to the property tests.
 pub mod relaxation {
     /// Polishing a gap of f tolerances takes about this many steps, times f to this power.
-    pub const POLISHING_STEPS: f64 = 1.5;
-    pub const POLISHING_POWER: f64 = 0.45;
+    pub(crate) const POLISHING_STEPS: f64 = 1.5;
+    pub(crate) const POLISHING_POWER: f64 = 0.45;
     /// Polishing may cost this many applications for each step that has been made in double.
-    pub const PATIENCE: f64 = 0.8;
+    pub(crate) const PATIENCE: f64 = 0.8;
     /// A block waits longer. It gains by resolving low modes, which early rounding makes it do twice.
-    pub const BLOCK_PATIENCE: f64 = 0.12;
+    pub(crate) const BLOCK_PATIENCE: f64 = 0.12;
     /// A run whose polishing comes to cost this many applications for each step is repeated in double.
-    pub const MAX_POLISHING: f64 = 2.0;
+    pub(crate) const MAX_POLISHING: f64 = 2.0;
     /// Polishing may take this part of what single precision is expected to save.
-    pub const POLISHING_SHARE: f64 = 0.6;
+    pub(crate) const POLISHING_SHARE: f64 = 0.6;
     /// Without an interval, a mode that has not shown yet may lie this low, over ‖A‖.
-    pub const HIDDEN_EIGENVALUE: f64 = 1e-6;
+    pub(crate) const HIDDEN_EIGENVALUE: f64 = 1e-6;
     /// A mode has this part of its mean weight in a right-hand side, or more, in all but 1% of cases.
-    pub const FAINT_WEIGHT: f64 = 0.1;
+    pub(crate) const FAINT_WEIGHT: f64 = 0.1;
     /// The part of such a mode's gap that is reckoned with in choosing the cheapest step to change at.
-    pub const HIDDEN_LIKELIHOOD: f64 = 0.1;
+    pub(crate) const HIDDEN_LIKELIHOOD: f64 = 0.1;
     /// A residual r that is still large after k steps shows modes below those that the search directions
     /// have reached, by a factor of about this times k r².
-    pub const STAGNATION_GROWTH: f64 = 100.0;
+    pub(crate) const STAGNATION_GROWTH: f64 = 100.0;
     /// A gap of more tolerances than this for each mode brings back modes that the run has resolved.
-    pub const MAX_GAP_PER_MODE: f64 = 30.0;
+    pub(crate) const MAX_GAP_PER_MODE: f64 = 30.0;
     /// The white noise from rounding the residuals themselves, in tolerances: in all, and along one mode.
-    pub const MAX_RESIDUAL_ROUNDING: f64 = 4.0;
-    pub const MAX_RESIDUAL_ROUNDING_PER_MODE: f64 = 0.03;
+    pub(crate) const MAX_RESIDUAL_ROUNDING: f64 = 4.0;
+    pub(crate) const MAX_RESIDUAL_ROUNDING_PER_MODE: f64 = 0.03;
     /// The gap, in tolerances, that is planned for if the operator's own rounding is white.
-    pub const MAX_WHITE_GAP: f64 = 1.0;
+    pub(crate) const MAX_WHITE_GAP: f64 = 1.0;
     /// Rounding counts as coloured from this part of what a factor of the operator's root would do.
-    pub const MIN_COLOUR: f64 = 0.5;
+    pub(crate) const MIN_COLOUR: f64 = 0.5;
     /// After so many steps the search direction is smooth enough to show that.
-    pub const SMOOTHING_STEPS: u64 = 8;
+    pub(crate) const SMOOTHING_STEPS: u64 = 8;
     /// Single precision cannot resolve an eigenvalue below this many u‖A‖.
-    pub const RESOLVED_EIGENVALUE: f64 = 2.0;
+    pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
 }
 
 pub mod polishing {
     /// A true residual of up to this many times the iterated one and the estimated gap is taken as a gap.
-    pub const GAP_MARGIN: f64 = 4.0;
+    pub(crate) const GAP_MARGIN: f64 = 4.0;
     /// One round in single precision reduces a residual to this part at best.
-    pub const MAX_REDUCTION: f64 = 1e-5;
+    pub(crate) const MAX_REDUCTION: f64 = 1e-5;
     /// A round may take this many steps more than the run that left the gap.
-    pub const MIN_STEPS: u64 = 10;
+    pub(crate) const MIN_STEPS: u64 = 10;
 }
 
 /// Sizes of the caller's low modes. Their residuals are `‖A u − λ u‖`.
 pub mod low_modes {
     /// Of a mode with all others, and of its norm with one. Rounding to half precision passes.
-    pub const MAX_OVERLAP: f64 = 1e-2;
+    pub(crate) const MAX_OVERLAP: f64 = 1e-2;
     /// Modes with a mean residual above this part of ‖A‖ belong to another operator.
-    pub const MAX_RESIDUAL: f64 = 1e-2;
+    pub(crate) const MAX_RESIDUAL: f64 = 1e-2;
     /// A value is wrong if it is off by this part of the largest one.
-    pub const MAX_VALUE_ERROR: f64 = 0.05;
+    pub(crate) const MAX_VALUE_ERROR: f64 = 0.05;
     /// Unless that is within this part of ‖A‖, as it is for any mode with a residual of 1e-4.
-    pub const TOLERATED_RESIDUAL: f64 = 3e-4;
+    pub(crate) const TOLERATED_RESIDUAL: f64 = 3e-4;
     /// A gap whose Rayleigh quotient is q times the highest value has q to minus this power on slow modes.
-    pub const SLOW_PART_POWER: f64 = 1.5;
+    pub(crate) const SLOW_PART_POWER: f64 = 1.5;
     /// A run ends this factor above that slow part.
-    pub const RUN_MARGIN: f64 = 3.0;
+    pub(crate) const RUN_MARGIN: f64 = 3.0;
     /// A correction that would reduce the residual by less runs on to its end without projecting again.
-    pub const MAX_RESTART_REDUCTION: f64 = 1e-2;
+    pub(crate) const MAX_RESTART_REDUCTION: f64 = 1e-2;
     /// A correction takes this many times the iterations for each digit that the first run does.
-    pub const CORRECTION_PENALTY: f64 = 1.5;
+    pub(crate) const CORRECTION_PENALTY: f64 = 1.5;
     /// What an isolated low mode adds to a solve, over the iterations that the rest takes.
-    pub const ITERATIONS_PER_MODE: f64 = 0.07;
+    pub(crate) const ITERATIONS_PER_MODE: f64 = 0.07;
 }
 
 pub mod width {
     /// A block saves applications by resolving the lowest modes, which a shorter solve never needs.
-    pub const MIN_PAYING_ITERATIONS: f64 = 60.0;
+    pub(crate) const MIN_PAYING_ITERATIONS: f64 = 60.0;
     /// Later than this, a solve that is only just too long would be given up shortly before its end.
-    pub const SINGLE_TRIAL_STEPS: u64 = 24;
+    pub(crate) const SINGLE_TRIAL_STEPS: u64 = 24;
     /// Beside an operator that costs more axpys, a block costs next to nothing, so it always stays.
-    pub const MAX_ADAPTING_COST: f64 = 20.0;
+    pub(crate) const MAX_ADAPTING_COST: f64 = 20.0;
     /// Where a block saves nothing, it may lose this part of the operator's time to multi-shift CG.
-    pub const TOLERATED_LOSS: f64 = 0.1;
+    pub(crate) const TOLERATED_LOSS: f64 = 0.1;
 }

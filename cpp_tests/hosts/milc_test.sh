@@ -82,7 +82,10 @@ same_correlators() {
 
 extent=6 gauge="reload_serial $milc/binary_samples/lat.sample.hisq.f211b670.l6666" tolerance=1e-6
 rm -f "$scratch"/correlators*
-limit=75 restarts=2 same_correlators "a short iteration limit" masses_input "0.004 0.006 0.008"
+limit=150 restarts=2 same_correlators "a limit that MILC's shared phase reaches" masses_input "0.004 0.006 0.008"
+# A block needs fewer iterations, so its limit must be lower than MILC could bear.
+with_our_limit() { if [ -n "$off" ]; then "$@"; else limit=45 restarts=2 "$@"; fi; }
+same_correlators "a limit that our shared phase reaches" with_our_limit masses_input "0.004 0.006 0.008"
 grep -q "left to refinement" "$scratch/output" || fail "the short iteration limit was not reached"
 twist="0.3 0 0.5" same_correlators "a momentum twist" masses_input "0.02 0.03 0.04"
 grep -q "sources = 6 masses = 3" "$scratch/output" || fail "the colours were not in one block, or -DCGTIME is missing"

@@ -192,6 +192,18 @@ pub unsafe extern "C" fn dsbcg_solver_set_iterate_past_rounding(
     unsafe { set(solver, |driver| driver.options.iterates_past_rounding = enabled != 0) }
 }
 
+/// Off by default. With 1, A is real symmetric and the fields are real: each (re, im) pair of the layout
+/// is two real elements. So n reals need a layout of n / 2 complex elements. For an odd n, round up, and
+/// keep the last real zero in b, in guesses, in low modes and in the operator's output.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_real(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.is_real = enabled != 0) }
+}
+
 /// At most this many right-hand sides share a block. The default, 0, asks a cost model.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_block_width(

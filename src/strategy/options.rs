@@ -25,6 +25,8 @@ pub struct Options {
     pub has_guesses: bool,
     /// A run goes on to its tolerance even where only the iterated residual still falls.
     pub iterates_past_rounding: bool,
+    /// Each complex element is two real ones, and A is real symmetric.
+    pub is_real: bool,
     /// `None` lets the cost model choose.
     pub block_width: Option<usize>,
     /// One application, in out-of-cache complex axpys.
@@ -48,6 +50,7 @@ impl Default for Options {
             check_residuals: true,
             has_guesses: false,
             iterates_past_rounding: false,
+            is_real: false,
             block_width: None,
             operator_cost: 10.0,
             interval: None,

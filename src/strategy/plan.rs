@@ -22,7 +22,7 @@ pub struct Plan {
 
 impl Plan {
     /// For a call with nothing to solve.
-    pub const EMPTY: Self = Self { width: 1, fields: 0, single_fields: 0 };
+    pub(crate) const EMPTY: Self = Self { width: 1, fields: 0, single_fields: 0 };
 
     pub fn is_mixed(&self) -> bool {
         self.single_fields > 1

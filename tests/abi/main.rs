@@ -16,6 +16,7 @@ mod mixed_precision;
 mod properties;
 mod ranks;
 mod rational_functions;
+mod real_fields;
 mod severity;
 mod shortfalls;
 mod solving;
@@ -38,6 +39,7 @@ macro_rules! suites_with {
             mod low_modes;
             mod properties;
             mod ranks;
+            mod real_fields;
             mod shortfalls;
             $(mod $more;)?
         }

@@ -8,7 +8,7 @@ use crate::small::Matrix;
 use num_complex::Complex64;
 
 /// The work fields that it takes.
-pub const FIELDS: usize = 5;
+pub(crate) const FIELDS: usize = 5;
 /// More inputs than a host may have made room for, but no more than a solve passes.
 const MANY: usize = 200;
 /// Any mistake changes a result by about its own size.

@@ -46,6 +46,7 @@ impl Reference {
             backend: Box::new(self.clone()),
             precision: Precision::Double,
             dimension: self.operator.nrows() as f64,
+            is_real: false,
             ranks: &mut Ranks::default(),
             tally: &mut Tally::default(),
             monitor: Callback::default(),

@@ -14,7 +14,7 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 /// Columns per pass where each has an update of its own, which bounds the streams that it walks.
-pub const COLUMNS_PER_PASS: usize = 64;
+pub(crate) const COLUMNS_PER_PASS: usize = 64;
 
 /// What one call has spent.
 #[derive(Default)]
@@ -43,8 +43,11 @@ pub struct Space<'a> {
     pub backend: Box<dyn Backend + 'a>,
     /// Of the caller's fields.
     pub precision: Precision,
-    /// Complex elements of a field, over all ranks.
+    /// Elements of a field, over all ranks.
     pub dimension: f64,
+    /// The back end takes two real elements as one complex one. The real parts of its inner products are
+    /// the real inner products, and from those the solver makes only real coefficients.
+    pub is_real: bool,
     pub ranks: &'a mut Ranks,
     pub tally: &'a mut Tally,
     pub monitor: Callback<dsbcg_monitor_fn>,
@@ -98,6 +101,11 @@ impl Space<'_> {
 
     fn local_pass(&mut self, updates: &[Update], products: &[Product]) -> Option<Vec<Matrix>> {
         check_updates(updates);
+        let mut coefficients = updates.iter().flat_map(|update| update.coefficients.iter());
+        assert!(
+            !self.is_real || !coefficients.any(|z| z.im.abs() > 0.0),
+            "a real field gets a complex factor"
+        );
         if self.ranks.has_failed() {
             self.backend.keep_in_step(products);
             return None;
@@ -130,7 +138,11 @@ impl Space<'_> {
             Some(matrices) => pack(&wanted, &matrices),
             None => vec![0.0; wanted.iter().map(Product::reals).sum()],
         };
-        let mut matrices = unpack(&products, &self.ranks.sum(local)?).into_iter();
+        let mut matrices = unpack(&products, &self.ranks.sum(local)?);
+        if self.is_real {
+            matrices.iter_mut().flatten().for_each(|z| z.im = 0.0);
+        }
+        let mut matrices = matrices.into_iter();
         Ok(products.map(|_| matrices.next().expect("one matrix for each product")))
     }
 

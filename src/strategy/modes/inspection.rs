@@ -22,13 +22,14 @@ pub struct Quality {
     slow_gap: f64,
 }
 
-/// Scattered round the circle, the same on every rank.
-fn phase(mode: usize) -> Complex64 {
+/// Scattered round the circle, or a sign for real fields. It is the same on every rank.
+fn phase(mode: usize, is_real: bool) -> Complex64 {
     let mixed = (mode as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    Complex64::cis(
+    let phase = Complex64::cis(
         TAU * ((mixed ^ (mixed >> 29)).wrapping_mul(0xBF58_476D_1CE4_E5B9) as f64
             / u64::MAX as f64),
-    )
+    );
+    if is_real { phase.re.signum().into() } else { phase }
 }
 
 /// `Σ phase · weight(value) · mode` for each of three weights. It checks each mode's norm on the way.
@@ -42,7 +43,7 @@ fn form_sums(
     space.zero(sums);
     for_each_group(space, modes, staging, |space, group, u| {
         let coefficients = Matrix::from_fn(u.len(), 3, |row, sum| {
-            phase(group.start + row) * weights(modes.values[group.start + row])[sum]
+            phase(group.start + row, space.is_real) * weights(modes.values[group.start + row])[sum]
         });
         let outputs = sums.iter().copied().map(Write::Add).collect();
         let [squares] = space.measure(
@@ -75,7 +76,10 @@ fn worst_modes(
     for_each_group(space, modes, staging, |space, group, u| {
         let [overlaps] = space.measure(&[], [Product::new(Shape::General, u, &[sum, residual])])?;
         for (row, mode) in group.enumerate() {
-            let sizes = [(overlaps[(row, 0)] - phase(mode)).norm(), overlaps[(row, 1)].norm()];
+            let sizes = [
+                (overlaps[(row, 0)] - phase(mode, space.is_real)).norm(),
+                overlaps[(row, 1)].norm(),
+            ];
             within += sizes[1] * sizes[1];
             for (worst, size) in worst.iter_mut().zip(sizes) {
                 *worst = if size > worst.1 { (mode, size) } else { *worst };

@@ -8,9 +8,9 @@ use super::term::{ROWS, Real};
 use super::vector::Vector;
 use crate::backend::fields::geometry::Piece;
 
-pub const RE: usize = 0;
-pub const IM: usize = 1;
-pub const PLANES: usize = 2;
+pub(crate) const RE: usize = 0;
+pub(crate) const IM: usize = 1;
+pub(crate) const PLANES: usize = 2;
 
 #[derive(Clone, Copy)]
 pub struct Panels<V: Vector> {
@@ -21,7 +21,7 @@ pub struct Panels<V: Vector> {
 
 impl<V: Vector> Panels<V> {
     /// Elements of one field in a panel.
-    pub const HEIGHT: usize = ROWS * V::LANES;
+    pub(crate) const HEIGHT: usize = ROWS * V::LANES;
 
     #[inline(always)]
     pub fn at(&self, panel: usize, plane: usize, slot: usize) -> *mut V::Real {

@@ -3,9 +3,9 @@
 //! A pass walks more streams than hardware prefetchers follow, and a burst of requests stalls the
 //! core. So the requests are paid out in step with the work done.
 
-pub const LINE_BYTES: usize = 64;
+pub(crate) const LINE_BYTES: usize = 64;
 /// How far ahead of its use a field is fetched with AVX-512. Less leaves memory's latency showing.
-pub const AHEAD_BYTES: usize = 1536;
+pub(crate) const AHEAD_BYTES: usize = 1536;
 const BURST_LINES: usize = 6;
 const BURST_BYTES: usize = BURST_LINES * LINE_BYTES;
 

@@ -10,7 +10,7 @@ use std::collections::TryReserveError;
 use std::ops::Range;
 
 /// Every tile length divides this many elements.
-pub const TILE_MULTIPLE: usize = 768;
+pub(crate) const TILE_MULTIPLE: usize = 768;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]

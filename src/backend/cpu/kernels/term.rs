@@ -33,8 +33,8 @@ impl Real for f32 {
 }
 
 /// The register tile. With its operands it fills the sixteen registers of AVX2.
-pub const ROWS: usize = 3;
-pub const COLUMNS: usize = 4;
+pub(crate) const ROWS: usize = 3;
+pub(crate) const COLUMNS: usize = 4;
 
 pub type Rows<V> = [V; ROWS];
 

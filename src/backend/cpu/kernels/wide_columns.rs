@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::ptr::with_exposed_provenance;
 use std::slice::Iter;
 
-pub const COLUMNS: usize = 8;
+pub(crate) const COLUMNS: usize = 8;
 
 pub struct Input<T> {
     /// The place of the field's copy within a step.
