@@ -6,8 +6,9 @@ input_head() {
     echo "prompt 0 nx $extent ny $extent nz $extent nt $extent iseed 1 job_id test $gauge"
     echo "u0 1 no_gauge_fix forget staple_weight 0 ape_iter 0 coordinate_origin 0 0 0 0 time_bc antiperiodic"
     echo "max_number_of_eigenpairs ${eigenpairs:-0}"
-    [ -z "${eigenpairs:-}" ] ||
-        echo "forget_ks_eigen Max_Rayleigh_iters 1000 Restart_Rayleigh 10 Kalkreuter_iters 20 eigenval_tolerance 1e-9 error_decrease 0.3"
+    [ -z "${eigenpairs:-}" ] || echo "forget_ks_eigen"
+    [[ ${eigenpairs:-} != *fresh* ]] ||
+        echo "Max_Rayleigh_iters 1000 Restart_Rayleigh 10 Kalkreuter_iters 20 eigenval_tolerance 1e-9 error_decrease 0.3"
     echo "number_of_pbp_masses 0"
 }
 

@@ -84,12 +84,14 @@ extent=6 gauge="reload_serial $milc/binary_samples/lat.sample.hisq.f211b670.l666
 rm -f "$scratch"/correlators*
 limit=150 restarts=2 same_correlators "a limit that MILC's shared phase reaches" masses_input "0.004 0.006 0.008"
 # A block needs fewer iterations, so its limit must be lower than MILC could bear.
-with_our_limit() { if [ -n "$off" ]; then "$@"; else limit=45 restarts=2 "$@"; fi; }
+with_our_limit() { if [ -n "$off" ]; then "$@"; else limit=35 restarts=2 "$@"; fi; }
 same_correlators "a limit that our shared phase reaches" with_our_limit masses_input "0.004 0.006 0.008"
 grep -q "left to refinement" "$scratch/output" || fail "the short iteration limit was not reached"
 twist="0.3 0 0.5" same_correlators "a momentum twist" masses_input "0.02 0.03 0.04"
 grep -q "sources = 6 masses = 3" "$scratch/output" || fail "the colours were not in one block, or -DCGTIME is missing"
-eigenpairs="6 fresh_ks_eigen" same_correlators "a set with eigenvectors" masses_input "0.01 0.02 0.03"
+# MILC's deflated CG leaves its residual on the next modes, so it needs a digit more to be as accurate.
+with_tight_reference() { tolerance=1e-$((${off:-0} + 6)) "$@"; }
+eigenpairs="6 fresh_ks_eigen" same_correlators "a set with eigenvectors" with_tight_reference masses_input "0.01 0.02 0.03"
 if grep -q multisource "$milc/ks_spectrum/ks_spectrum_hisq"; then
     same_correlators "a set of six sources" sources_input
     # In single precision this tolerance is near rounding, and corrections take back a part of the gain.
