@@ -114,7 +114,8 @@ endif
 
 $(BUILD)/chroma-test: cpp_tests/hosts/chroma_test.cpp
 $(BUILD)/chroma-rhmc-test: cpp_tests/hosts/chroma_rhmc_test.cpp
-$(BUILD)/chroma-test $(BUILD)/chroma-rhmc-test: $(HEADERS) | $(SHARED)
+$(BUILD)/chroma-trajectory: benches/chroma_trajectory.cpp
+$(addprefix $(BUILD)/chroma-,test rhmc-test trajectory): $(HEADERS) | $(SHARED)
 	$(shell $(CHROMA_CONFIG) --cxx) $(call foreign_flags,$(CHROMA_CONFIG)) $(filter %.cpp,$^) $(call foreign_libs,$(CHROMA_CONFIG)) -o $@
 
 ifdef CHROMA_CONFIG

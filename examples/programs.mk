@@ -33,7 +33,7 @@ OPENCL_LIBS ?= -lOpenCL
 $(BUILD)/opencl: $(call objects,examples/opencl/main.cpp) $(HOST) | $(SHARED)
 	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) $(OPENCL_LIBS) -o $@
 
-.PHONY: examples demo rhmc opencl bench bench-grid bench-grid-actions
+.PHONY: examples demo rhmc opencl bench bench-grid bench-grid-actions bench-chroma
 examples: $(PROGRAMS)
 
 demo rhmc opencl: %: $(BUILD)/%
@@ -60,3 +60,6 @@ bench-grid: $(BUILD)/grid-comparison
 
 bench-grid-actions: $(BUILD)/grid-actions
 	$< $(INPUT)
+
+bench-chroma: $(BUILD)/chroma-trajectory
+	$< "$(CHROMA_SOURCE)/tests/t_leapfrog" $(ARGS)
