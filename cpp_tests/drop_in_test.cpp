@@ -71,16 +71,16 @@ TEST(only_a_functions_own_interval_is_believed) {
 // The drop-in solvers pass rounding and throw on a faulty operator, so the two must not be confused.
 TEST(a_sound_operator_is_not_blamed_under_the_smallest_memory_limit) {
     const Rational root = Rational::power(-0.5, 1e-3, 6, 8);
-    for (std::size_t size = 100; size <= 1000; size += 100) {
+    for (std::size_t size = 10; size <= 200; size += 10) {
         for (std::size_t width = 1; width <= 4; ++width) {
-            using Vector = std::vector<std::complex<float>>;
+            using Vector = std::vector<std::complex<double>>;
             dsblockcg::Solver solver(
-                dsblockcg::Layout::packed<float>(size, 1), [&](const void *in, void *out) {
+                dsblockcg::Layout::packed<double>(size, 1), [&](const void *in, void *out) {
                     for (std::size_t k = 0; k < size; ++k) {
                         const double entry =
                             2e-3 * std::pow(2500.0, static_cast<double>(k) / static_cast<double>(size));
-                        static_cast<std::complex<float> *>(out)[k] =
-                            static_cast<float>(entry) * static_cast<const std::complex<float> *>(in)[k];
+                        static_cast<std::complex<double> *>(out)[k] =
+                            entry * static_cast<const std::complex<double> *>(in)[k];
                     }
                 });
             std::vector<Vector> fields(2 * width, Vector(size));
@@ -88,14 +88,14 @@ TEST(a_sound_operator_is_not_blamed_under_the_smallest_memory_limit) {
             dsblockcg::Solver::Outputs y;
             for (std::size_t i = 0; i < width; ++i) {
                 for (std::size_t k = 0; k < size; ++k) {
-                    fields[i][k] = std::polar(1.0F, static_cast<float>((i + 1) * k * k % 1009));
+                    fields[i][k] = std::polar(1.0, static_cast<double>((i + 1) * k * k % 1009));
                 }
                 b.push_back(fields[i].data());
                 y.push_back(fields[width + i].data());
             }
             solver.set_block_width(width).set_memory_limit((root.degree() + 3) * width * size *
                                                            sizeof(fields[0][0]));
-            const dsblockcg::Result result = solver.apply(root, b, 1e-9, y);
+            const dsblockcg::Result result = solver.apply(root, b, 1e-17, y);
             CHECK(result.block_width == width && result.shortfalls == DSBCG_SHORTFALL_ROUNDING);
         }
     }
