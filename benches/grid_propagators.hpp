@@ -32,6 +32,13 @@ public:
         Field image(&wide_.checkerboard);
         choose_kernel("Grid's operator, double", Kernels::staggered, 1,
                       [&] { schur.HermOp(sources_[0], image); });
+        // Grid's mixed-precision solvers spend their time in this one, so its choice stays.
+        FieldF rounded(&narrow_.checkerboard);
+        precisionChange(rounded, sources_[0]);
+        FieldF rounded_image = rounded;
+        SchurF single(single_);
+        choose_kernel("Grid's operator, single", Kernels::staggered, 1,
+                      [&] { single.HermOp(rounded, rounded_image); });
     }
 
     // Returns the seconds that they take.
@@ -71,6 +78,10 @@ public:
         add_peer("Grid MixedPrecisionConjugateGradient", [=](Schur &schur, SchurF &single, Field &x) {
             MixedPrecisionConjugateGradient<Field, FieldF>(tolerance, limit, 50, &narrow_.checkerboard,
                                                            single, schur)(sources_[0], x);
+        });
+        const auto most = static_cast<std::size_t>(counts.back());
+        add_row("dsblockcg on Grid's 5D kernel, m = " + std::to_string(most), Role::ours, [=, &masses] {
+            return with_grids_kernels([&] { return time_ours(masses, tolerance, most, has_modes); });
         });
         for (const double count : counts) {
             add_row("dsblockcg, m = " + std::to_string(static_cast<int>(count)), Role::ours, [=, &masses] {

@@ -52,16 +52,18 @@ public:
         // Touched now, so that neither side pays for the pages of the results.
         solutions_.assign(sources_.size(), Fields(rational.degree(), sources_[0]));
         constexpr int reliable_period = 50;
-        add_row("Grid MultiShift", Role::peer,
-                [&] { return time_grid<Grid::ConjugateGradientMultiShift<Field>>(0); });
         add_row("Grid MultiShiftMixedPrec", Role::peer, [&] {
             return time_grid<Grid::ConjugateGradientMultiShiftMixedPrec<Field, FieldF>>(
                 1, narrow_.checkerboard, narrow_.grids, reliable_period);
         });
-        add_row("Grid MultiShiftMixedPrecCleanup", Role::peer, [&] {
-            return time_grid<Grid::ConjugateGradientMultiShiftMixedPrecCleanup<Field, FieldF>>(
-                1, narrow_.checkerboard, narrow_.grids, reliable_period);
-        });
+        if (flags_.choice("peers", {"all", "mixed"}) == "all") {
+            add_row("Grid MultiShift", Role::peer,
+                    [&] { return time_grid<Grid::ConjugateGradientMultiShift<Field>>(0); });
+            add_row("Grid MultiShiftMixedPrecCleanup", Role::peer, [&] {
+                return time_grid<Grid::ConjugateGradientMultiShiftMixedPrecCleanup<Field, FieldF>>(
+                    1, narrow_.checkerboard, narrow_.grids, reliable_period);
+            });
+        }
         add_row("dsblockcg on Grid's operator, m = 1", Role::ours,
                 [this] { return time_ours(1, 0, Route::grids_operator); });
         if (flags_.choice("double", {"yes", "no"}) == "yes") {
@@ -72,6 +74,11 @@ public:
             const auto count = static_cast<std::size_t>(number);
             const std::string name = "dsblockcg, m = " + std::to_string(count);
             add_row(name, Role::ours, [this, count] { return time_ours(count, 0, Route::block_operator); });
+            if (count > 1 && flags_.choice("grids-kernels", {"yes", "no"}) == "yes") {
+                add_row(name + ", on Grid's kernels", Role::ours, [this, count] {
+                    return with_grids_kernels([&] { return time_ours(count, 0, Route::block_operator); });
+                });
+            }
             if (count == 4 && flags_.choice("accelerator", {"yes", "no"}) == "yes") {
                 add_row(name + ", accelerator path", Role::aside,
                         [this, count] { return time_ours(count, 0, Route::device_loops); });

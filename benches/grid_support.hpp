@@ -52,6 +52,14 @@ inline void use_kernel(int option) {
     Grid::StaggeredKernelsStatic::Opt = option;
 }
 
+// Runs `body` with our block operators on Grid's own hopping terms, to show what is the solver's gain alone.
+inline double with_grids_kernels(const std::function<double()> &body) {
+    dsblockcg::grid_options().UseOwnKernels = false;
+    const double seconds = body();
+    dsblockcg::grid_options().UseOwnKernels = true;
+    return seconds;
+}
+
 enum class Kernels { staggered, wilson, ours };
 
 template <class Impl> Kernels kernels_of_block(Grid::WilsonFermion<Impl> &dirac) {

@@ -281,7 +281,16 @@ impl Driver {
         // The field operations are tested with complex numbers, which they always take.
         let is_real = self.options.is_real && !matches!(call.request, Request::SelfTest);
         let dimension = if is_real { 2.0 * dimension } else { dimension };
-        let space = Space { backend, precision, dimension, is_real, ranks, tally, monitor };
+        let space = Space {
+            backend,
+            precision,
+            dimension,
+            is_real,
+            separation: None,
+            ranks,
+            tally,
+            monitor,
+        };
         let mut context = Context::new(space, &self.options, report, plan);
         context.may_be_stopped = monitors > 0.0;
         let outcome = match &call.request {

@@ -131,7 +131,11 @@ TEST(block_operators_are_grids_operators) {
                   [](LatticeFermionD &b) { b.Checkerboard() = Even; });
     check_block_operator(wilson_block, pair.sources);
     const int chosen = std::exchange(StaggeredKernelsStatic::Comms, StaggeredKernelsStatic::CommsAndCompute);
-    check_block_operator(staggered_block, quarks);
+    for (const bool uses_own : {false, true}) {
+        dsblockcg::grid_options().UseOwnKernels = uses_own;
+        check_block_operator(staggered_block, quarks);
+        check_block_operator(wilson_block, pair.sources);
+    }
     StaggeredKernelsStatic::Comms = chosen;
     // A rank that has lost its 5D operators must not make new ones alone.
     if (setup.grid.IsBoss() != 0) {

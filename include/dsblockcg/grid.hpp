@@ -30,6 +30,8 @@ struct GridOptions {
     bool UseAccelerator = detail::grid_has_a_device;
     // The default of GridMultiShift::TrustBounds.
     bool TrustBounds = false;
+    // With false, the operators of grid_block.hpp use only Grid's hopping terms.
+    bool UseOwnKernels = true;
 };
 
 inline GridOptions &grid_options() {

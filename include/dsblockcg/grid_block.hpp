@@ -6,6 +6,7 @@
 #include <Grid/Grid.h>
 
 #include <dsblockcg/detail/grid/fifth_dimension.hpp>
+#include <dsblockcg/detail/grid/staggered_hopping.hpp>
 #include <dsblockcg/detail/grid/wilson_hopping.hpp>
 #include <dsblockcg/grid.hpp>
 
@@ -50,14 +51,13 @@ public:
         : Grid::SchurStaggeredOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        constexpr std::size_t max_width = 12;
         if (in.size() == 1 || detail::has_dirichlet_boundaries(action_)) {
             for (std::size_t k = 0; k < in.size(); ++k) {
                 this->HermOp(*in[k], *out.at(k));
             }
             return;
         }
-        detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
+        detail::in_parts(action_.FermionRedBlackGrid(), detail::max_staggered_width, in, out,
                          [&](const auto &from, const auto &to) { in_five_dimensions(from, to); });
     }
 
@@ -65,16 +65,22 @@ private:
     using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
 
     void in_five_dimensions(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
-        stacks_.apply(action_, in, out, [&](detail::Stack<Hopping> &stack) {
-            const auto hop = [&](const Field &from, Field &to) {
-                const bool is_odd = from.Checkerboard() == Grid::Odd;
-                stack.hop(from, to, Grid::DaggerNo, is_odd ? action_.UmuEven : action_.UmuOdd,
-                          is_odd ? action_.UUUmuEven : action_.UUUmuOdd);
-            };
-            hop(stack.x, stack.y);
-            hop(stack.y, stack.z);
-            return std::make_pair(this->mass * this->mass, -1.0);
-        });
+        detail::Stack<Hopping> &stack = stacks_.of(action_, in);
+        const double squared_mass = this->mass * this->mass;
+        if constexpr (detail::has_staggered_kernel<Impl>) {
+            if (grid_options().UseOwnKernels && detail::has_paired_lanes(action_.GaugeGrid())) {
+                detail::StaggeredHopping<Impl>::normal_operator(action_, squared_mass, stack, out);
+                return;
+            }
+        }
+        const auto hop = [&](const Field &from, Field &to) {
+            const bool is_odd = from.Checkerboard() == Grid::Odd;
+            stack.hop(from, to, Grid::DaggerNo, is_odd ? action_.UmuEven : action_.UmuOdd,
+                      is_odd ? action_.UUUmuEven : action_.UUUmuOdd);
+        };
+        hop(stack.x, stack.y);
+        hop(stack.y, stack.z);
+        detail::on_grid::unstack_sum({squared_mass, -1.0}, stack.x, stack.z, stack.width, out);
     }
 
     Action &action_;
@@ -98,7 +104,7 @@ public:
         constexpr std::size_t max_width = 4;
         detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
                          [&](const auto &from, const auto &to) {
-                             if (!detail::uses_own_wilson_kernel(action_)) {
+                             if (!grid_options().UseOwnKernels || !detail::uses_own_wilson_kernel(action_)) {
                                  with_grids_kernels(from, to);
                              } else if constexpr (detail::has_wilson_kernel<Impl>) {
                                  detail::WilsonHopping<Impl>::normal_operator(action_, from, to);
@@ -138,17 +144,16 @@ private:
 
     void in_five_dimensions(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
         const double diagonal = action_.diag_mass;
-        stacks_.apply(action_, in, out, [&](detail::Stack<Hopping> &stack) {
-            const auto hop_twice = [&](int dagger) {
-                const bool is_odd = stack.x.Checkerboard() == Grid::Odd;
-                stack.hop(stack.x, stack.y, dagger, is_odd ? action_.UmuEven : action_.UmuOdd);
-                stack.hop(stack.y, stack.z, dagger, is_odd ? action_.UmuOdd : action_.UmuEven);
-            };
-            hop_twice(Grid::DaggerNo);
-            axpby(stack.x, diagonal, -1 / diagonal, stack.x, stack.z);
-            hop_twice(Grid::DaggerYes);
-            return std::make_pair(diagonal, -1 / diagonal);
-        });
+        detail::Stack<Hopping> &stack = stacks_.of(action_, in);
+        const auto hop_twice = [&](int dagger) {
+            const bool is_odd = stack.x.Checkerboard() == Grid::Odd;
+            stack.hop(stack.x, stack.y, dagger, is_odd ? action_.UmuEven : action_.UmuOdd);
+            stack.hop(stack.y, stack.z, dagger, is_odd ? action_.UmuOdd : action_.UmuEven);
+        };
+        hop_twice(Grid::DaggerNo);
+        axpby(stack.x, diagonal, -1 / diagonal, stack.x, stack.z);
+        hop_twice(Grid::DaggerYes);
+        detail::on_grid::unstack_sum({diagonal, -1 / diagonal}, stack.x, stack.z, stack.width, out);
     }
 
     Action &action_;

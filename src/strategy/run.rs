@@ -3,7 +3,7 @@
 use super::context::Context;
 use super::modes::deflation::deflate;
 use super::precision::Precisions;
-use super::width::{Attempt, Retry, WidthTrial};
+use super::width::{Attempt, Retry, WidthTrial, goes_column_by_column};
 use crate::algorithm::control::{Control, Ending, Monitored};
 use crate::algorithm::guards::diagnosis::{check_hermitian, is_definite_on};
 use crate::algorithm::lanczos::Lanczos;
@@ -11,7 +11,9 @@ use crate::algorithm::method;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
+use crate::backend::interface::Field;
 use crate::backend::space::Space;
+use crate::backend::space::separation::Separation;
 use crate::error::{Result, error};
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 
@@ -96,11 +98,26 @@ pub fn run(
     job: &Job,
     criterion: &mut dyn StoppingCriterion,
 ) -> Result<Attempt<Run>> {
-    let (problem, is_verified) =
-        (&mut job.problem.clone(), job.evidence == Evidence::TrueResiduals);
+    let mut problem = job.problem.clone();
     if let Some((modes, _)) = context.modes {
-        deflate(&mut context.space, modes, problem)?;
+        deflate(&mut context.space, modes, &mut problem)?;
+        let columns: Vec<Field> = problem.sources.iter().map(|source| source.1).collect();
+        if goes_column_by_column(columns.len(), modes.values.len()) {
+            context.space.separation = Some(Separation::new(&columns));
+        }
     }
+    let attempt = iterate(context, job, &problem, criterion);
+    context.space.separation = None;
+    attempt
+}
+
+fn iterate(
+    context: &mut Context,
+    job: &Job,
+    problem: &Problem,
+    criterion: &mut dyn StoppingCriterion,
+) -> Result<Attempt<Run>> {
+    let is_verified = job.evidence == Evidence::TrueResiduals;
     let mut precisions = Precisions::new(context, problem, is_verified);
     let used_modes = context.modes.is_some();
     let Context { space, report, budget, .. } = context;

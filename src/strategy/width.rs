@@ -58,6 +58,11 @@ pub fn widest(task: Task, options: &Options) -> usize {
     first_block(task.n_rhs, limit)
 }
 
+/// Whether the host's low `modes` leave a block too little to gain from one Krylov space.
+pub fn goes_column_by_column(width: usize, modes: usize) -> bool {
+    width > 1 && modes >= MODES_PER_COLUMN * width
+}
+
 /// How a run tests whether its width suits the problem.
 #[derive(Clone, Default)]
 pub enum WidthTrial {

@@ -80,6 +80,24 @@ fn modes_go_with_guesses_tolerances_of_zero_and_sources_that_they_span() {
 }
 
 #[test]
+fn with_many_modes_each_source_of_a_block_converges_as_it_would_alone() {
+    let (a, mut b) = problem();
+    // One has a Krylov space of only two dimensions, and one depends on another.
+    b.insert(1, a.eigenvector(200) + a.eigenvector(300));
+    b.push(b[0].scale(3.0));
+    let host = Host::new(&a, false);
+    with_modes(&host, &a.modes(MODES), false);
+    host.set(dsbcg_solver_set_block_width, b.len()).must_solve(&a, &b, &SHIFTS, 1e-5);
+    let in_block: Vec<u64> = (0..b.len()).map(|i| host.system(1, i).0).collect();
+    assert_eq!(host.count(DSBCG_COUNT_BLOCK_WIDTH), b.len() as u64);
+    for (source, iterations) in b.iter().zip(in_block) {
+        host.must_solve(&a, std::slice::from_ref(source), &SHIFTS, 1e-5);
+        let alone = host.system(1, 0).0;
+        assert!(iterations.abs_diff(alone) <= 2, "{iterations} in the block, {alone} alone");
+    }
+}
+
+#[test]
 fn a_single_precision_solver_takes_modes_of_its_own() {
     let (a, b) = problem();
     let host = Host::new(&a, true);

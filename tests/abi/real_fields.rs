@@ -16,7 +16,7 @@ fn paired(reals: &DVector<f64>) -> Vector {
 
 fn unpaired(pairs: &Vector) -> DVector<f64> {
     assert_eq!(pairs[N / 2].im, 0.0);
-    DVector::from_iterator(N, pairs.iter().flat_map(|z| [z.re, z.im]))
+    DVector::from_iterator(N, pairs.iter().flat_map(|z| [z.re, z.im]).take(N))
 }
 
 fn host(a: &DMatrix<f64>) -> Host {

@@ -47,6 +47,7 @@ impl Reference {
             precision: Precision::Double,
             dimension: self.operator.nrows() as f64,
             is_real: false,
+            separation: None,
             ranks: &mut Ranks::default(),
             tally: &mut Tally::default(),
             monitor: Callback::default(),

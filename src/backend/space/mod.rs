@@ -1,10 +1,12 @@
 //! The vector space that the solver works in: a back end, with the ranks and the monitor around it.
 
 pub mod ranks;
+pub mod separation;
 
 use crate::backend::interface::packing::{pack, unpack};
 use crate::backend::interface::{Backend, Field, Product, Update, Write};
 use crate::backend::space::ranks::Ranks;
+use crate::backend::space::separation::Separation;
 use crate::callbacks::{Callback, dsbcg_monitor_fn, dsbcg_progress};
 use crate::error::{Error, Result};
 use crate::panics;
@@ -48,6 +50,8 @@ pub struct Space<'a> {
     /// The back end takes two real elements as one complex one. The real parts of its inner products are
     /// the real inner products, and from those the solver makes only real coefficients.
     pub is_real: bool,
+    /// While the columns of a block are kept apart.
+    pub separation: Option<Separation>,
     pub ranks: &'a mut Ranks,
     pub tally: &'a mut Tally,
     pub monitor: Callback<dsbcg_monitor_fn>,
@@ -87,6 +91,7 @@ impl Space<'_> {
             self.tally.single_operator_seconds += seconds;
             self.tally.single_applications += inputs.len() as u64;
         }
+        self.follow(inputs, outputs);
         applied.unwrap_or_else(|error| self.fail(error));
     }
 
@@ -96,10 +101,46 @@ impl Space<'_> {
         let start = Instant::now();
         let converted = self.backend.convert(inputs, outputs);
         self.tally.conversion_seconds += start.elapsed().as_secs_f64();
+        self.follow(inputs, outputs);
         converted.unwrap_or_else(|error| self.fail(error));
     }
 
+    fn follow(&mut self, inputs: &[Field], outputs: &[Field]) {
+        if let Some(separation) = &mut self.separation {
+            separation.follow(inputs, outputs);
+        }
+    }
+
+    /// `None` after a failure on this rank.
     fn local_pass(&mut self, updates: &[Update], products: &[Product]) -> Option<Vec<Matrix>> {
+        let Some(separation) = &mut self.separation else {
+            return self.whole_pass(updates, products);
+        };
+        let Some(shares) = separation.split(updates, products) else {
+            let (values, separation) =
+                (self.whole_pass(updates, products)?, self.separation.as_ref()?);
+            return Some(
+                products
+                    .iter()
+                    .zip(&values)
+                    .map(|(product, values)| separation.mask(product, values))
+                    .collect(),
+            );
+        };
+        let mut values: Vec<Matrix> =
+            products.iter().map(|product| product.matrix(|_, _| 0.0.into())).collect();
+        for share in &shares {
+            let parts = share.products(products);
+            if !(share.updates.is_empty() && parts.is_empty())
+                && let Some(parts) = self.whole_pass(&share.updates, &parts)
+            {
+                share.scatter(&parts, &mut values);
+            }
+        }
+        (!self.ranks.has_failed()).then_some(values)
+    }
+
+    fn whole_pass(&mut self, updates: &[Update], products: &[Product]) -> Option<Vec<Matrix>> {
         check_updates(updates);
         let mut coefficients = updates.iter().flat_map(|update| update.coefficients.iter());
         assert!(

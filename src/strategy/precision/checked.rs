@@ -115,7 +115,8 @@ impl Relaxation {
         let Prospect { polishing_cost, worst_gap, white_gap } =
             self.prospect(forecast, state, criterion, weight);
         let Some(remaining) = remaining_reduction(state, criterion) else { return Ok(false) };
-        let patience = if state.lanczos.current.width() > 1 { BLOCK_PATIENCE } else { PATIENCE };
+        let is_block = state.lanczos.current.width() > 1 && space.separation.is_none();
+        let patience = if is_block { BLOCK_PATIENCE } else { PATIENCE };
         let saving = 0.5 * pace(state.lowest_shift()) * remaining.ln();
         let is_cheap =
             polishing_cost <= (patience * state.lanczos.steps as f64).min(POLISHING_SHARE * saving);

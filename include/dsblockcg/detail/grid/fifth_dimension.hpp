@@ -111,13 +111,12 @@ template <class Hopping> struct Stack {
 // The stacks of a block operator. They outlast it in the cache, for the next one on the same grids.
 template <class Hopping> class Stacks {
 public:
-    // `body` finds the inputs in stack.x, and returns the (a, b) with which the outputs are a x + b z.
-    template <class Action, class Field, class Body>
-    void apply(Action &action, const std::vector<const Field *> &in, const std::vector<Field *> &out,
-               Body body) {
+    // A stack with the inputs in its x.
+    template <class Action, class Field>
+    Stack<Hopping> &of(Action &action, const std::vector<const Field *> &in) {
         Stack<Hopping> &stack = of_width(action, in.size());
         on_grid::stack_fields(in, stack.width, stack.x);
-        on_grid::unstack_sum(body(stack), stack.x, stack.z, stack.width, out);
+        return stack;
     }
 
 private:

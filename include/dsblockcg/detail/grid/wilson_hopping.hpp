@@ -9,6 +9,7 @@
 
 #include <dsblockcg/detail/grid/cache.hpp>
 #include <dsblockcg/detail/grid/operations.hpp>
+#include <dsblockcg/detail/grid/registers.hpp>
 
 #include <algorithm>
 #include <cstddef>
@@ -21,22 +22,17 @@
 namespace dsblockcg {
 namespace detail {
 
-#if (defined(AVX512) || defined(AVX2)) && !defined(GRID_CUDA) && !defined(GRID_HIP) && !defined(GRID_SYCL)
 template <class Impl>
-constexpr bool has_wilson_kernel = Grid::Nc == 3 && (std::is_same_v<Impl, Grid::WilsonImplD> ||
-                                                     std::is_same_v<Impl, Grid::WilsonImplF>);
-#else
-template <class Impl> constexpr bool has_wilson_kernel = false;
-#endif
+constexpr bool has_wilson_kernel = has_own_kernels && (std::is_same_v<Impl, Grid::WilsonImplD> ||
+                                                       std::is_same_v<Impl, Grid::WilsonImplF>);
 
 // Clover and twisted-mass fermions derive from plain ones, and bring their own even-even part.
 template <class Impl> bool has_site_term(Grid::WilsonFermion<Impl> &action) {
     return typeid(action) != typeid(Grid::WilsonFermion<Impl>);
 }
 
-// The kernel exchanges halos before it computes, and swaps lanes but does not rotate them.
+// The kernel exchanges halos before it computes.
 template <class Impl> bool uses_own_wilson_kernel(Grid::WilsonFermion<Impl> &action) {
-    const Grid::Coordinate &lanes = action.GaugeGrid()->_simd_layout;
     if constexpr (has_wilson_kernel<Impl>) {
         // With open boundaries in time, the compact clover action masks the output of its hopping term.
         if (has_site_term(action) && action.Params.boundary_phases[Grid::Nd - 1] == 0.0) {
@@ -45,13 +41,13 @@ template <class Impl> bool uses_own_wilson_kernel(Grid::WilsonFermion<Impl> &act
     }
     return has_wilson_kernel<Impl> &&
            Grid::WilsonKernelsStatic::Comms == Grid::WilsonKernelsStatic::CommsThenCompute &&
-           std::all_of(lanes.begin(), lanes.end(), [](int count) { return count <= 2; });
+           has_paired_lanes(action.GaugeGrid());
 }
 
-// One outer site of one field. A register holds the (re, im) pairs of all its lanes.
+// One outer site of one field.
 template <class Simd> struct WilsonSite {
-    using Real = typename Simd::scalar_type::value_type;
-    using Register = typename Simd::vector_type;
+    using Lanes = Registers<Simd>;
+    using Register = typename Lanes::Register;
     static constexpr int legs = 8;
     static constexpr int spinor = 12;
     static constexpr int half_spinor = 6;
@@ -61,11 +57,6 @@ template <class Simd> struct WilsonSite {
     const Register *halo;
     const Register *links;
     const Grid::StencilEntry *neighbours;
-
-    // Calls body(k) for each k < Count, with k a constant.
-    template <int Count, class Body> static void unrolled(Body body) {
-        unrolled(body, std::make_integer_sequence<int, Count>());
-    }
 
     // Adds U (1 ∓ γ) ψ of one neighbour to `sum`. Grid numbers the four forward legs first.
     template <bool Dagger, int Leg> void add_leg(const int *permutations, Register *sum) const {
@@ -82,11 +73,11 @@ template <class Simd> struct WilsonSite {
         if (neighbour._is_local != 0) {
             const Register *psi = field + spinor * neighbour._offset;
             unrolled<3>([&](auto c) {
-                half[c] = plus_turned<first>(psi[c], psi[lower[0] + c]);
-                half[3 + c] = plus_turned<second>(psi[3 + c], psi[lower[1] + c]);
+                half[c] = Lanes::template plus_turned<first>(psi[c], psi[lower[0] + c]);
+                half[3 + c] = Lanes::template plus_turned<second>(psi[3 + c], psi[lower[1] + c]);
             });
             if (neighbour._permute != 0) {
-                swap_lanes(half, permutations[Leg]);
+                Lanes::template swap_lanes<half_spinor>(half, half, permutations[Leg]);
             }
         } else {
             unrolled<half_spinor>([&](auto k) { half[k] = halo[half_spinor * neighbour._offset + k]; });
@@ -96,67 +87,23 @@ template <class Simd> struct WilsonSite {
             const Register upper[2] = {row_times(row, half), row_times(row, half + 3)};
             sum[c] += upper[0];
             sum[3 + c] += upper[1];
-            sum[lower[0] + c] = plus_turned<8 - first>(sum[lower[0] + c], upper[0]);
-            sum[lower[1] + c] = plus_turned<8 - second>(sum[lower[1] + c], upper[1]);
+            sum[lower[0] + c] = Lanes::template plus_turned<8 - first>(sum[lower[0] + c], upper[0]);
+            sum[lower[1] + c] = Lanes::template plus_turned<8 - second>(sum[lower[1] + c], upper[1]);
         });
     }
 
     // The neighbours in x and y have been read a moment ago.
     template <int Leg> void prefetch_neighbour() const {
         if (Leg % 4 >= 2 && neighbours[Leg]._is_local != 0) {
-            prefetch<spinor>(field + spinor * neighbours[Leg]._offset);
+            Lanes::template prefetch<spinor>(field + spinor * neighbours[Leg]._offset);
         }
     }
 
-    template <int Count> static void prefetch(const Register *from) {
-        constexpr std::size_t line = 64;
-        const char *bytes = reinterpret_cast<const char *>(from);
-        unrolled<(Count * sizeof(Register) + line - 1) / line>(
-            [&](auto k) { prefetch_line(bytes + line * k); });
-    }
-
 private:
-    static constexpr int reals = 2 * Simd::Nsimd();
-    using Indices = std::make_integer_sequence<int, reals>;
-
-    template <class Body, int... K> static void unrolled(Body body, std::integer_sequence<int, K...> /*ks*/) {
-        (body(std::integral_constant<int, K>()), ...);
-    }
-
-    // In assembly, since GCC drops a function that holds nothing but __builtin_prefetch.
-    static void prefetch_line(const char *byte) { asm volatile("prefetcht1 %0" : : "m"(*byte)); }
-
-    // Element k takes the value of element (k | Set) ^ Flip.
-    template <int Set, int Flip, int... K>
-    static Register shuffled(Register v, std::integer_sequence<int, K...> /*ks*/) {
-        return Register{v[((K | Set) ^ Flip) % reals]...};
-    }
-
-    template <int... K> static Register signs_of_i(std::integer_sequence<int, K...> /*ks*/) {
-        return Register{Real(2 * (K % 2) - 1)...};
-    }
-
-    // a + i^Power b
-    template <int Power> static Register plus_turned(Register a, Register b) {
-        const Register term = Power % 2 == 0 ? b : signs_of_i(Indices()) * shuffled<0, 1>(b, Indices());
-        return Power % 4 < 2 ? a + term : a - term;
-    }
-
     static Register row_times(const Register *row, const Register *colours) {
-        const auto re = [&](int c) { return shuffled<1, 1>(row[c], Indices()) * colours[c]; };
-        const auto im = [&](int c) { return shuffled<1, 0>(row[c], Indices()) * colours[c]; };
-        return plus_turned<1>(re(0) + re(1) + re(2), im(0) + im(1) + im(2));
-    }
-
-    // Grid's permutation 0 swaps the halves of a register, 1 its quarters, and 2 its eighths.
-    static void swap_lanes(Register *half, int permutation) {
-        unrolled<3>([&](auto kind) {
-            if (permutation == kind) {
-                unrolled<half_spinor>([&](auto k) {
-                    half[k] = shuffled<0, (reals >> (decltype(kind)::value + 1))>(half[k], Indices());
-                });
-            }
-        });
+        const auto re = [&](int c) { return Lanes::real_parts(row[c]) * colours[c]; };
+        const auto im = [&](int c) { return Lanes::imaginary_parts(row[c]) * colours[c]; };
+        return Lanes::template plus_turned<1>(re(0) + re(1) + re(2), im(0) + im(1) + im(2));
     }
 };
 
@@ -190,12 +137,11 @@ public:
 
 private:
     using Site = WilsonSite<typename Impl::Simd>;
-    using Real = typename Site::Real;
+    using Lanes = typename Site::Lanes;
+    using Real = typename Lanes::Real;
     using Register = typename Site::Register;
     using Spinor = typename Impl::SiteSpinor;
     using HalfSpinor = typename Impl::SiteHalfSpinor;
-
-    static const Register *registers(const void *tensor) { return static_cast<const Register *>(tensor); }
 
     struct Pass {
         std::size_t count;
@@ -211,7 +157,7 @@ private:
         Real mass_term;
 
         Site at(std::size_t site, std::size_t k) const {
-            return {registers(from[k]), registers(halos + k * halo_size), registers(links + site),
+            return {Lanes::of(from[k]), Lanes::of(halos + k * halo_size), Lanes::of(links + site),
                     neighbours + Site::legs * site};
         }
     };
@@ -222,25 +168,24 @@ private:
         for (std::size_t k = 0; k < pass.count; ++k) {
             const Site here = pass.at(site, k);
             const Site next = pass.at(next_site, k);
-            Site::template prefetch<Site::spinor>(registers(pass.to[k] + next_site));
+            Lanes::template prefetch<Site::spinor>(Lanes::of(pass.to[k] + next_site));
             Register sum[Site::spinor] = {};
-            Site::template unrolled<Site::legs>([&](auto leg) {
+            unrolled<Site::legs>([&](auto leg) {
                 constexpr int index = decltype(leg)::value;
                 if (k == 0) {
-                    Site::template prefetch<Site::link>(next.links + Site::link * index);
+                    Lanes::template prefetch<Site::link>(next.links + Site::link * index);
                 }
                 next.template prefetch_neighbour<index>();
                 here.template add_leg<Dagger, index>(pass.permutations, sum);
             });
             if (pass.diagonal != nullptr) {
-                Site::template prefetch<Site::spinor>(registers(pass.diagonal[k] + next_site));
-                const Register *own = registers(pass.diagonal[k] + site);
+                Lanes::template prefetch<Site::spinor>(Lanes::of(pass.diagonal[k] + next_site));
+                const Register *own = Lanes::of(pass.diagonal[k] + site);
                 const Real inverse = 1 / pass.mass_term;
-                Site::template unrolled<Site::spinor>(
-                    [&](auto j) { sum[j] = pass.mass_term * own[j] - inverse * sum[j]; });
+                unrolled<Site::spinor>([&](auto j) { sum[j] = pass.mass_term * own[j] - inverse * sum[j]; });
             }
             auto *result = reinterpret_cast<Register *>(pass.to[k] + site);
-            Site::template unrolled<Site::spinor>([&](auto j) { result[j] = sum[j]; });
+            unrolled<Site::spinor>([&](auto j) { result[j] = sum[j]; });
         }
     }
 
