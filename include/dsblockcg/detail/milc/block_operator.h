@@ -74,8 +74,8 @@ static su3_matrix *first_link(imp_ferm_links_t *fn, int hop) {
 static void copy_links(block_operator *ops, size_t count, imp_ferm_links_t *fn) {
     for (block_operator *op = ops; op < ops + count; ++op) {
         if (op->links == NULL) {
-            op->links = zeros(sites_on_node * HOPS, LINK_REALS * op->kernels->real_bytes);
-            op->neighbours = (char **)zeros(sites_on_node * HOPS, sizeof(char *));
+            op->links = large_zeros(sites_on_node * HOPS, LINK_REALS * op->kernels->real_bytes);
+            op->neighbours = (char **)large_zeros(sites_on_node * HOPS, sizeof(char *));
         }
     }
     char **behind = ops->neighbours;
@@ -132,7 +132,7 @@ static void apply_to_block(block_operator *op, int parity, size_t width, const d
     }
     if (width > op->capacity) {
         free(op->block);
-        op->block = (char *)zeros(sites_on_node * width, vector_bytes);
+        op->block = (char *)large_zeros(sites_on_node * width, vector_bytes);
         op->capacity = width;
     }
     op->kernels->interleave(op->block, width, in, parity);

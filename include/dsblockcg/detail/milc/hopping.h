@@ -19,9 +19,16 @@ static void HOP_NAME(store_link)(void *links, size_t slot, const su3_matrix *lin
  * sum over the hops needs no shuffle, and works for any number of fields. */
 static void HOP_NAME(hop)(const hop_job *job) {
     enum { LANES = 32 / sizeof(HOP_REAL), PARTS = 8 / LANES };
+    enum { SITES_AHEAD = 8, LINE_BYTES = 64, SITE_BYTES = sizeof(HOP_REAL) * HOPS * LINK_REALS };
     DSBLOCKCG_PARALLEL_FOR
     for (size_t site = job->first_site; site < job->end_site; ++site) {
+        /* The links of a later site are asked for bit by bit, so that they arrive during the arithmetic. */
+        const size_t later = site + SITES_AHEAD < job->end_site ? site + SITES_AHEAD : site;
+        const char *ahead = (const char *)job->links + later * SITE_BYTES;
         for (size_t field = 0; field < job->width; ++field) {
+            for (size_t byte = field * LINE_BYTES; byte < SITE_BYTES; byte += job->width * LINE_BYTES) {
+                __builtin_prefetch(ahead + byte);
+            }
             const HOP_REAL *link = (const HOP_REAL *)job->links + site * HOPS * LINK_REALS;
             /* For each real number of the neighbours' vectors, the columns that it multiplies. */
             HOP_NAME(lanes) sums[VECTOR_REALS][PARTS] = {{{0}}};

@@ -26,6 +26,8 @@ typedef struct {
     size_t count;
     su3_vector **src;
     su3_vector **dst;
+    /* The solve of all masses together has left only a check to do, which needs no modes. */
+    int is_nearly_solved;
 } mass_group;
 
 static int has_modes(const quark_invert_control *qic) { return param.eigen_param.Nvecs > 0 && qic->deflate; }
@@ -78,6 +80,7 @@ static int solve_masses_together(mass_group *masses, size_t n_masses) {
             combine(group->dst[k % n_src], 2 * group->first.mass, group->dst[k % n_src], -1, second[k], EVEN);
             group->first.qic->final_iters = qic[k / n_src].final_iters;
             group->first.guess = EVEN_GUESS;
+            group->is_nearly_solved = qic[k / n_src].converged;
         }
         free(qic);
         free(shifts);
@@ -100,7 +103,7 @@ static int solve_mass(const mass_group *group) {
                     .shifts = &shift,
                     .tolerances = &tolerance,
                     .dest = group->dst,
-                    .uses_modes = has_modes(first->qic),
+                    .uses_modes = has_modes(first->qic) && !group->is_nearly_solved,
                     .sequel = FINISH_WITH_MILC};
     for (size_t i = 0; i < group->count; ++i) {
         dslash_fn_field(group->src[i], normal[i], EVENANDODD, dirac.fn);
@@ -134,7 +137,7 @@ static int solve_with_links(propagator *list, size_t count, imp_ferm_links_t *fn
     for (size_t k = 0, taken = 0; k < count; ++k) {
         if (list[k].qic != NULL && list[k].fn == fn) {
             mass_group *group = &masses[n_masses++];
-            *group = (mass_group){list[k], 0, fields + taken, fields + count + taken};
+            *group = (mass_group){list[k], 0, fields + taken, fields + count + taken, 0};
             clear_results(group->first.qic);
             for (propagator *other = list + k; other < list + count; ++other) {
                 if (other->qic == group->first.qic) {

@@ -42,6 +42,25 @@ static void *zeros(size_t count, size_t size) {
     return memory;
 }
 
+#ifdef __linux__
+/* MILC compiles as strict C99, in which <sys/mman.h> hides these. */
+int madvise(void *address, size_t bytes, int advice);
+enum { ADVISE_HUGE_PAGES = 14 };
+#endif
+
+/* For an array that every application walks. Huge pages spare it most page faults and TLB misses. */
+static void *large_zeros(size_t count, size_t size) {
+    char *memory = (char *)zeros(count, size);
+#ifdef __linux__
+    const size_t huge_page = (size_t)1 << 21U;
+    const size_t skipped = (huge_page - (uintptr_t)memory % huge_page) % huge_page;
+    if (count * size > skipped) {
+        (void)madvise(memory + skipped, (count * size - skipped) / huge_page * huge_page, ADVISE_HUGE_PAGES);
+    }
+#endif
+    return memory;
+}
+
 static su3_vector **new_fields(size_t count) {
     su3_vector **fields = (su3_vector **)zeros(count, sizeof(su3_vector *));
     for (size_t k = 0; k < count; ++k) {
