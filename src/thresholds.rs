@@ -322,9 +322,6 @@ pub mod width {
     pub(crate) const SINGLE_TRIAL_STEPS: u64 = 24;
     /// Beside an operator that costs more axpys, a block costs next to nothing, so it always stays.
     pub(crate) const MAX_ADAPTING_COST: f64 = 20.0;
-    /// A block resolves some four to eight low modes for each column. Past the host's modes the spectrum
-    /// is about as dense as they are many, so with this many it saves less than its own work costs.
-    pub(crate) const MODES_PER_COLUMN: usize = 6;
     /// Where a block saves nothing, it may lose this part of the operator's time to multi-shift CG.
     pub(crate) const TOLERATED_LOSS: f64 = 0.1;
 }

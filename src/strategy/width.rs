@@ -58,9 +58,11 @@ pub fn widest(task: Task, options: &Options) -> usize {
     first_block(task.n_rhs, limit)
 }
 
-/// Whether the host's low `modes` leave a block too little to gain from one Krylov space.
-pub fn goes_column_by_column(width: usize, modes: usize) -> bool {
-    width > 1 && modes >= MODES_PER_COLUMN * width
+/// Whether the host's low `modes` leave a block too little to gain from one Krylov space. It gains while
+/// its Ritz values lie denser than the eigenvalues just past the modes. For a density that is flat in √λ,
+/// each column reaches that for `ln(2 / accuracy) / π` modes: six at 1e-8.
+pub fn goes_column_by_column(width: usize, modes: usize, accuracy: f64) -> bool {
+    width > 1 && modes as f64 >= width as f64 * (2.0 / accuracy).ln() / std::f64::consts::PI
 }
 
 /// How a run tests whether its width suits the problem.

@@ -94,3 +94,23 @@ fn inexact_modes_cost_little_more_than_deflated_cg_or_than_none() {
         }
     }
 }
+
+#[test]
+fn modes_do_not_cost_a_block_its_own_gain_at_a_tight_tolerance() {
+    const N: usize = 1500;
+    let evenly_spaced = (0..N).map(|k| (k as f64 / N as f64).powi(2));
+    let a = Hermitian::new(evenly_spaced.collect(), &mut Random(1));
+    let b = Random(2).vectors(N, 6);
+    let applications = |count: usize| {
+        let (host, (modes, values)) = (Host::new(&a, false), a.modes(count));
+        assert_eq!(host.set_modes(&modes, &values, false).0, DSBCG_OK);
+        host.set(dsbcg_solver_set_block_width, b.len()).must_solve(&a, &b, &[1e-4], 1e-11);
+        host.count(DSBCG_COUNT_APPLICATIONS) as f64
+    };
+    let without = applications(0);
+    for count in [30, 40, 50, 60] {
+        let ratio = applications(count) / without;
+        println!("{count} modes: {ratio:.2}");
+        assert!(ratio <= 1.1, "{count} modes take {ratio} of the applications without any");
+    }
+}
