@@ -90,7 +90,10 @@ inline int run_all(bool prints = true) {
     int passed = 0;
     int failed = 0;
     int skipped = 0;
-    that(std::atexit(report_early_exit) == 0, __FILE__, __LINE__, "atexit failed");
+    if (std::atexit(report_early_exit) != 0) {
+        std::puts("FAILED  atexit");
+        return 1;
+    }
     for (const auto &test : tests()) {
         running() = test.first;
         try {

@@ -16,7 +16,8 @@ MixedWilson &light_wilson() {
 }
 
 // Relative to double precision alone, with a single-precision application as half a double one.
-double relative_cost(const std::vector<double> &shifts, std::size_t width, double tolerance, MixedWilson &wilson = light_wilson()) {
+double relative_cost(const std::vector<double> &shifts, std::size_t width, double tolerance,
+                     MixedWilson &wilson = light_wilson()) {
     const Fields<double> b = wilson.in_double.sites().gaussian<double>(width, 2);
     Fields<double> x = wilson.in_double.sites().fields<double>(width * shifts.size());
     const auto cost = [&](dsblockcg::Solver solver) {

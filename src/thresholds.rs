@@ -135,7 +135,7 @@ pub mod symmetry {
     /// An inner product sees 1/√n of an error on average, and at times this factor less.
     pub(crate) const UNLUCKY_PROJECTION: f64 = 4.0;
     /// An asymmetry in this many steps, nowhere above this multiple of its mean, is an operator's steady
-    /// rounding. Its mean then counts, and not its largest value.
+    /// rounding. Its mean then counts, and not its largest value. A peak counts as far as it can still do harm.
     pub(crate) const STEADY_STEPS: f64 = 16.0;
     pub(crate) const STEADY_SPREAD: f64 = 3.0;
     /// An operator is blamed for an asymmetry this many times what rounding explains.

@@ -201,7 +201,8 @@ TEST(a_tolerance_below_rounding_is_iterated_as_far_as_chroma_does) {
     MultiSysSolverCGParams params(setup.xml, "/Params/InvertParam");
     params.RsdCG = Real(is_double ? 1e-30 : 1e-12);
     Fermions psi;
-    const int past_rounding = dsblockcg::ChromaMultiShift<LatticeFermion>(setup.M, params)(psi, setup.shifts, setup.chi[0]).n_count;
+    const int past_rounding =
+        dsblockcg::ChromaMultiShift<LatticeFermion>(setup.M, params)(psi, setup.shifts, setup.chi[0]).n_count;
     multi1d<Real> residuals(setup.shifts.size());
     residuals = params.RsdCG[0];
     int chromas = 0;

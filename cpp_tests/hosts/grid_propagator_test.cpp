@@ -106,7 +106,8 @@ TEST(several_masses_with_grids_low_modes_in_either_precision) {
 TEST(the_staggered_block_operator_in_single_precision) {
     StaggeredPair pair;
     dsblockcg::GridStaggeredSchurOperator<StaggeredImplF> block(pair.single);
-    check_block_operator(block, pair.narrow.sources<FieldF>(5, pair.narrow.random, &pair.narrow.checkerboard));
+    check_block_operator(block,
+                         pair.narrow.sources<FieldF>(5, pair.narrow.random, &pair.narrow.checkerboard));
 }
 
 TEST(the_wilson_block_operator_takes_the_site_term_of_its_action) {

@@ -60,6 +60,16 @@ impl State {
         live.min_by(|a, b| a.sigma.total_cmp(&b.sigma)).expect("a live shift")
     }
 
+    /// A bound for `‖x − x_k‖ / ‖x_k‖` of all live systems, up to one, if no eigenvalue is below `lowest`.
+    pub fn unsolved_part(&self, lowest: f64) -> f64 {
+        let parts = self.shifts.iter().flat_map(|shift| {
+            let floor = (lowest + shift.sigma).max(0.0);
+            let live = shift.systems.iter().filter(|system| system.live);
+            live.map(move |system| (system.residual / (floor * system.solution_norm)).min(1.0))
+        });
+        parts.fold(0.0, f64::max)
+    }
+
     /// Changes to the two-term form for the rest of the run. The window is empty.
     pub fn couple(&mut self, space: &mut Space) {
         let room = self.spare()[..self.lanczos.current.width()].to_vec();

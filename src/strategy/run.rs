@@ -121,7 +121,7 @@ fn iterate(
 ) -> Result<Attempt<Run>> {
     let is_verified = job.evidence == Evidence::TrueResiduals;
     let mut precisions = Precisions::new(context, problem, is_verified);
-    let used_modes = context.modes.is_some();
+    let (used_modes, lowest) = (context.modes.is_some(), context.lowest());
     let Context { space, report, budget, .. } = context;
     let mut control =
         Control::new(criterion, &mut report.findings, budget, is_verified, &job.monitored);
@@ -138,6 +138,8 @@ fn iterate(
         } else if !precisions.choose(space, &mut state, control.criterion, control.findings)? {
             break None;
         }
+        let unsolved = state.unsolved_part(lowest);
+        state.lanczos.symmetry.note_unsolved(unsolved);
         let step = method::step(space, &mut state, &mut control)
             .map_err(|error| precisions.explain(error))?;
         // A block that deflates saves applications however short the solve.

@@ -65,7 +65,7 @@ fn no_files_import_each_other() {
 fn no_two_thresholds_share_a_name() {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/thresholds.rs");
     let text = fs::read_to_string(path).unwrap();
-    let names = text.split("pub const ").skip(1).filter_map(|rest| rest.split(':').next());
+    let names = text.split("pub(crate) const ").skip(1).filter_map(|rest| rest.split(':').next());
     let mut seen = BTreeSet::new();
     let repeated: Vec<&str> = names.filter(|&name| !seen.insert(name)).collect();
     assert!(seen.len() > 50 && repeated.is_empty(), "{repeated:?}");

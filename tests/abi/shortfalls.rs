@@ -61,6 +61,10 @@ fn an_operator_that_rounds_to_single_precision() {
     host.apply(&inverse_root(), &b, 1e-10).expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
     assert_eq!(host.shortfalls(), DSBCG_SHORTFALL_OPERATOR);
     host.must_apply(&a, &inverse_root(), &b, 1e-4);
+    // Its rounding shows most in the last steps, where it can do no harm.
+    for seed in 2..8 {
+        host.must_apply(&a, &inverse_root(), &Random(seed).vectors(N, 3), 1e-4);
+    }
 }
 
 #[test]

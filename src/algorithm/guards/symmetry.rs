@@ -27,6 +27,10 @@ pub struct SymmetryTest {
     unexplained: f64,
     unexplained_steps: f64,
     unexplained_squares: f64,
+    /// The largest of them, each times the part of the solutions that its step could still spoil.
+    unexplained_at_stake: f64,
+    /// The part of the solutions that was beyond harm before the last step, and before this one.
+    settled: [f64; 2],
     /// The operator has been clearly less accurate than the fields.
     pub is_inconsistent: bool,
     pub has_broken_down: bool,
@@ -45,6 +49,11 @@ impl SymmetryTest {
         steps_done < FULL_TEST_STEPS || self.watch == Watch::EveryStepInFull
     }
 
+    /// Before a step: at most this part of any solution is still to come.
+    pub fn note_unsolved(&mut self, part: f64) {
+        self.settled = [self.settled[1], 1.0 - part];
+    }
+
     /// `roundings` is what is usual for the test, in u‖A‖. Returns the asymmetry that rounding explains.
     fn record(&mut self, asymmetry: f64, roundings: f64, precision: Precision, norm: f64) -> f64 {
         let summation = SUMMATION_ERROR * self.dimension.min(MAX_SUM_LENGTH).sqrt();
@@ -52,6 +61,8 @@ impl SymmetryTest {
             norm * (roundings * precision.roundoff() + summation * Precision::Double.roundoff());
         if asymmetry > explained {
             self.unexplained = self.unexplained.max(asymmetry);
+            let at_stake = asymmetry * (1.0 - self.settled[0].min(self.settled[1]));
+            self.unexplained_at_stake = self.unexplained_at_stake.max(at_stake);
             self.unexplained_steps += 1.0;
             self.unexplained_squares += asymmetry * asymmetry;
             let is_gross = asymmetry > norm * Thresholds::of(precision).breakdown;
@@ -89,8 +100,8 @@ impl SymmetryTest {
     pub fn noise(&self) -> f64 {
         let margin = 1.0 + (UNLUCKY_PROJECTION - 1.0) / self.unexplained_steps.max(1.0).sqrt();
         let typical = (self.unexplained_squares / self.unexplained_steps).sqrt();
-        let is_steady =
-            self.unexplained_steps >= STEADY_STEPS && self.unexplained <= STEADY_SPREAD * typical;
+        let is_steady = self.unexplained_steps >= STEADY_STEPS
+            && self.unexplained_at_stake <= STEADY_SPREAD * typical;
         margin * if is_steady { typical } else { self.unexplained } * self.dimension.sqrt()
     }
 

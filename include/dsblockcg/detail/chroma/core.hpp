@@ -60,7 +60,8 @@ struct ChromaWarnings {
 template <class Field> struct ChromaCore {
     using Handle = Chroma::Handle<Chroma::LinearOperator<Field>>;
 
-    explicit ChromaCore(const Handle &op) : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
+    explicit ChromaCore(const Handle &op)
+        : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
         qdp.solver().set_iterate_past_rounding(true);
     }
     ChromaCore(const Handle &op, const Chroma::MultiSysSolverCGParams &params) : ChromaCore(op) {
