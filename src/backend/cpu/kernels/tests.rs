@@ -1,5 +1,5 @@
 //! The kernels against the reference back end, on fields that touch inaccessible pages, so that a
-//! stray access ends the test. Plain registers stand in for the widths that this CPU lacks.
+//! stray access ends the test. Plain registers stand in for the widths that an x86 CPU lacks.
 
 use super::dispatch::InstructionSet;
 use super::job::{Address, Job};
@@ -64,6 +64,8 @@ type Compile = Box<dyn for<'a> Fn(&Job, &'a Geometry) -> Box<dyn Program + 'a>>;
 
 fn compilers(precision: Precision) -> Vec<Compile> {
     let mut all: Vec<Compile> = match precision {
+        // Under emulation the stand-ins would take most of the time, and test nothing of NEON.
+        _ if cfg!(target_arch = "aarch64") => Vec::new(),
         Precision::Double => vec![
             Box::new(|job, geometry| Compiled::<Plain<f64, 4>>::boxed(job, geometry)),
             Box::new(|job, geometry| Compiled::<Plain<f64, 8>>::boxed(job, geometry)),
