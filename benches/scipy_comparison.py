@@ -36,6 +36,11 @@ def ours(A: Any, B: Array, shifts: Array) -> Array:
     return dsblockcg.solve(A, B, shifts, rtol=RTOL).x
 
 
+def ours_serial(A: Any, B: Array, shifts: Array) -> Array:
+    """On one thread, as SciPy's sparse product is."""
+    return dsblockcg.solve(A, B, shifts, rtol=RTOL, threads=1).x
+
+
 def shifted(A: Any, shift: float) -> Any:
     if not isinstance(A, np.ndarray):
         return A + shift * scipy.sparse.eye_array(int(A.shape[0]), format="csr")
@@ -100,7 +105,7 @@ def compare(A: Any, B: Array, shifts: Array, peers: list[Method], flags: argpars
     for _ in range(flags.repeats):
         own = seconds(ours, A, B, shifts)
         for peer in peers:
-            sample = B if peer is cholesky else B[:, : flags.sample]
+            sample = B if peer in (cholesky, ours_serial) else B[:, : flags.sample]
             ratios[peer.__name__].append(
                 seconds(peer, A, sample, shifts) * B.shape[1] / sample.shape[1] / own
             )
@@ -113,7 +118,7 @@ def main() -> None:
     parser.add_argument("--problem", choices=["sparse", "dense", "both"], default="both")
     parser.add_argument("--extent", type=int, default=64, help="of the Laplacian's cube")
     parser.add_argument("--order", type=int, default=8000, help="of the kernel matrix")
-    parser.add_argument("--length", type=float, default=0.03, help="over which the kernel falls by 1/e")
+    parser.add_argument("--length", type=float, default=0.1, help="over which the kernel falls by 1/e")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--sample", type=int, default=12, help="time the loops on so many sources, and scale")
     flags = parser.parse_args()
@@ -122,8 +127,9 @@ def main() -> None:
         print(f"The {problem} problem")
         A = laplacian(flags.extent) if problem == "sparse" else kernel_matrix(flags.order, flags.length)
         B = np.random.default_rng(2).standard_normal((12, A.shape[0])).T
-        direct: list[Method] = [cholesky] if problem == "dense" else []
-        compare(A, B, shifts, [scipy_loop, numpy_loop, *direct], flags)
+        compare(
+            A, B, shifts, [scipy_loop, numpy_loop, cholesky if problem == "dense" else ours_serial], flags
+        )
         compare(A, B[:, :1], shifts[:1], [scipy_loop], flags)
 
 

@@ -1,6 +1,6 @@
 """The four kinds of operator, as one function on blocks of columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Space, numeric, working_type
 from ._results import Array
+from ._workers import Workers
 
 
 class Matrix(Protocol):
@@ -22,6 +23,13 @@ OperatorLike = ArrayLike | Matrix | Callable[[Array], ArrayLike]
 
 # In axpys, for an operator that we know nothing of. It is dear enough for blocks to be tried.
 UNKNOWN_COST = 30.0
+# SciPy multiplies a block in C order. For a matrix that is beyond the cache and has such short rows,
+# transposing the block there and back takes longer than reading the matrix again for each column.
+THIN_MIN_ENTRIES = 200_000
+THIN_MAX_ROW = 16
+
+# From fields to their images.
+Product = Callable[[list[Array]], Iterable[Array]]
 
 
 class Operator:
@@ -38,9 +46,11 @@ class Operator:
         self.matrix: Any = None
         self.function: Callable[[Array], Any] = given if is_function else lambda block: given @ block
         self.cost = UNKNOWN_COST
+        self.is_thin = False
         if self.is_sparse:
             self.matrix = given if given.format in ("csr", "csc", "bsr", "dia") else given.tocsr()
             self.cost = 1 + self.matrix.nnz / n
+            self.is_thin = THIN_MIN_ENTRIES <= self.matrix.nnz <= THIN_MAX_ROW * n
         elif not is_function and not is_abstract:
             given = self.matrix = numeric(name, given, (2,))
             self.cost = 1 + n / 3
@@ -63,8 +73,14 @@ class Operator:
             )
         return image
 
-    def on(self, space: Space) -> Callable[[Array], Array]:
-        """The operator for blocks of this space."""
+    def on(self, space: Space, workers: Workers) -> Product:
+        """The operator for the fields of this space."""
+        product = self.block_product(space)
+        if self.is_thin:
+            return lambda fields: workers.map(lambda field: product(field[:, None])[:, 0], fields)
+        return lambda fields: product(fields[0][:, None] if len(fields) == 1 else np.array(fields).T).T
+
+    def block_product(self, space: Space) -> Callable[[Array], Array]:
         if self.matrix is None:
             return lambda block: self.checked_image(block, space)
         # NumPy would convert the whole matrix in every product.

@@ -73,7 +73,8 @@ def solve(
     block_width
         The most columns that A gets at once. By default the library chooses.
     threads
-        For the library's own work. The default is all cores for a sparse matrix, and else one.
+        For the library's own work and a sparse matrix's products. The default is all cores for a sparse
+        matrix, and else one.
 
     Raises
     ------

@@ -13,6 +13,10 @@ from ._arrays import Space, numeric, whole_number, working_type
 from ._native import ffi, lib
 from ._operator import Operator, OperatorLike
 from ._results import Array, NotConverged, Progress, check, describe
+from ._workers import Workers, cores
+
+# Beside a thin matrix, the work of a wider block outweighs the products that it saves.
+THIN_WIDTH = 4
 
 
 class Options(TypedDict):
@@ -45,6 +49,8 @@ class Solver:
         self.space = Space(len(given), np.result_type(self.operator.dtype, self.sample, *kinds))
         self.sources = self.space.fields(columns)
         self.options = options
+        threads = options["threads"]
+        self.workers = Workers(cores() if threads is None else whole_number("threads", threads, 1))
         self.handle: Any = None
         self.failure: BaseException | None = None
         self.callbacks: list[Any] = []
@@ -60,16 +66,15 @@ class Solver:
         return self.callbacks[-1]
 
     def create(self, operator: Operator, space: Space) -> Any:
-        product = operator.on(space)
+        product = operator.on(space, self.workers)
 
         def apply(_context: Any, count: int, inputs: Any, outputs: Any) -> int:
             if self.failure is not None:
                 return 1
             rows = [space.view(inputs[k].data)[: space.n] for k in range(count)]
-            image = product(rows[0][:, None] if count == 1 else np.array(rows).T)
-            for k in range(count):
+            for k, image in enumerate(product(rows)):
                 field = space.view(outputs[k].data)
-                field[: space.n] = image[:, k]
+                field[: space.n] = image
                 field[space.n :] = 0
             return 0
 
@@ -127,11 +132,14 @@ class Solver:
         with ExitStack() as stack:
             # They refer to this object, and would keep its fields until the next collection.
             stack.callback(self.callbacks.clear)
+            stack.callback(self.workers.close)
             self.handle = self.create(self.operator, self.space)
             stack.callback(lib.dsbcg_solver_free, self.handle)
             self.set("real", self.space.is_real)
             self.set("operator_cost", self.operator.cost)
             self.set("threads", self.operator.default_threads())
+            if self.operator.is_thin:
+                self.set("block_width", THIN_WIDTH)
             for setter, name, value, least in [
                 ("max_iterations", "maxiter", options["maxiter"], 0),
                 ("block_width", "block_width", options["block_width"], 1),

@@ -97,7 +97,7 @@ def test_ctrl_c_stops_a_solve_and_the_next_one_works(real: Any) -> None:
     for delay in (0.1, 0.15, 0.2):
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
-            dsblockcg.solve(slow, np.ones(n))
+            dsblockcg.solve(slow, np.random.default_rng(1).random((n, 3)), threads=2)
     signal.signal(signal.SIGINT, previous)
     assert real.errors(dsblockcg.solve(real.A, real.B, rtol=1e-10).x, np.reciprocal).max() < 1e-8
 

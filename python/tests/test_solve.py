@@ -124,6 +124,17 @@ def test_guesses_modes_and_single_precision_save_work(typed: Any) -> None:
         assert solve(A_single=typed.A.astype(single), modes=rounded).iterations < mixed.iterations
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+def test_a_large_stencil_gives_the_same_bits_on_any_number_of_threads(dtype: type) -> None:
+    n = 70_001
+    A = scipy.sparse.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(n, n), dtype=np.float32)
+    parts = np.random.default_rng(1).standard_normal((2, n, 7))
+    B = (parts[0] + 1j * parts[1] if np.dtype(dtype).kind == "c" else parts[0]).astype(dtype)
+    one, three = (dsblockcg.solve(A, B, 0.5, rtol=1e-5, threads=threads).x for threads in (1, 3))
+    assert one.dtype == dtype and np.array_equal(one, three)
+    assert np.all(np.linalg.norm(B - A @ one - 0.5 * one, axis=0) <= 1e-5 * np.linalg.norm(B, axis=0))
+
+
 def test_modes_as_eigsh_returns_them() -> None:
     A = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(501, 501), format="csc")
     b = np.random.default_rng(1).standard_normal(501)
