@@ -11,6 +11,8 @@
 #include <update/molecdyn/monomial/gauge_monomial.h>
 #include <util/gauge/taproj.h>
 
+#include <qdp_iogauge.h>
+
 #include <fstream>
 #include <regex>
 
@@ -20,6 +22,8 @@ using namespace Chroma;
 
 // The folder tests/t_leapfrog of Chroma's source.
 inline std::string folder;
+// A NERSC file to start from. Without one the start is cold.
+inline std::string gauge_file;
 
 inline std::string stock_input(const std::string &fermions) {
     const std::string path = folder + "/t_leapfrog.prec_1flav_" + fermions + ".ini.xml";
@@ -67,6 +71,9 @@ struct Trajectory {
             gaussian(momenta[mu]);
             momenta[mu] *= std::sqrt(0.5);
             taproj(momenta[mu]);
+        }
+        if (!gauge_file.empty()) {
+            readArchiv(links, gauge_file);
         }
         GaugeFieldState state(momenta, links);
         const auto energy = [&] {
