@@ -90,7 +90,7 @@ impl<'a> Control<'a> {
 
     /// The least residual that any shift must reach.
     pub fn accuracy(&self, shifts: usize) -> f64 {
-        (0..shifts).filter_map(|shift| self.criterion.accuracy(shift)).fold(f64::INFINITY, f64::min)
+        self.criterion.tightest(shifts)
     }
 
     /// Rounding noise is dropped although it costs more than is `harmless`, as far as that is safe.

@@ -8,6 +8,7 @@ use super::window::{Solutions, deferred_updates};
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
+use crate::small::largest;
 use crate::thresholds::lanczos::OVERFLOW_MARGIN;
 use std::collections::BTreeSet;
 
@@ -67,7 +68,7 @@ impl State {
             let live = shift.systems.iter().filter(|system| system.live);
             live.map(move |system| (system.residual / (floor * system.solution_norm)).min(1.0))
         });
-        parts.fold(0.0, f64::max)
+        largest(parts)
     }
 
     /// Changes to the two-term form for the rest of the run. The window is empty.

@@ -19,6 +19,11 @@ pub trait StoppingCriterion {
     /// About the residual that a shift must reach, or `None` if it is not waited for.
     fn accuracy(&self, shift: usize) -> Option<f64>;
 
+    /// The least of those for so many shifts, or infinity if none is waited for.
+    fn tightest(&self, shifts: usize) -> f64 {
+        (0..shifts).filter_map(|shift| self.accuracy(shift)).fold(f64::INFINITY, f64::min)
+    }
+
     /// Retires the systems that need no more updates.
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz);
 

@@ -102,8 +102,7 @@ pub fn run(
     if let Some((modes, _)) = context.modes {
         deflate(&mut context.space, modes, &mut problem)?;
         let columns: Vec<Field> = problem.sources.iter().map(|source| source.1).collect();
-        let accuracies = (0..problem.shifts.len()).filter_map(|shift| criterion.accuracy(shift));
-        let tightest = accuracies.fold(1.0, f64::min);
+        let tightest = criterion.tightest(problem.shifts.len()).min(1.0);
         if goes_column_by_column(columns.len(), modes.values.len(), tightest) {
             context.space.separation = Some(Separation::new(&columns));
         }

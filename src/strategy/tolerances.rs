@@ -51,8 +51,7 @@ impl StoppingCriterion for Tolerances {
 
     fn harm(&self, _: &[Shift], _: &Lanczos, rounding: &dyn Fn(usize, usize) -> Rounding) -> f64 {
         // A shift without a tolerance must not end worse than the others.
-        let tightest =
-            (0..self.targets.len()).filter_map(|shift| self.accuracy(shift)).fold(1.0, f64::min);
+        let tightest = self.tightest(self.targets.len()).min(1.0);
         largest(self.targets.iter().enumerate().flat_map(|(shift, targets)| {
             let goals =
                 targets.iter().map(move |&target| if target > 0.0 { target } else { tightest });

@@ -28,8 +28,7 @@ fn goals<'a>(
     state: &'a State,
     criterion: &'a dyn StoppingCriterion,
 ) -> impl Iterator<Item = (&'a Shift, f64)> {
-    let tightest = (0..state.shifts.len()).filter_map(|index| criterion.accuracy(index));
-    let tightest = tightest.fold(f64::INFINITY, f64::min);
+    let tightest = criterion.tightest(state.shifts.len());
     let shifts = state.shifts.iter().enumerate();
     shifts.map(move |(index, shift)| (shift, criterion.accuracy(index).unwrap_or(tightest)))
 }
