@@ -240,6 +240,8 @@ pub mod mixed {
     pub(crate) const TYPICAL_GAP: f64 = 0.4;
     /// Leaving a gap room in the tolerance costs iterations, so it gets no more than this leaves.
     pub(crate) const LEAST_SHARE_BESIDE_GAP: f64 = 0.8;
+    /// Single precision cannot resolve an eigenvalue below this many u‖A‖.
+    pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
     /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
     pub(crate) const TYPICAL_RITZ_ERROR: f64 = 2.0;
     /// A Ritz value from single precision may lie this part below the interval without raising doubt.
@@ -280,8 +282,22 @@ pub mod relaxation {
     pub(crate) const MIN_COLOUR: f64 = 0.5;
     /// After so many steps the search direction is smooth enough to show that.
     pub(crate) const SMOOTHING_STEPS: u64 = 8;
-    /// Single precision cannot resolve an eigenvalue below this many u‖A‖.
-    pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
+}
+
+/// Residual replacement. Fitted to Grid's staggered operator, and to the property tests.
+pub mod replacement {
+    /// Of A + σ, as far as the shift and the low modes bound it.
+    pub(crate) const MAX_CONDITION: f64 = 1e5;
+    /// Below this, a single step can take the residual under its gap.
+    pub(crate) const MIN_CONDITION: f64 = 2.0;
+    /// The rounding noise, in tolerances, that the caller's low modes may get back.
+    pub(crate) const MAX_MODE_NOISE: f64 = 0.3;
+    /// A gap is closed at this part of the residual. From ten times that, it delays convergence.
+    pub(crate) const GAP_PER_RESIDUAL: f64 = 1e-3;
+    /// One that turns out larger than this is left to the corrections.
+    pub(crate) const MAX_GAP_PER_RESIDUAL: f64 = 0.2;
+    /// A gap below this part of the tolerance stays.
+    pub(crate) const NEGLIGIBLE_GAP: f64 = 0.3;
 }
 
 pub mod polishing {

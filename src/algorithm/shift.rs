@@ -97,7 +97,7 @@ pub struct Shift {
     /// L, `βL` and C of the next step.
     pub l: Matrix,
     pub eliminated: Matrix,
-    c: Matrix,
+    pub c: Matrix,
     solution: RunningNorm,
     gap: Option<RunningNorm>,
 }
@@ -142,6 +142,12 @@ impl Shift {
     pub fn retire(&mut self, column: usize) {
         self.systems[column].live = false;
         self.c.column_mut(column).fill(0.0.into());
+    }
+
+    /// The residuals of the live systems have been replaced by their true ones.
+    pub fn close_gap(&mut self) {
+        self.gap = None;
+        self.systems.iter_mut().filter(|system| system.live).for_each(|system| system.gap = 0.0);
     }
 
     /// `None` if D_k is not positive definite. Then X stays, and only P goes on, as the evidence.

@@ -8,7 +8,7 @@ use super::window::{Solutions, deferred_updates};
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
-use crate::small::largest;
+use crate::small::{Matrix, largest};
 use crate::thresholds::lanczos::OVERFLOW_MARGIN;
 use std::collections::BTreeSet;
 
@@ -71,8 +71,14 @@ impl State {
         largest(parts)
     }
 
-    /// Changes to the two-term form for the rest of the run. The window is empty.
+    /// The residuals of the lowest shift, in terms of the stored fields of the current block.
+    pub fn residual_coefficients(&self) -> Matrix {
+        &self.lanczos.current.normalizer * &self.lowest_shift().c
+    }
+
+    /// Changes to the two-term form for the rest of the run, or forms its P anew. The window is empty.
     pub fn couple(&mut self, space: &mut Space) {
+        self.two_term = None;
         let room = self.spare()[..self.lanczos.current.width()].to_vec();
         self.two_term = Some(TwoTerm::new(space, &self.lanczos, self.lowest_shift(), room));
     }

@@ -1,6 +1,7 @@
 //! Mixed precision never costs much more than double, by count, on operators that round as real ones do.
 
 use crate::support::*;
+use std::ops::Range;
 
 const N: usize = 1024;
 /// Comparing the two operators, and a second check for one or two of the shifts.
@@ -16,6 +17,8 @@ enum Noise {
     /// It is white, as where large terms of a stencil cancel.
     White,
 }
+
+const NOISES: [Noise; 3] = [Noise::ThroughOperator, Noise::ThroughRoot, Noise::White];
 
 /// The orthogonal Walsh–Hadamard transform, which spreads each mode over all elements.
 fn transform(mut x: Vector, round: fn(Complex64) -> Complex64) -> Vector {
@@ -62,9 +65,10 @@ fn spectrum(random: &mut Random) -> Vec<f64> {
     values
 }
 
-/// The cost of a solve in mixed precision, and of the same in double.
+/// The cost of a solve in mixed precision, and of the same in double, with the low modes of these indices.
 fn costs(
     spectrum: &[f64],
+    modes: Range<usize>,
     noise: Noise,
     b: &[Vector],
     shifts: &[f64],
@@ -76,6 +80,9 @@ fn costs(
     mixed.state.single_operator.replace(Some(Box::new(in_single(spectrum, noise))));
     double.set(dsbcg_solver_set_block_width, b.len()).set(dsbcg_solver_set_threads, 1);
     mixed.set(dsbcg_solver_set_block_width, b.len()).set(dsbcg_solver_set_threads, 1);
+    let vectors: Vec<_> = modes.clone().map(|k| transform(unit_vector(N, k), |z| z)).collect();
+    assert_eq!(double.set_modes(&vectors, &spectrum[modes.clone()], false).0, DSBCG_OK);
+    assert_eq!(mixed.set_modes(&vectors, &spectrum[modes], false).0, DSBCG_OK);
     double.solve(b, shifts, tolerance).ok();
     for (k, x) in mixed.solve(b, shifts, tolerance).ok().x.iter().enumerate() {
         let image = in_modes(spectrum, x, |z| z) + x.scale(shifts[k / b.len()]);
@@ -91,7 +98,7 @@ fn no_drawn_problem_costs_more_than_in_double() {
     for seed in 0..cases {
         let mut random = Random(seed);
         let spectrum = spectrum(&mut random);
-        let noise = [Noise::ThroughOperator, Noise::ThroughRoot, Noise::White][random.below(3)];
+        let noise = NOISES[random.below(3)];
         let width = [1, 1, 1, 2, 4][random.below(5)];
         let b = random.vectors(N, width);
         let mut shifts: Vec<f64> =
@@ -99,7 +106,7 @@ fn no_drawn_problem_costs_more_than_in_double() {
         shifts.push(0.0);
         // No tighter than double precision reaches with ease.
         let tolerance = random.between(1e-12, 1e-3).max(1e-15 / spectrum[0]);
-        let (mixed, double) = costs(&spectrum, noise, &b, &shifts, tolerance);
+        let (mixed, double) = costs(&spectrum, 0..0, noise, &b, &shifts, tolerance);
         ratios.push(mixed / double);
         if mixed > 1.05 * double + FIXED_COST {
             losses.push(format!("seed {seed}, {noise:?}, {tolerance:.0e}: {mixed} for {double}"));
@@ -108,4 +115,44 @@ fn no_drawn_problem_costs_more_than_in_double() {
     let mean = ratios.iter().sum::<f64>() / ratios.len() as f64;
     println!("mixed precision costs {mean:.3} of double on average");
     assert!(losses.is_empty() && mean < 0.85, "{losses:#?}");
+}
+
+#[test]
+fn one_shift_runs_mostly_in_single_if_the_shift_or_low_modes_bound_the_condition() {
+    let spectrum = Hermitian::banks_casher(N, 1.0, 0.003);
+    let mut b = Random(1).vectors(N, 4);
+    // Its Krylov space ends early, and the others go on without it.
+    b[1] = transform(unit_vector(N, 500) + unit_vector(N, 600), |z| z);
+    // Rounding would bring the modes back, so with them a tight tolerance takes more steps in double.
+    for (modes, width, shift, limits) in
+        [(0, 1, 1e-3, [0.53, 0.53]), (40, 1, 0.0, [0.63, 0.75]), (40, 4, 0.0, [0.63, 0.75])]
+    {
+        for (tolerance, most) in [1e-8, 1e-11].into_iter().zip(limits) {
+            for noise in NOISES {
+                let (mixed, double) =
+                    costs(&spectrum, 0..modes, noise, &b[..width], &[shift], tolerance);
+                assert!(
+                    mixed <= most * double,
+                    "{noise:?}, {tolerance:e}, {modes} modes, width {width}: {mixed} for {double}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn one_shift_costs_no_more_than_in_double_if_it_is_huge_or_the_modes_miss_the_lowest() {
+    let mut spectrum = Hermitian::banks_casher(N, 1.0, 0.003);
+    spectrum[..2].copy_from_slice(&[1e-6, 3e-6]);
+    let b = Random(1).vectors(N, 1);
+    for noise in NOISES {
+        let huge = [1.0, 1e3, 1e6, 1e9, 1e20, 1e40, 1e100].map(|shift| (0..0, shift));
+        for (modes, shift) in huge.into_iter().chain([(2..40, 0.0)]) {
+            let (mixed, double) = costs(&spectrum, modes, noise, &b, &[shift], 1e-9);
+            assert!(
+                mixed <= 1.05 * double + FIXED_COST,
+                "{noise:?}, {shift:e}: {mixed} for {double}"
+            );
+        }
+    }
 }

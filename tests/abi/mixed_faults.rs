@@ -69,3 +69,39 @@ fn shifts_without_a_tolerance_end_no_worse_than_the_one_that_is_held() {
         assert!(host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 20);
     }
 }
+
+#[test]
+fn replacing_the_residual_keeps_the_ritz_values_inside_the_spectrum() {
+    let (a, b) = (Hermitian::ramp_with_low_modes(), Random(1).vectors(1000, 1));
+    let host = Host::new(&a, false);
+    for shift in [1e-4, 1e-3, 0.1] {
+        host.must_solve(&a, &b, &[shift], 1e-12);
+        let in_double = host.applications() - host.count(DSBCG_COUNT_SINGLE_APPLICATIONS);
+        let (lowest, highest) = host.ritz_range();
+        assert!(in_double <= 12, "{in_double} applications in double");
+        assert!(lowest >= 0.999 * a.spectrum[0] && highest <= 1.001 * a.spectrum[999]);
+    }
+}
+
+#[test]
+fn a_corrupted_application_does_not_stall_a_run_that_replaces_its_residual() {
+    let (a, b) = (Hermitian::ramp(), Random(1).vectors(1000, 1));
+    let sound = Host::new(&a, false);
+    sound.must_solve(&a, &b, &[0.01], 1e-10);
+    for when in (10..100).step_by(9) {
+        let host = Host::corrupting(&a, false, when, 1e-2);
+        host.must_solve(&a, &b, &[0.01], 1e-10);
+        assert!(host.cost() <= 2.0 * sound.cost(), "{when}: {} for {}", host.cost(), sound.cost());
+    }
+}
+
+#[test]
+fn nan_is_named_in_any_application_of_a_run_that_replaces_its_residual() {
+    let (a, b) = (Hermitian::even(100, 0.5, 4.0), Random(1).vectors(100, 1));
+    let sound = Host::new(&a, false);
+    sound.must_solve(&a, &b, &[0.01], 1e-12);
+    for when in 1..=sound.applications() {
+        let outcome = Host::corrupting(&a, false, when, f64::NAN).solve(&b, &[0.01], 1e-12);
+        outcome.expect(DSBCG_ERROR_NOT_FINITE, "NaN");
+    }
+}

@@ -157,6 +157,21 @@ fn a_fault_on_one_rank_ends_the_solve_on_all() {
 }
 
 #[test]
+fn a_fault_on_one_rank_ends_a_solve_with_one_shift_in_any_application() {
+    let solve = |host: &Host, b: &[Vector]| host.solve(&b[..1], &[2.0], 1e-12);
+    let applications = on_ranks(|_, host, b| {
+        solve(host, b).ok();
+        host.applications()
+    });
+    for when in 1..=applications[0] {
+        on_ranks(|rank, host, b| {
+            host.state.failing_application.set(if rank == 2 { when } else { 0 });
+            solve(host, b).expect(DSBCG_ERROR_CALLBACK, "");
+        });
+    }
+}
+
+#[test]
 fn ranks_that_disagree_are_told_on_what() {
     let mismatch = DSBCG_ERROR_RANK_MISMATCH;
     all_return(mismatch, "shifts", |odd, host, b| {

@@ -4,7 +4,7 @@
 //! a few steps. Each step in double shrinks the gap, so the run waits until polishing will be cheap
 //! beside what it has spent and what it will save. Costs are in double-precision applications.
 
-use super::forecast::{Forecast, remaining_reduction};
+use super::forecast::{Forecast, is_beyond_single, remaining_reduction};
 use super::mismatch::colour_of_rounding;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::State;
@@ -44,12 +44,6 @@ fn polishing_cost(shift: &Shift, excess: f64) -> f64 {
     let steps =
         (POLISHING_STEPS * excess.powf(POLISHING_POWER)).min(1.0 + pace(shift) * excess.ln());
     if excess > 1.0 { 1.0 + 0.5 * steps } else { 0.0 }
-}
-
-/// Whether the run has met an eigenvalue that single precision cannot resolve.
-fn is_beyond_single(state: &State) -> bool {
-    let resolved = RESOLVED_EIGENVALUE * Precision::Single.roundoff() * state.lanczos.norm;
-    state.lowest_shift().lowest_quotient < resolved
 }
 
 /// What a change to single precision would bring, as of now. Gaps are in tolerances.

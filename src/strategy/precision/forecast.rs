@@ -4,8 +4,9 @@ use super::mismatch::Mismatch;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::State;
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
+use crate::precision::Precision;
 use crate::small::largest;
-use crate::thresholds::mixed::MIN_REMAINING;
+use crate::thresholds::mixed::{MIN_REMAINING, RESOLVED_EIGENVALUE};
 
 #[derive(Clone, Copy)]
 pub struct Forecast {
@@ -31,4 +32,10 @@ pub fn remaining_reduction(state: &State, criterion: &dyn StoppingCriterion) -> 
     let open = awaited(&state.shifts, criterion);
     let remaining = largest(open.map(|(shift, accuracy)| shift.residual() / accuracy));
     (remaining > if state.lanczos.steps == 0 { 1.0 } else { MIN_REMAINING }).then_some(remaining)
+}
+
+/// Whether the run has met an eigenvalue that single precision cannot resolve.
+pub fn is_beyond_single(state: &State) -> bool {
+    let resolved = RESOLVED_EIGENVALUE * Precision::Single.roundoff() * state.lanczos.norm;
+    state.lowest_shift().lowest_quotient < resolved
 }

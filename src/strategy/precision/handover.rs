@@ -86,6 +86,14 @@ impl Handover {
         }
     }
 
+    /// Moves the one row of `sums` into the solutions. Returns it in double precision, and as many free fields.
+    pub fn flush(&self, space: &mut Space, sums: &Solutions) -> (&[Field], &[Field]) {
+        self.add_sums(space, sums, |_, _| ());
+        space.zero(&sums.fields[0]);
+        let width = sums.scales.len();
+        self.work[..2 * width].split_at(width)
+    }
+
     /// Ends the run. With `audits` it compares the operators on what each column has added, where a
     /// difference between them matters most.
     pub fn end(&self, space: &mut Space, state: &mut State, audits: bool) -> Result<()> {

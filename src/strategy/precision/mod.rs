@@ -4,6 +4,7 @@ mod checked;
 mod forecast;
 mod handover;
 pub mod mismatch;
+mod replacement;
 mod unchecked;
 
 use super::context::Context;
@@ -16,8 +17,19 @@ use crate::error::{Error, Result};
 use crate::precision::Precision;
 use crate::thresholds::mixed::{INTERVAL_MARGIN, TYPICAL_RITZ_ERROR};
 use checked::Relaxation;
-use forecast::Forecast;
+use forecast::{Forecast, is_beyond_single};
 use handover::Handover;
+use replacement::Replacement;
+
+/// What becomes of the gap that single precision leaves between the true and the iterated residual.
+enum Gap {
+    /// It stays, since no true residuals follow.
+    Unchecked,
+    /// After the run.
+    Polished(Relaxation),
+    /// During the run.
+    Replaced(Replacement),
+}
 
 /// The precisions of one run.
 pub struct Precisions {
@@ -26,8 +38,7 @@ pub struct Precisions {
     single_fields: usize,
     /// The lowest eigenvalue that the caller expects, or zero.
     interval_start: f64,
-    /// If true residuals follow.
-    relaxation: Option<Relaxation>,
+    gap: Gap,
     /// Once the run is in single precision.
     handover: Option<Handover>,
     /// The Ritz values that there were before the first step in single precision.
@@ -39,17 +50,28 @@ impl Precisions {
         let (single_fields, lowest) = (context.plan.single_fields, context.lowest_left());
         let has_room = Handover::fits(single_fields, &problem.solutions, problem.shifts.len())
             && problem.fields.len() >= (problem.shifts.len() + 6) * problem.sources.len();
+        let forecast =
+            context.single.filter(|_| has_room).map(|mismatch| Forecast { mismatch, lowest });
+        let gap = if !is_verified {
+            Gap::Unchecked
+        } else {
+            let replacement =
+                forecast.and_then(|forecast| Replacement::new(context, problem, &forecast));
+            replacement
+                .map_or_else(|| Gap::Polished(Relaxation::new(problem.shifts.len())), Gap::Replaced)
+        };
         Self {
-            forecast: context
-                .single
-                .filter(|_| has_room)
-                .map(|mismatch| Forecast { mismatch, lowest }),
+            forecast,
             single_fields,
             interval_start: context.lowest(),
-            relaxation: is_verified.then(|| Relaxation::new(problem.shifts.len())),
+            gap,
             handover: None,
             sound_ritz_rows: 0,
         }
+    }
+
+    fn is_verified(&self) -> bool {
+        !matches!(self.gap, Gap::Unchecked)
     }
 
     /// Some step has been in single precision.
@@ -71,17 +93,32 @@ impl Precisions {
         findings: &Findings,
     ) -> Result<bool> {
         let Some(forecast) = &self.forecast else { return Ok(true) };
-        let suffices = match (&mut self.relaxation, &self.handover) {
-            (Some(checked), None) => checked.single_suffices(forecast, space, state, criterion)?,
-            (None, None) => unchecked::single_suffices(forecast, state, criterion),
-            (Some(_), Some(_)) => return Ok(!checked::single_fails(state, criterion)),
-            (None, Some(_)) => return Ok(!unchecked::single_fails(state, criterion)),
+        if let Some(handover) = &self.handover {
+            let fails = match &mut self.gap {
+                Gap::Unchecked => unchecked::single_fails(state, criterion),
+                Gap::Polished(_) => checked::single_fails(state, criterion),
+                Gap::Replaced(replacement) => {
+                    if replacement.is_due(state, criterion) {
+                        replacement.replace(space, state, handover)?;
+                    }
+                    is_beyond_single(state)
+                }
+            };
+            return Ok(!fails);
+        }
+        let suffices = match &mut self.gap {
+            Gap::Unchecked => unchecked::single_suffices(forecast, state, criterion),
+            Gap::Polished(checked) => checked.single_suffices(forecast, space, state, criterion)?,
+            Gap::Replaced(replacement) => replacement.single_suffices(state, criterion),
         };
         if suffices {
             self.sound_ritz_rows = findings.ritz.rows();
+            if let Gap::Replaced(replacement) = &mut self.gap {
+                replacement.begin(space, state)?;
+            }
             self.handover =
                 Some(Handover::begin(space, state, self.single_fields, forecast.mismatch)?);
-            if self.relaxation.is_some() {
+            if self.is_verified() {
                 state.couple(space);
             }
         }
@@ -103,7 +140,7 @@ impl Precisions {
                 handover.examine(space, &state.lanczos)?
             }
             Some(ending) if ending.is_cut_short() || self.has_settled_the_interval(findings) => {
-                return handover.end(space, state, self.relaxation.is_none()).map(|()| true);
+                return handover.end(space, state, !self.is_verified()).map(|()| true);
             }
             _ => {}
         }
