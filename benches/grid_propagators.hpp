@@ -131,7 +131,7 @@ private:
         dsblockcg::GridStaggeredSchurOperator<StaggeredImplF> single(single_);
         std::vector<double> shifts(masses.size());
         std::transform(masses.begin(), masses.end(), shifts.begin(),
-                       [](double mass) { return mass * mass - lightest * lightest; });
+                       [](double mass) { return (mass - lightest) * (mass + lightest); });
         dsblockcg::GridMultiShift<Field> solver(100000, dsblockcg::detail::plain_shifts(shifts, tolerance));
         solver.SetSinglePrecision(&narrow_.checkerboard, single);
         if (has_modes) {
