@@ -93,6 +93,7 @@ public:
             if (!(mass > 0)) {
                 throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "a mass is not positive");
             }
+            // In this form the action's own mass gives exactly zero, also with fused multiply-adds.
             shifts.push_back((mass - mass_) * (mass + mass_));
         }
         // On the odd sites, x = (m^2 - D^2)^-1 (m b - D b). Its two terms serve all masses.

@@ -32,7 +32,7 @@ impl Replacement {
         let &[sigma] = &problem.shifts[..] else { return None };
         // Where columns share a Krylov space, C⁻¹ would magnify the gap.
         let are_apart = problem.sources.len() == 1 || context.space.separation.is_some();
-        // Early rounding makes a run resolve isolated low modes twice, so there must be none.
+        // Early rounding makes a run resolve very low modes twice, so there must be none.
         let condition = (forecast.mismatch.operator_norm + sigma) / (forecast.lowest + sigma);
         let is_suited = (MIN_CONDITION..=MAX_CONDITION).contains(&condition);
         // A replacement moves the Ritz values by more than an interval's check allows for.
@@ -47,7 +47,8 @@ impl Replacement {
         })
     }
 
-    /// To be asked before every step in double precision. The run would have to resolve low modes that come back.
+    /// To be asked before every step in double precision. It waits while rounding would bring the caller's
+    /// low modes back, since the run would then have to resolve them.
     pub fn single_suffices(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {
         self.mode_noise * state.shifts[0].residual() <= MAX_MODE_NOISE * criterion.tightest(1)
             && remaining_reduction(state, criterion).is_some()
