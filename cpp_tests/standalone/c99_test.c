@@ -1,9 +1,12 @@
 /* A plain C99 host: even sites of a staggered-like field, inside an array of site structs. */
+#define _POSIX_C_SOURCE 200112L /* NOLINT(bugprone-reserved-identifier): for fork. */
 #include <dsblockcg.h>
 
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 enum { SITES = 1200, REALS = 6, LIVE = SITES / 2, RHS = 2, SHIFTS = 2 };
 
@@ -91,6 +94,22 @@ int main(int argc, char **argv) {
         for (int index = 0; index < SITES; index++) {
             REQUIRE(isnan(lattice[index].other) && !isnan(lattice[index].x[k][0]) == !(index % 2));
         }
+    }
+
+    /* The child of a fork has none of the solver's threads. It may solve, change their number, or only free.
+     */
+    for (int use = 0; use < 3 && getenv("DSBCG_TEST_WITHOUT_FORK") == NULL; use++) {
+        if (fork() == 0) {
+            alarm(60);
+            REQUIRE(use != 1 || dsbcg_solver_set_threads(solver, 3) == DSBCG_OK);
+            lattice[0].x[0][0] = use == 2 ? lattice[0].x[0][0] : NAN;
+            REQUIRE(use == 2 || dsbcg_solve(solver, RHS, b, SHIFTS, shifts, tolerances, x) == DSBCG_OK);
+            REQUIRE(residual(x[0], b[0], shifts[0]) <= 1e-5);
+            dsbcg_solver_free(solver);
+            _exit(0);
+        }
+        int status = 1;
+        REQUIRE(wait(&status) > 0 && status == 0);
     }
 
     /* The inverse square root, twice, is the inverse. */

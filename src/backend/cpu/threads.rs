@@ -12,15 +12,19 @@ use std::thread::{self, JoinHandle};
 /// Tasks for a host whose thread count is unknown.
 const HOST_TASKS: usize = 256;
 
-/// The CPUs of the affinity mask, or fewer if the environment says so.
+/// By the affinity mask and a cgroup's quota.
+fn allowed_cpus() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// Those, or fewer if the environment says so.
 fn default_threads() -> usize {
-    let allowed = thread::available_parallelism().map_or(1, usize::from);
     let asked = ["RAYON_NUM_THREADS", "OMP_NUM_THREADS"].into_iter().filter_map(|name| {
         // OpenMP lists one count for each level of nesting.
         let count = std::env::var(name).ok()?.split(',').next()?.trim().parse().ok()?;
         (count > 0).then_some(count)
     });
-    asked.fold(allowed, usize::min)
+    asked.fold(allowed_cpus(), usize::min)
 }
 
 /// Joins the workers when dropped, so that none outlives its solver.
@@ -36,10 +40,13 @@ struct Pool {
     // Dropped first, which tells the workers to end.
     pool: rayon::ThreadPool,
     _workers: Workers,
+    process: u32,
 }
 
 impl Pool {
     fn new(threads: usize) -> Result<Self> {
+        // More threads than cores would only wait for each other.
+        let threads = threads.min(allowed_cpus());
         let mut workers = Workers(Vec::new());
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
@@ -50,7 +57,7 @@ impl Pool {
             })
             .build()
             .map_err(|cause| error!(OutOfMemory, "could not start {threads} threads: {cause}"))?;
-        Ok(Self { pool, _workers: workers })
+        Ok(Self { pool, _workers: workers, process: std::process::id() })
     }
 }
 
@@ -81,12 +88,24 @@ unsafe extern "C" fn run_task(job: *mut c_void, index: usize) {
     unsafe { &*job.cast::<Loop>() }.run(index);
 }
 
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.abandon_inherited_pool();
+    }
+}
+
 impl Threads {
     pub fn new() -> Self {
         Self { host: Callback::default(), requested: None, default: default_threads(), pool: None }
     }
 
+    /// The child of a fork has its parent's pool without the threads. Using, ending or joining them would hang.
+    fn abandon_inherited_pool(&mut self) {
+        std::mem::forget(self.pool.take_if(|pool| pool.process != std::process::id()));
+    }
+
     pub fn request(&mut self, threads: Option<usize>) {
+        self.abandon_inherited_pool();
         if threads != self.requested {
             (self.requested, self.pool) = (threads, None);
         }
@@ -116,6 +135,7 @@ impl Threads {
                 parallel_for(self.host.context, count, Some(run_task), pointer)
             });
         } else {
+            self.abandon_inherited_pool();
             let Pool { pool, .. } = match &mut self.pool {
                 Some(pool) => pool,
                 empty => empty.insert(Pool::new(self.requested.unwrap_or(self.default))?),
