@@ -453,6 +453,12 @@ dsbcg_status dsbcg_solver_set_monitor(struct dsbcg_solver *solver,
 // DSBCG_OK speaks of the iterated residuals only.
 dsbcg_status dsbcg_solver_set_residual_check(struct dsbcg_solver *solver, int32_t enabled);
 
+// Off by default. With 1, the residual check applies the operator to a weighted sum of many shifts'
+// solutions, and to each alone only if that sum does not clear them all. For the systems that it
+// clears, the true residual that is reported is an upper bound. It pays in short solves with many shifts.
+dsbcg_status dsbcg_solver_set_joint_check(struct dsbcg_solver *solver,
+                                          int32_t enabled);
+
 // Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 // Trying a guess takes one application. No x comes back with a larger residual than its guess had,
 // so a solve that was stopped or ran out of iterations can be resumed. Several shifts take one more
@@ -479,10 +485,11 @@ dsbcg_status dsbcg_solver_set_block_width(struct dsbcg_solver *solver, size_t wi
 // of cache. The default, 10, is a tuned Wilson D^dagger D. Dearer operators get wider blocks.
 dsbcg_status dsbcg_solver_set_operator_cost(struct dsbcg_solver *solver, double axpys);
 
-// Caps the bytes of this rank's work fields, from the next solve on. To fit, the solver first keeps
-// fewer Lanczos blocks, then gives up mixed precision, then narrows its blocks. The default, 0, is
-// no cap.
-dsbcg_status dsbcg_solver_set_memory_limit(struct dsbcg_solver *solver, size_t bytes);
+// Caps the bytes that dsbcg_solver_get_solve_bytes counts, on this rank and from the next solve on. To
+// fit, the solver first keeps fewer Lanczos blocks, then gives up mixed precision, then narrows its
+// blocks. The default, 0, is no cap.
+dsbcg_status dsbcg_solver_set_memory_limit(struct dsbcg_solver *solver,
+                                           size_t bytes);
 
 // Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts
 // that are the poles of an approximation. It also tells the library how hard the problem is, for
@@ -505,7 +512,8 @@ dsbcg_status dsbcg_solver_set_low_modes(struct dsbcg_solver *solver,
                                         const void *const *modes,
                                         const double *values);
 
-// Before a solve: the bytes of the work fields that dsbcg_solve will use with the present options.
+// Before a solve: the bytes that dsbcg_solve will use with the present options. They are those of the
+// work fields, and a bound for the small matrices beyond their first MiB.
 dsbcg_status dsbcg_solver_get_solve_bytes(const struct dsbcg_solver *solver,
                                           size_t n_rhs,
                                           size_t n_shifts,

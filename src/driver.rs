@@ -9,7 +9,7 @@ use crate::backend::interface::Field;
 use crate::backend::space::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
 use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_monitor_fn};
-use crate::error::{Result, error};
+use crate::error::{Result, error, try_vec};
 use crate::panics;
 use crate::precision::Precision;
 use crate::rational::apply::apply;
@@ -129,11 +129,11 @@ impl Driver {
         Plan { fields: self.engine.fields_for(plan.fields, plan.width), single_fields, ..plan }
     }
 
-    /// Of a plan's work fields. It saturates.
+    /// Of a plan's work fields and small matrices. It saturates.
     fn bytes(&self, plan: Plan, single: Option<&Engine>) -> usize {
         let plan = self.in_full(plan, single);
         let of_single = single.map_or(0, |engine| engine.bytes(plan.single_fields));
-        self.engine.bytes(plan.fields).saturating_add(of_single)
+        self.engine.bytes(plan.fields).saturating_add(of_single).saturating_add(plan.matrix_bytes)
     }
 
     fn exceeds_limit(&self, bytes: usize) -> bool {
@@ -144,16 +144,17 @@ impl Driver {
     fn first_fit(&self, plans: &[Plan], fits: impl Fn(usize) -> bool) -> Result<Plan> {
         (0..plans.len()).find(|&index| fits(index)).map(|index| plans[index]).ok_or_else(|| {
             let (fields, bytes) = (self.in_full(plans[plans.len() - 1], None).fields, self.engine.layout.field_bytes());
+            let matrices = plans[plans.len() - 1].matrix_bytes;
             let limit = self.memory_limit.map_or("none".into(), |limit| format!("{limit} bytes"));
             error!(
                 MemoryLimit,
                 "the memory limit does not hold the {fields} work fields of one right-hand side (on \
-                 this rank: {bytes} bytes each, limit {limit})"
+                 this rank: {bytes} bytes each and {matrices} for small matrices, limit {limit})"
             )
         })
     }
 
-    /// The bytes of the work fields that a call would use, if no other rank has less room.
+    /// The bytes that a call would use, if no other rank has less room.
     pub fn work_bytes(&self, task: Task, single: Option<&Engine>) -> Result<usize> {
         let plans = self.plans(task, single.is_some());
         let plan =
@@ -166,6 +167,7 @@ impl Driver {
         let Options {
             max_iterations,
             check_residuals,
+            checks_jointly,
             has_guesses,
             iterates_past_rounding,
             is_real,
@@ -180,6 +182,7 @@ impl Driver {
             precision,
             max_iterations,
             check_residuals,
+            checks_jointly,
             has_guesses,
             iterates_past_rounding,
             block_width,
@@ -229,12 +232,16 @@ impl Driver {
         let plan = self.in_full(plan, single.as_deref());
         let kept = |engine: &Engine, needed: usize| engine.bytes(needed).max(engine.held_bytes());
         let of_single = single.as_deref().map_or(0, |engine| kept(engine, plan.single_fields));
-        if self.exceeds_limit(kept(&self.engine, plan.fields).saturating_add(of_single)) {
+        let beside = of_single.saturating_add(plan.matrix_bytes);
+        if self.exceeds_limit(kept(&self.engine, plan.fields).saturating_add(beside)) {
             self.engine.shrink_to(plan.fields);
             single.iter_mut().for_each(|engine| engine.shrink_to(plan.single_fields));
         }
         self.engine.grow_to(plan.fields)?;
-        single.map_or(Ok(()), |engine| engine.grow_to(plan.single_fields).map_err(in_single))
+        single.map_or(Ok(()), |engine| engine.grow_to(plan.single_fields).map_err(in_single))?;
+        // A small matrix that cannot be allocated would abort the program, so their room is tried first.
+        let room = try_vec::<u8>(plan.matrix_bytes, "the small matrices of all shifts");
+        std::hint::black_box(room).map(drop)
     }
 
     /// # Safety

@@ -158,10 +158,21 @@ pub mod residuals {
     pub(crate) const EVALUATION_ROUNDINGS: f64 = 2.0;
     /// A residual above this many u‖A + σ‖‖x‖ is more than the rounding of a sound operator.
     pub(crate) const ROUNDING_LIMIT: f64 = 32.0;
+    /// Without true residuals, an estimated gap of up to this many errors of an application is left unsaid.
+    pub(crate) const UNREPORTED_GAP: f64 = 128.0;
     /// Squares beyond this, or its inverse, may have left the range of a double.
     pub(crate) const SAFE_SQUARE: f64 = 1e250;
     /// The factor that brings such a field back.
     pub(crate) const RESCALE: f64 = 1e200;
+}
+
+pub mod joint_check {
+    /// From this dimension on, independent errors cancel by a few percent at most.
+    pub(crate) const MANY_DIMENSIONS: f64 = 1000.0;
+    /// Two gaps that each fill their room cancel to this part by chance in about one case of a thousand.
+    pub(crate) const LIMIT_IF_GAPS_MAY_CANCEL: f64 = 1.0 / 16.0;
+    /// The residuals of the systems that end before the run may together take this part of the limit.
+    pub(crate) const EARLY_RESIDUALS: f64 = 0.1;
 }
 
 pub mod correction {
@@ -221,6 +232,8 @@ pub mod error_bound {
 pub mod mixed {
     /// The two operators may differ by this part of their norm. Rounding makes about 1e-7.
     pub(crate) const MAX_MISMATCH: f64 = 2e-5;
+    /// Under a lower iteration limit, comparing the operators would cost much of what it can save.
+    pub(crate) const MIN_LIMIT: u64 = 16;
     /// A difference of up to this many u‖A‖ is rounding, which has no preferred direction.
     pub(crate) const USUAL_MISMATCH: f64 = 6.0;
     /// Single precision is not used for an operator whose norm is beyond this, or its inverse.

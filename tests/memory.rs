@@ -12,6 +12,9 @@ const SHIFTS: [f64; 3] = [0.5, 1.0, 4.0];
 
 thread_local! {
     static LIVE: Cell<isize> = const { Cell::new(0) };
+    static PEAK: Cell<isize> = const { Cell::new(0) };
+    /// As under `ulimit -v`.
+    static CEILING: Cell<isize> = const { Cell::new(isize::MAX) };
     /// The library takes its fields zeroed and its scratch aligned; the tests' own memory is neither.
     static FIELDS: Cell<usize> = const { Cell::new(0) };
     static UNTIL_REFUSAL: Cell<usize> = const { Cell::new(0) };
@@ -21,15 +24,23 @@ fn refuses() -> bool {
     UNTIL_REFUSAL.replace(UNTIL_REFUSAL.get().saturating_sub(1)) == 1
 }
 
+fn grants(bytes: usize) -> bool {
+    let live = LIVE.get() + bytes as isize;
+    if live <= CEILING.get() {
+        LIVE.set(live);
+        PEAK.set(PEAK.get().max(live));
+    }
+    live <= CEILING.get()
+}
+
 struct Counting;
 
 // SAFETY: it passes every request on to the system, or returns null.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if layout.align() == 64 && refuses() {
+        if (layout.align() == 64 && refuses()) || !grants(layout.size()) {
             return std::ptr::null_mut();
         }
-        LIVE.set(LIVE.get() + layout.size() as isize);
         c!(System.alloc(layout))
     }
 
@@ -40,8 +51,7 @@ unsafe impl GlobalAlloc for Counting {
             }
             FIELDS.set(FIELDS.get() + 1);
         }
-        LIVE.set(LIVE.get() + layout.size() as isize);
-        c!(System.alloc_zeroed(layout))
+        if grants(layout.size()) { c!(System.alloc_zeroed(layout)) } else { std::ptr::null_mut() }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
@@ -135,4 +145,56 @@ fn a_thousand_solves_do_not_grow_memory() {
         LIVE.get()
     };
     assert_eq!(live_after(1), live_after(1000));
+}
+
+/// The status of a solve with many shifts, its query, and the most that it takes while it iterates.
+fn many_shifts(
+    width: usize,
+    count: usize,
+    cap: usize,
+    ceiling: Option<isize>,
+) -> (dsbcg_status, usize, usize) {
+    const ORDER: usize = 600;
+    let a = Hermitian::geometric(ORDER, 1e-3, 1.0);
+    let (host, b) = (host(&a), Random(5).vectors(ORDER, width));
+    host.set(dsbcg_solver_set_block_width, width).set(dsbcg_solver_set_memory_limit, cap);
+    host.set(dsbcg_solver_set_max_iterations, 40).set(dsbcg_solver_set_residual_check, 0);
+    // From the first step on, which leaves out the trial of the room.
+    host.watch(|progress| {
+        PEAK.set(if progress.iteration == 1 { LIVE.get() } else { PEAK.get() });
+        false
+    });
+    let shifts: Vec<f64> =
+        (0..count).map(|j| 1e-3 * 1.05f64.powi(j as i32 * 200 / count as i32)).collect();
+    let (tolerances, mut x) = (vec![1e-9; count], vec![Vector::zeros(ORDER); count * width]);
+    let sources: Vec<_> = b.iter().map(|b| b.as_ptr().cast()).collect();
+    let outputs: Vec<_> = x.iter_mut().map(|x| x.as_mut_ptr().cast()).collect();
+    let (query, before) = (host.solve_bytes(width, count), LIVE.get());
+    CEILING.set(ceiling.map_or(isize::MAX, |ceiling| before + ceiling));
+    let status = c!(dsbcg_solve(
+        host.solver,
+        width,
+        sources.as_ptr(),
+        count,
+        shifts.as_ptr(),
+        tolerances.as_ptr(),
+        outputs.as_ptr()
+    ));
+    CEILING.set(isize::MAX);
+    // Each field is placed within a page of slack.
+    let slack = 4096 * (count + 12) * host.count(DSBCG_COUNT_BLOCK_WIDTH) as usize;
+    (status, query, ((PEAK.get() - before) as usize).saturating_sub(slack))
+}
+
+#[test]
+fn the_query_and_the_cap_include_the_small_matrices() {
+    for (width, shifts) in [(32, 40), (16, 100), (2, 1000), (32, 1)] {
+        let (status, query, peak) = many_shifts(width, shifts, 0, None);
+        println!("{width} x {shifts}: {peak} of {query}");
+        assert!(status >= 0 && peak <= query + (1 << 20) && query <= 3 * peak);
+    }
+    let cap = 40 << 20;
+    let (status, query, peak) = many_shifts(32, 40, cap, None);
+    assert!(status >= 0 && query <= cap && peak <= cap);
+    assert_eq!(many_shifts(32, 40, 0, Some(cap as isize)).0, DSBCG_ERROR_OUT_OF_MEMORY);
 }

@@ -81,6 +81,9 @@ public:
     Solver &set_iterate_past_rounding(bool enabled) {
         return set(dsbcg_solver_set_iterate_past_rounding(get(), enabled ? 1 : 0));
     }
+    Solver &set_joint_check(bool enabled) {
+        return set(dsbcg_solver_set_joint_check(get(), enabled ? 1 : 0));
+    }
     Solver &set_real(bool enabled) { return set(dsbcg_solver_set_real(get(), enabled ? 1 : 0)); }
     Solver &set_block_width(std::size_t width) { return set(dsbcg_solver_set_block_width(get(), width)); }
     Solver &set_operator_cost(double axpys) { return set(dsbcg_solver_set_operator_cost(get(), axpys)); }

@@ -98,6 +98,8 @@ pub struct Shift {
     pub l: Matrix,
     pub eliminated: Matrix,
     pub c: Matrix,
+    /// For each retired system, its column of C as it was then.
+    last_columns: Vec<Matrix>,
     solution: RunningNorm,
     gap: Option<RunningNorm>,
 }
@@ -121,6 +123,7 @@ impl Shift {
             deferred: Vec::new(),
             has_bad_pivot: false,
             lowest_quotient: f64::INFINITY,
+            last_columns: vec![Matrix::zeros(0, 0); columns],
             solution: RunningNorm::new(&l, columns),
             gap: None,
             l,
@@ -141,7 +144,21 @@ impl Shift {
     /// Ends the updates of one system: with a zero column of C, its column of Y stays zero.
     pub fn retire(&mut self, column: usize) {
         self.systems[column].live = false;
+        self.last_columns[column] = self.c.columns(column, 1).into();
         self.c.column_mut(column).fill(0.0.into());
+    }
+
+    /// A system's residual in terms of the block after so many `steps`, unless it was retired before.
+    pub fn last_residual(&self, column: usize, steps: u64) -> Option<Matrix> {
+        let system = &self.systems[column];
+        let coefficients = || {
+            if system.live {
+                self.c.columns(column, 1).into()
+            } else {
+                self.last_columns[column].clone()
+            }
+        };
+        (system.iterations == steps).then(coefficients)
     }
 
     /// The residuals of the live systems have been replaced by their true ones.

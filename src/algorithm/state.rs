@@ -13,7 +13,7 @@ use crate::thresholds::lanczos::OVERFLOW_MARGIN;
 use std::collections::BTreeSet;
 
 /// A longer window, which converged shifts would make room for, no longer pays.
-const MAX_WINDOW_BLOCKS: usize = 16;
+pub(crate) const MAX_WINDOW_BLOCKS: usize = 16;
 /// With few shifts an update costs less than the first touch of another block's memory, so the
 /// window starts short, and grows by a block in this many steps.
 const STEPS_PER_WINDOW_BLOCK: usize = 8;

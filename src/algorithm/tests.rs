@@ -64,8 +64,13 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
     };
     let mut records = Vec::new();
     let targets = vec![vec![1e-10; m]; 2];
-    let mut criterion =
-        Tolerances { targets, roundoff: f64::EPSILON / 2.0, is_verified, stops_at_rounding: false };
+    let mut criterion = Tolerances {
+        targets,
+        roundoff: f64::EPSILON / 2.0,
+        is_verified,
+        stops_at_rounding: false,
+        early_share: 1.0,
+    };
     let monitored = Monitored::sources(0, m);
     let (mut findings, mut budget) = (Findings::default(), steps);
     let mut control =

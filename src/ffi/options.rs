@@ -166,6 +166,18 @@ pub unsafe extern "C" fn dsbcg_solver_set_residual_check(
     unsafe { set(solver, |driver| driver.options.check_residuals = enabled != 0) }
 }
 
+/// Off by default. With 1, the residual check applies the operator to a weighted sum of many shifts'
+/// solutions, and to each alone only if that sum does not clear them all. For the systems that it
+/// clears, the true residual that is reported is an upper bound. It pays in short solves with many shifts.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_joint_check(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.checks_jointly = enabled != 0) }
+}
+
 /// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 /// Trying a guess takes one application. No x comes back with a larger residual than its guess had,
 /// so a solve that was stopped or ran out of iterations can be resumed. Several shifts take one more
@@ -232,9 +244,9 @@ pub unsafe extern "C" fn dsbcg_solver_set_operator_cost(
     unsafe { try_set(solver, edit) }
 }
 
-/// Caps the bytes of this rank's work fields, from the next solve on. To fit, the solver first keeps
-/// fewer Lanczos blocks, then gives up mixed precision, then narrows its blocks. The default, 0, is
-/// no cap.
+/// Caps the bytes that dsbcg_solver_get_solve_bytes counts, on this rank and from the next solve on. To
+/// fit, the solver first keeps fewer Lanczos blocks, then gives up mixed precision, then narrows its
+/// blocks. The default, 0, is no cap.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_memory_limit(
     solver: *mut dsbcg_solver,

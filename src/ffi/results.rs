@@ -81,7 +81,8 @@ unsafe fn work_bytes(solver: *const dsbcg_solver, task: Task, out: *mut usize) -
     query(|| unsafe { with_both_precisions(solver, read) })
 }
 
-/// Before a solve: the bytes of the work fields that dsbcg_solve will use with the present options.
+/// Before a solve: the bytes that dsbcg_solve will use with the present options. They are those of the
+/// work fields, and a bound for the small matrices beyond their first MiB.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_get_solve_bytes(
     solver: *const dsbcg_solver,

@@ -1,6 +1,7 @@
 //! One run from zero that serves all shifts of a block.
 
 use super::context::Context;
+use super::joint_check::joint_limit;
 use super::run::{Evidence, Job, Run, run};
 use super::sources::problem;
 use super::systems::Systems;
@@ -11,6 +12,8 @@ use crate::algorithm::control::{Ending, Monitored};
 use crate::algorithm::shift::System;
 use crate::backend::interface::Field;
 use crate::error::Result;
+use crate::thresholds::joint_check::EARLY_RESIDUALS;
+use crate::thresholds::residuals::UNREPORTED_GAP;
 
 /// Writes the solutions to the zeroed `solutions`, by shift and column. They may be work fields. For
 /// another try they are zeroed again.
@@ -25,7 +28,11 @@ pub fn run_all_shifts(
     let sigmas: Vec<f64> = shifts.iter().map(|systems| systems.sigma).collect();
     let job = Job {
         problem: problem(context, sources, &sigmas, solutions, None),
-        evidence: if is_verified { Evidence::TrueResiduals } else { Evidence::IteratedResiduals },
+        evidence: match (is_verified, sources.len()) {
+            (true, _) => Evidence::TrueResiduals,
+            (false, 1) => Evidence::IteratedResiduals,
+            (false, _) => Evidence::ResidualGaps,
+        },
         trial,
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|index| shifts[index].name(),
@@ -34,7 +41,13 @@ pub fn run_all_shifts(
     let target = |tolerance: f64| if tolerance > 0.0 { tolerance.max(reach) } else { 0.0 };
     let targets =
         shifts.iter().map(|systems| vec![target(systems.tolerance); sources.len()]).collect();
-    let mut attempt = run(context, &job, &mut Tolerances::new(context, targets, is_verified))?;
+    let mut criterion = Tolerances::new(context, targets, is_verified);
+    if is_verified && context.options.checks_jointly && context.modes.is_none() && shifts.len() > 1
+    {
+        let limit = joint_limit(sources.len(), context.space.dimension);
+        criterion.early_share = EARLY_RESIDUALS * limit / shifts.len() as f64;
+    }
+    let mut attempt = run(context, &job, &mut criterion)?;
     let is_spoiled = |run: &Run| run.may_be_spoiled_by_single() && falls_short(run, shifts);
     if !is_verified && attempt.as_ref().is_ok_and(is_spoiled) {
         attempt = Err(context.give_up_single());
@@ -45,10 +58,13 @@ pub fn run_all_shifts(
     Ok(attempt)
 }
 
-/// What a run claims of a system that is not checked. In single precision its gap counts against it.
+/// What a run claims of a system that is not checked. The gap of single precision counts against it, and so
+/// does that of a block which has lost far more than one source would.
 fn unchecked_residual(run: &Run, system: &System) -> f64 {
     let noise = if run.was_mixed { run.lanczos.symmetry.noise() } else { 0.0 };
     let gap = run.lanczos.systematic_share.max(1.0) * system.gap + noise * system.solution_norm;
+    let usual = UNREPORTED_GAP * run.lanczos.application_error() * system.solution_norm;
+    let gap = if run.was_mixed || gap > usual { gap } else { 0.0 };
     if run.ending == Ending::Breakdown {
         f64::INFINITY
     } else {

@@ -11,6 +11,7 @@ use crate::algorithm::guards::diagnosis::check_hermitian;
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::error::Result;
+use crate::thresholds::mixed::MIN_LIMIT;
 
 pub struct Context<'a> {
     pub space: Space<'a>,
@@ -67,6 +68,8 @@ impl<'a> Context<'a> {
             self.work_fields(),
         );
         let quality = inspect(&mut self.space, modes, sigma, source, &fields)?;
+        // A source that lies within the modes leaves a run without steps, which would not learn ‖A‖.
+        self.report.findings.norm = quality.operator_norm;
         // The modes' own rounding would bury a tail.
         let wants_tails = self.options.iterates_past_rounding
             && systems.iter().any(|system| system.1 < self.roundoff());
@@ -78,7 +81,7 @@ impl<'a> Context<'a> {
     /// Before the first block: tries the single-precision operator, if the plan has one. `source` is
     /// any right-hand side with the factor that gives it norm one.
     pub fn prepare(&mut self, source: Option<(f64, Field)>) -> Result<()> {
-        if let Some(source) = source.filter(|_| self.plan.is_mixed()) {
+        if let Some(source) = source.filter(|_| self.plan.is_mixed() && self.budget >= MIN_LIMIT) {
             let fields = self.work_fields();
             self.single = compare_operators(&mut self.space, source, &fields, 0.0)?;
             // A run in double precision will name the fault.

@@ -5,6 +5,7 @@ pub mod all_shifts;
 pub mod context;
 pub mod correction;
 pub mod guess;
+pub mod joint_check;
 pub mod modes;
 pub mod operator_cost;
 pub mod options;

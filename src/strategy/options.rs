@@ -21,6 +21,8 @@ impl ModeValues {
 pub struct Options {
     pub max_iterations: u64,
     pub check_residuals: bool,
+    /// One application may check many shifts.
+    pub checks_jointly: bool,
     /// A solve starts from the contents of its outputs.
     pub has_guesses: bool,
     /// A run goes on to its tolerance even where only the iterated residual still falls.
@@ -48,6 +50,7 @@ impl Default for Options {
         Self {
             max_iterations: 1_000_000,
             check_residuals: true,
+            checks_jointly: false,
             has_guesses: false,
             iterates_past_rounding: false,
             is_real: false,

@@ -1,6 +1,7 @@
 //! How many work fields a call takes, and what it gives up under a memory limit.
 
 use super::options::{Options, Task};
+use crate::algorithm::state::MAX_WINDOW_BLOCKS;
 use crate::backend::interface::Field;
 
 /// Lanczos blocks in memory by default, the one being built included.
@@ -16,13 +17,18 @@ const CORRECTION_BLOCKS: usize = LANCZOS_BLOCKS + 2;
 pub struct Plan {
     pub width: usize,
     pub fields: usize,
+    /// What the small matrices and the results of the systems take at most, beyond `UNCOUNTED_BYTES`.
+    pub matrix_bytes: usize,
     /// Of the single-precision layout. A lone one serves only to widen low modes.
     pub single_fields: usize,
 }
 
+/// Small matrices of up to this size are not counted, as a thread's stack is not.
+const UNCOUNTED_BYTES: usize = 1 << 20;
+
 impl Plan {
     /// For a call with nothing to solve.
-    pub(crate) const EMPTY: Self = Self { width: 1, fields: 0, single_fields: 0 };
+    pub(crate) const EMPTY: Self = Self { width: 1, fields: 0, matrix_bytes: 0, single_fields: 0 };
 
     pub fn is_mixed(&self) -> bool {
         self.single_fields > 1
@@ -35,6 +41,16 @@ impl Plan {
         let row = |shift| (0..columns).map(|i| Field::Work(first + shift * columns + i)).collect();
         (first >= (shifts + LANCZOS_BLOCKS) * columns).then(|| (0..shifts).map(row).collect())
     }
+}
+
+/// For so many `blocks` of work fields. Each shift keeps two matrices for every step of the window and a few
+/// of its own. When the window is emptied they become the coefficients of its update, which the kernels copy.
+fn matrix_bytes(task: Task, width: usize, blocks: usize) -> usize {
+    // The fields of a retired shift join the window, which lengthens it for all others.
+    let window = (blocks - task.n_shifts + task.n_shifts / 2).min(MAX_WINDOW_BLOCKS);
+    let matrices = (task.n_shifts + 2) * (12 + 6 * (window + 1));
+    let bytes = matrices * (16 * width * width + 64) + 128 * task.n_shifts * task.n_rhs;
+    bytes.saturating_sub(UNCOUNTED_BYTES)
 }
 
 /// The plans from best to smallest. The first is the one without a memory limit.
@@ -56,6 +72,7 @@ pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Ve
             plans.extend(windows.map(|blocks| Plan {
                 width,
                 fields: width * blocks,
+                matrix_bytes: matrix_bytes(task, width, blocks),
                 single_fields: width * (blocks.min(task.n_shifts + WINDOW_BLOCKS) + sums),
             }));
         }
@@ -65,6 +82,7 @@ pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Ve
         plans.extend(windows.map(|blocks| Plan {
             width,
             fields: width * blocks,
+            matrix_bytes: matrix_bytes(task, width, blocks),
             single_fields: widens_modes.into(),
         }));
     }

@@ -18,12 +18,20 @@ pub struct Tolerances {
     pub is_verified: bool,
     /// The run ends where those stop following the iterated ones.
     pub stops_at_rounding: bool,
+    /// While the run goes on, a system ends only at this part of its target. The joint check needs that.
+    pub early_share: f64,
 }
 
 impl Tolerances {
     pub fn new(context: &Context, targets: Vec<Vec<f64>>, is_verified: bool) -> Self {
         let stops_at_rounding = is_verified && !context.options.iterates_past_rounding;
-        Self { targets, roundoff: context.roundoff(), is_verified, stops_at_rounding }
+        Self {
+            targets,
+            roundoff: context.roundoff(),
+            is_verified,
+            stops_at_rounding,
+            early_share: 1.0,
+        }
     }
 
     /// Whether some shift is iterated far below the rounding of its solution.
@@ -61,19 +69,29 @@ impl StoppingCriterion for Tolerances {
 
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, _: &Ritz) {
         let wants_tails = self.wants_tails();
+        let is_done = |shift: &Shift, column: usize, target: f64, share: f64| {
+            let system = &shift.systems[column];
+            let rounding =
+                self.roundoff * (lanczos.norm + shift.sigma.abs()) * system.solution_norm;
+            let floor = if self.stops_at_rounding || (target == 0.0 && !wants_tails) {
+                STAGNANT_RESIDUAL * rounding
+            } else {
+                0.0
+            };
+            let wanted = self.beside_gap(target, system.gap) - system.lost;
+            let wanted = wanted.max(LEAST_ITERATED_SHARE * target);
+            system.residual <= (share * wanted).max(floor)
+        };
+        let is_over = shifts.iter().zip(&self.targets).all(|(shift, targets)| {
+            let is_awaited =
+                |&(column, &target): &(usize, &f64)| target > 0.0 && shift.systems[column].live;
+            let mut awaited = targets.iter().enumerate().filter(is_awaited);
+            awaited.all(|(column, &target)| is_done(shift, column, target, 1.0))
+        });
+        let share = if is_over { 1.0 } else { self.early_share };
         for (shift, targets) in shifts.iter_mut().zip(&self.targets) {
             for (column, &target) in targets.iter().enumerate() {
-                let system = &shift.systems[column];
-                let rounding =
-                    self.roundoff * (lanczos.norm + shift.sigma.abs()) * system.solution_norm;
-                let floor = if self.stops_at_rounding || (target == 0.0 && !wants_tails) {
-                    STAGNANT_RESIDUAL * rounding
-                } else {
-                    0.0
-                };
-                let wanted = self.beside_gap(target, system.gap) - system.lost;
-                let wanted = wanted.max(LEAST_ITERATED_SHARE * target);
-                if system.live && system.residual <= wanted.max(floor) {
+                if shift.systems[column].live && is_done(shift, column, target, share) {
                     shift.retire(column);
                 }
             }

@@ -1,6 +1,7 @@
 //! The true residuals after a run for all shifts, and what is done where they miss.
 
 use super::context::Context;
+use super::joint_check::check_jointly;
 use super::run::Run;
 use super::systems::{Iterate, Systems, tightest_tolerance};
 use crate::algorithm::shift::System;
@@ -39,8 +40,9 @@ fn goal_beside(
 pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run) -> Result<()> {
     // What double precision has missed is beyond single, so its corrections stay in double.
     let set_aside = context.single.take_if(|_| !run.has_gap());
-    let (held, others): (Vec<_>, Vec<_>) =
-        shifts.iter().partition(|systems| systems.tolerance > 0.0);
+    let (held, others): (Vec<_>, Vec<_>) = check_jointly(context, shifts, run)?
+        .into_iter()
+        .partition(|systems| systems.tolerance > 0.0);
     for systems in held.into_iter().chain(others) {
         let mut iterates = systems.evaluate_outputs(context)?;
         for (x, system) in iterates.iter_mut().zip(&run.shifts[systems.index].systems) {

@@ -10,7 +10,7 @@ const PROGRAMS: [&str; 16] = [
     "examples/lattice/mixed_wilson.hpp",
     "examples/opencl/device_wilson.hpp",
     "examples/opencl/main.cpp",
-    "cpp_tests/milc_mock/milc_adapter_test.c",
+    "cpp_tests/milc_mock/adapter_test.c",
     "cpp_tests/hosts/chroma_trajectory.hpp",
     "cpp_tests/hosts/grid_hmc_test.cpp",
     "examples/rhmc/fermion_solver.hpp",

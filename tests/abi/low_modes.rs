@@ -205,3 +205,24 @@ fn a_mode_below_the_interval_is_reported() {
     assert_eq!(c!(dsbcg_solver_set_interval(host.solver, 1e-4, 2.0)), DSBCG_OK);
     host.solve(&b, &SHIFTS, 1e-9).expect(DSBCG_OUTSIDE_INTERVAL, "values of the low modes");
 }
+
+#[test]
+fn a_source_within_rounded_modes_is_solved_although_its_run_takes_no_step() {
+    const ORDER: usize = 200;
+    let angle = |k: usize| std::f64::consts::PI * (k + 1) as f64 / (ORDER + 1) as f64;
+    let mode =
+        |k| Vector::from_fn(ORDER, |i, _| (angle(k) * (i + 1) as f64).sin().into()).normalize();
+    let values: Vec<f64> = (0..10).map(|k| 2.01 - 2.0 * angle(k).cos()).collect();
+    let host = Host::with(Shape::packed(ORDER, false), |x| {
+        let at = |i: usize| x.get(i).copied().unwrap_or_default();
+        Vector::from_fn(ORDER, |i, _| 2.01 * x[i] - at(i.wrapping_sub(1)) - at(i + 1))
+    });
+    let modes: Vec<Vector> = (0..10).map(|k| to_single(&mode(k))).collect();
+    assert_eq!(host.set_modes(&modes, &values, Host::MIXED).0, DSBCG_OK);
+    for tolerance in [1e-6, 1e-7, 1e-10] {
+        let x = host.solve(&[mode(0)], &[0.0, 0.1], tolerance).ok().x;
+        for (x, shift) in x.iter().zip([0.0, 0.1]) {
+            assert!(distance(x, &mode(0).unscale(values[0] + shift)) <= 1.01 * tolerance);
+        }
+    }
+}

@@ -9,6 +9,7 @@ mod field_operations;
 mod guesses;
 mod hard_inputs;
 mod header;
+mod joint_check;
 mod low_mode_costs;
 mod low_modes;
 mod mixed_cost;
@@ -36,6 +37,7 @@ macro_rules! suites_with {
             mod faults;
             mod guesses;
             mod hard_inputs;
+            mod joint_check;
             mod low_modes;
             mod properties;
             mod ranks;

@@ -1,6 +1,6 @@
 //! Random problems: `DSBCG_OK` implies the accuracy, and what can be reached is reached.
 //!
-//! `PROPTEST_CASES` sets how many are drawn.
+//! `PROPTEST_CASES` sets how many are drawn, and `FIRST_SEED` which. `ONLY_SEED` repeats a case that failed.
 
 use super::support::*;
 use proptest::prelude::*;
@@ -21,8 +21,13 @@ struct Case {
 }
 
 fn for_each_seed(check: impl Fn(u64) -> Result<(), TestCaseError>) {
+    if let Ok(seed) = std::env::var("ONLY_SEED") {
+        return check(seed.parse().unwrap()).unwrap();
+    }
     let config = ProptestConfig {
-        rng_seed: RngSeed::Fixed(2011),
+        rng_seed: RngSeed::Fixed(
+            std::env::var("FIRST_SEED").map_or(2011, |seed| seed.parse().unwrap()),
+        ),
         failure_persistence: None,
         max_shrink_iters: 0,
         ..ProptestConfig::default()
@@ -74,13 +79,18 @@ fn draw(random: &mut Random) -> Case {
     // A large problem of the worst conditioning would take seconds.
     let least = if n > 160 { 1e-3 } else { shape.pick(1e-8, 1e-4) };
     let spectrum = spectrum(n, random.between(least, 1.0), random);
-    let a = Hermitian::new(spectrum.iter().map(|x| x * scale).collect(), random);
+    // A real symmetric matrix acts on the real and on the imaginary parts alike.
+    let is_real = random.below(4) == 0;
+    let make = if is_real { Hermitian::real } else { Hermitian::new };
+    let a = make(spectrum.iter().map(|x| x * scale).collect(), random);
     let mut b = Vec::new();
     for _ in 0..1 + random.below(7) {
         b.push(column(&a, &b, scale, random));
     }
     b.iter_mut().for_each(|column| column.scale_mut(random.between(1e-8, 1e8)));
     let host = Host::shaped(shape, &a);
+    host.set(dsbcg_solver_set_real, is_real.into());
+    host.set(dsbcg_solver_set_joint_check, random.below(2) as i32);
     let sets = host.instruction_sets();
     host.set(dsbcg_solver_set_threads, 1);
     host.set(dsbcg_solver_set_instruction_set, sets[random.below(sets.len())]);
@@ -95,6 +105,17 @@ fn draw(random: &mut Random) -> Case {
     let (lowest, highest) =
         a.spectrum.iter().fold((f64::MAX, 0.0f64), |(low, high), &x| (low.min(x), high.max(x)));
     Case { a, host, b, lowest, highest, roundoff }
+}
+
+/// In a third of the cases: some of the lowest modes, exact or rounded, in either precision of the host.
+fn offer_modes(a: &Hermitian, host: &Host, random: &mut Random) {
+    let mut order: Vec<usize> = (0..a.len()).collect();
+    order.sort_by(|&i, &j| a.spectrum[i].total_cmp(&a.spectrum[j]));
+    order.truncate(if random.below(3) == 0 { 1 + random.below(12) } else { 0 });
+    let round = if random.below(2) == 0 { to_single } else { Vector::clone };
+    let modes: Vec<Vector> = order.iter().map(|&k| round(&a.eigenvector(k))).collect();
+    let values: Vec<f64> = order.iter().map(|&k| a.spectrum[k]).collect();
+    assert_eq!(host.set_modes(&modes, &values, Host::MIXED && random.below(2) == 0).0, DSBCG_OK);
 }
 
 /// With a sound operator, only rounding may keep a call from its tolerance.
@@ -128,6 +149,7 @@ fn check_solve(seed: u64) -> Result<(), TestCaseError> {
     let mut random = Random(seed);
     let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
     let (shifts, tolerances) = draw_shifts(lowest, highest, roundoff, &mut random);
+    offer_modes(&a, &host, &mut random);
     let outcome = host.solve_each(&b, &shifts, &tolerances);
     check_status(&host, &outcome)?;
     let mut all_reachable = true;
@@ -163,6 +185,7 @@ fn check_options(seed: u64) -> Result<(), TestCaseError> {
     let mut random = Random(seed);
     let Case { a, host, b, lowest, highest, roundoff } = draw(&mut random);
     let (shifts, tolerances) = draw_shifts(lowest, highest, roundoff, &mut random);
+    offer_modes(&a, &host, &mut random);
     let [has_guesses, has_limit, has_monitor, stops, has_interval, is_unchecked] =
         [2, 2, 2, 3, 2, 3].map(|odds| random.below(odds) == 0);
     let [limit, stop] = [(); 2].map(|()| random.between(1.0, 100.0) as u64);

@@ -47,6 +47,12 @@ impl Hermitian {
         Self { spectrum, mirrors }
     }
 
+    pub fn real(spectrum: Vec<f64>, random: &mut Random) -> Self {
+        let mut a = Self::new(spectrum, random);
+        a.mirrors.iter_mut().for_each(|mirror| *mirror = mirror.map(|z| z.re.into()).normalize());
+        a
+    }
+
     pub fn diagonal(spectrum: Vec<f64>) -> Self {
         Self { spectrum, mirrors: Vec::new() }
     }

@@ -16,6 +16,8 @@ use std::f64::consts::TAU;
 pub struct Quality {
     /// The highest value. The spectrum that is left for the run is taken to start there.
     pub edge: f64,
+    /// A lower bound for ‖A‖.
+    pub operator_norm: f64,
     /// The relative residual that the modes leave in the lowest shift, by being inexact.
     gap: f64,
     /// The part of it on slowly converging modes.
@@ -174,7 +176,7 @@ pub fn inspect(
     }
     let slow_part = (scale / (quotient + sigma)).min(1.0).powf(SLOW_PART_POWER);
     let gap = gap_norm / space.dimension.sqrt();
-    Ok(Quality { edge, gap, slow_gap: gap * slow_part })
+    Ok(Quality { edge, operator_norm: (reach * scale).max(gain), gap, slow_gap: gap * slow_part })
 }
 
 impl Quality {
