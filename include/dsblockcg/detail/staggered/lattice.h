@@ -1,0 +1,58 @@
+/* What a host tells the staggered operator about one rank's sites, and how its messages travel.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
+#ifndef DSBLOCKCG_DETAIL_STAGGERED_LATTICE_H
+#define DSBLOCKCG_DETAIL_STAGGERED_LATTICE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef _OPENMP
+#define DSBLOCKCG_PARALLEL_FOR _Pragma("omp parallel for schedule(static)")
+#else
+#define DSBLOCKCG_PARALLEL_FOR
+#endif
+
+enum { VECTOR_REALS = 6, LINK_REALS = 18, MAX_HOPS = 16 };
+
+/* More fields at once would push each other's neighbours out of the cache. */
+enum { MAX_WIDTH = 12 };
+
+/* A rank's even sites and those that it borrows have numbered slots. Each of these ranges of slots starts at
+ * a multiple of this. */
+enum { CHUNK_SLOTS = 32 };
+
+static inline size_t whole_chunks(size_t slots) {
+    return (slots + CHUNK_SLOTS - 1) / CHUNK_SLOTS * CHUNK_SLOTS;
+}
+
+/* This rank borrows even sites from one rank, and lends its own to another, or to the same. */
+typedef struct {
+    size_t first_slot;
+    size_t borrowed;
+    size_t lent;
+    uint32_t *lent_sites;
+} staggered_halo;
+
+/* Values go to the rank that borrows them, and sums come back from there. */
+typedef enum { TO_BORROWER, TO_LENDER } halo_way;
+
+typedef struct {
+    size_t even_sites;
+    size_t odd_sites;
+    size_t slots;
+    size_t hops;
+    /* [odd site][hop]: the slot of each neighbour. Even site k has slot k. */
+    uint32_t *neighbours;
+    size_t halo_count;
+    staggered_halo *halos;
+
+    /* Where to write a message with so many bytes for each site. All ranks make the same calls. */
+    void *(*open_message)(size_t halo, halo_way way, size_t site_bytes);
+    void (*send)(size_t halo, halo_way way);
+    /* Waits for the message that has come the same way. */
+    void *(*receive)(size_t halo, halo_way way);
+    /* Zeroed memory that `free` takes back. It does not return if there is none. */
+    void *(*allocate)(size_t count, size_t size);
+} staggered_lattice;
+
+#endif
