@@ -66,7 +66,8 @@ endif
 $(BUILD)/mpi-test: cpp_tests/hosts/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
 	$(MPICXX) $(HOST_FLAGS) -DOMPI_SKIP_MPICXX $(CXXFLAGS) $< $(HOST) $(LINK_SHARED) -o $@
 
-ifneq ($(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN)))),)
+HAS_MPI := $(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN))))
+ifneq ($(HAS_MPI),)
 test-mpi: $(BUILD)/mpi-test
 	for ranks in 1 2 4; do echo "$$ranks ranks"; $(call on_ranks,$$ranks,300) $< || exit; done
 else
@@ -131,13 +132,25 @@ test-chroma:
 	@echo "SKIPPED: the QDP++ and Chroma adapters' tests, since CHROMA_CONFIG does not name a chroma-config"
 endif
 
-MILC_MOCK_FLAGS = -DMILC_PRECISION=$*
-$(BUILD)/milc-mock-%: cpp_tests/milc_mock/milc_adapter_test.c include/dsblockcg/milc.c $(HEADERS) | $(SHARED)
-	$(C99) $(MILC_MOCK_FLAGS) -D_POSIX_C_SOURCE=200112L -Icpp_tests/milc_mock $< $(LINK_SHARED) -lm -o $@
+# With the machine's registers, and with those of NEON and of AVX-512 as the compiler emulates them.
+STAGGERED_TEST := cpp_tests/standalone/staggered_operator_test.c
+$(BUILD)/staggered-operator-%: $(STAGGERED_TEST) $(HEADERS)
+	$(C99) -O1 -fopenmp -Wno-psabi $(if $(filter native,$*),-march=native $(SANITIZE),-DSTAGGERED_BLOCKS=$*) $< -lm -o $@
 
-$(BUILD)/milc-mock-qop: MILC_MOCK_FLAGS = -DHAVE_QOP
-test-milc: $(addprefix $(BUILD)/milc-mock-,1 2 qop)
+.PHONY: test-staggered-operator test-milc-stand-in
+test: test-staggered-operator
+test-staggered-operator: $(addprefix $(BUILD)/staggered-operator-,native 1 4)
 	for program in $^; do $$program || exit; done
+ifeq ($(shell uname -m),x86_64)
+	$(C99) -O1 -mavx512f -c $(STAGGERED_TEST) -o /dev/null
+endif
+
+test-milc-stand-in: lib
+	$(MAKE) -s install PREFIX="$(abspath $(BUILD))/milc-stand-in/prefix"
+	WARNINGS="$(WARNINGS)" cpp_tests/milc_mock/adapter_test.sh $(BUILD)/milc-stand-in/prefix $(BUILD)/milc-stand-in \
+	    "$(if $(HAS_MPI),$(call on_ranks,RANKS,300))"
+
+test-milc: test-milc-stand-in
 ifdef MILC_SOURCE
 	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)"
 ifneq ($(shell grep -ls MPI_Init "$(MILC_SOURCE)/ks_spectrum/ks_spectrum_hisq"),)
@@ -161,6 +174,8 @@ test-neon:
 	RUSTC=$(ARM_RUSTC) CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=$(ARM_LINKER) \
 	    CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER=$(ARM_RUNNER) CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/arm \
 	    $(CARGO) test $(CARGO_FLAGS) --lib --target $(ARM_TARGET)
+	$(ARM_LINKER) -std=c99 -O2 $(WARNINGS) -Iinclude -static $(STAGGERED_TEST) -lm -o $(BUILD)/staggered-operator-neon
+	$(ARM_RUNNER) $(BUILD)/staggered-operator-neon
 else
 test-neon:
 	@echo "SKIPPED: the NEON kernels under emulation, since $(ARM_LINKER), $(ARM_RUNNER) or $(ARM_RUSTC)'s library for $(ARM_TARGET) was not found"

@@ -16,6 +16,8 @@ install: lib
 	$(call link_soname,$(DESTDIR)$(LIBDIR))
 	for header in $$(find include -type f -printf '%P '); do \
 	    install -D -m 644 include/$$header "$(DESTDIR)$(INCLUDEDIR)/$$header" || exit; done
+	sed -i "s|^\(DSBLOCKCG_INCLUDE_TO_LIB :=\).*|\1 $$(realpath -ms --relative-to="$(INCLUDEDIR)" "$(LIBDIR)")|" \
+	    "$(DESTDIR)$(INCLUDEDIR)/dsblockcg/milc.mk"
 	@$(call fill_in,dsblockcg.pc,pkgconfig)
 	@$(call fill_in,dsblockcgConfig.cmake,cmake/dsblockcg)
 	@$(call fill_in,dsblockcgConfigVersion.cmake,cmake/dsblockcg)

@@ -3,9 +3,37 @@
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #include "generic_ks_includes.h"
 
+/* The application's header that declares solve_ksprop, if it has one. */
+#if !defined(DSBLOCKCG_KSPROP_HEADER) && defined(__has_include)
+#if __has_include("ks_spectrum_includes.h")
+#define DSBLOCKCG_KSPROP_HEADER "ks_spectrum_includes.h"
+#endif
+#endif
+#ifdef DSBLOCKCG_KSPROP_HEADER
+#include DSBLOCKCG_KSPROP_HEADER
+#endif
+
 #include <dsblockcg/detail/milc/wrap_cg.h>
 #include <dsblockcg/detail/milc/wrap_propagators.h>
 #include <dsblockcg/milc.h>
+
+static int solve_or_terminate(const systems *all, const double *tolerances, quark_invert_control *qic) {
+    const outcome found = call_library(all, tolerances);
+    double worst = 0;
+    for (size_t j = 0; j < all->n_shifts; ++j) {
+        const system_result *results = found.results + j * all->n_src;
+        note_steps(&qic[j], results, all->n_src);
+        for (size_t i = 0; i < all->n_src; ++i) {
+            note_residuals(&qic[j], results[i].residual, results[i].iterated, 1);
+            worst = tolerances[j] > 0 ? fmax(worst, results[i].residual) : worst;
+        }
+    }
+    free(found.results);
+    if (!accepts_rounding(found.shortfalls, worst)) {
+        require(found.status);
+    }
+    return found.applications;
+}
 
 int dsbcg_milc_solve(int n_src, su3_vector **src, int n_masses, const Real *masses, su3_vector **dest,
                      quark_invert_control *qic, imp_ferm_links_t *fn) {
@@ -23,15 +51,18 @@ int dsbcg_milc_solve(int n_src, su3_vector **src, int n_masses, const Real *mass
         }
         shifts[j] = 4.0 * masses[j] * masses[j];
         shifts[count + j] = qic[j].resid;
+        clear_results(&qic[j]);
     }
-    const request call = {.n_src = (size_t)n_src,
-                          .src = src,
-                          .n_shifts = count,
-                          .shifts = shifts,
-                          .tolerances = shifts + count,
-                          .dest = dest};
+    read_switches();
     begin_call(OURS, n_src * n_masses);
-    const int applications = end_call(solve(&call, qic, fn));
+    open_operator(fn);
+    systems all = {.n_src = (size_t)n_src, .src = src, .n_shifts = count, .shifts = shifts, .dest = dest};
+    all.max_steps = (uint64_t)fmax(0.0, (double)qic->max * qic->nrestart);
+    int applications = 0;
+    for (size_t k = 0; k < 2; ++k) {
+        all.parity = both_parities[k];
+        applications += includes(qic->parity, all.parity) ? solve_or_terminate(&all, shifts + count, qic) : 0;
+    }
     free(shifts);
-    return applications;
+    return end_call(applications);
 }

@@ -3,13 +3,37 @@
 # SPDX-License-Identifier: MIT OR Apache-2.0
 
 DSBLOCKCG_INCLUDE := $(dir $(lastword $(MAKEFILE_LIST)))..
-DSBLOCKCG_LIBS ?= $(shell pkg-config --libs dsblockcg)
+
+# The library that was installed with this file, or else the one that pkg-config knows. The program remembers
+# where it is. `make install` writes the first line anew.
+DSBLOCKCG_INCLUDE_TO_LIB := ../build/lib
+DSBLOCKCG_LIBDIR := $(abspath $(DSBLOCKCG_INCLUDE)/$(DSBLOCKCG_INCLUDE_TO_LIB))
+ifeq ($(wildcard $(DSBLOCKCG_LIBDIR)/libdsblockcg.*),)
+DSBLOCKCG_LIBDIR = $(or $(shell pkg-config --variable=libdir dsblockcg),$(error dsblockcg's library was not found: set DSBLOCKCG_LIBS))
+endif
+DSBLOCKCG_LIBS ?= -L$(DSBLOCKCG_LIBDIR) -Wl,-rpath,$(DSBLOCKCG_LIBDIR) -ldsblockcg
+
+DSBLOCKCG_WRAPPED := ks_multicg_field ks_multicg_mass_field ks_multicg_offset_field_cpu \
+    ks_congrad_field ks_congrad_block_field ks_congrad_parity_cpu ks_congrad_block_parity_cpu \
+    mat_invert_uml_field mat_invert_cg_field mat_invert_block_uml mat_invert_multi rephase_v_field
+# MILC's strict C99 would keep the compiler from fusing a product and a sum.
+DSBLOCKCG_CFLAGS := -ffp-contract=fast
+
+# What this MILC and this application have. A wrong guess does not compile.
+ifneq ($(shell grep -sw mat_invert_field ../include/imp_ferm_links.h),)
+DSBLOCKCG_WRAPPED += mat_invert_field mat_invert_block
+DSBLOCKCG_CFLAGS += -DDSBLOCKCG_INV_TYPES
+endif
+DSBLOCKCG_KSPROP_HEADER := $(firstword $(shell grep -lsw solve_ksprop *.h))
+ifneq ($(DSBLOCKCG_KSPROP_HEADER),)
+DSBLOCKCG_WRAPPED += solve_ksprop
+DSBLOCKCG_CFLAGS += -DDSBLOCKCG_KSPROP_HEADER='"$(DSBLOCKCG_KSPROP_HEADER)"'
+endif
 
 INCADD += -I$(DSBLOCKCG_INCLUDE)
-DSBLOCKCG_WRAPPED := ks_multicg_field ks_multicg_offset_field_cpu ks_congrad_parity_cpu ks_congrad_block_parity_cpu \
-    mat_invert_uml_field mat_invert_cg_field mat_invert_block_uml mat_invert_multi solve_ksprop
 ILIB += dsblockcg_milc.o $(DSBLOCKCG_WRAPPED:%=-Wl,--wrap=%) $(DSBLOCKCG_LIBS)
 localmake: dsblockcg_milc.o
 
-dsblockcg_milc.o: $(DSBLOCKCG_INCLUDE)/dsblockcg/milc.c $(wildcard $(DSBLOCKCG_INCLUDE)/dsblockcg/detail/milc/*) $(LASTMAKE) $(HEADERS)
-	$(CC) -c $(CFLAGS) -I. -I../generic_ks -I$(DSBLOCKCG_INCLUDE) $< -o $@
+dsblockcg_milc.o: $(DSBLOCKCG_INCLUDE)/dsblockcg/milc.c $(wildcard $(addprefix $(DSBLOCKCG_INCLUDE)/dsblockcg/detail/,*.h milc/* staggered/*)) \
+    $(LASTMAKE) $(HEADERS)
+	$(CC) -c $(CFLAGS) $(DSBLOCKCG_CFLAGS) -I. -I../generic_ks -I$(DSBLOCKCG_INCLUDE) $< -o $@

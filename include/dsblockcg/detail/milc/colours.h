@@ -3,46 +3,80 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_COLOURS_H
 #define DSBLOCKCG_DETAIL_MILC_COLOURS_H
 
-#include <dsblockcg/detail/milc/propagators.h>
+#include <dsblockcg/detail/milc/families.h>
 
-/* Only programs with solve_ksprop have it. */
-#pragma weak rephase_v_field
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
+DSBLOCKCG_WRAPS(rephase_v_field);
+
+/* A momentum twist that MILC has asked for on a solution that is not there yet. */
+typedef struct {
+    int sign;
+    Real phases[4];
+    int origin[4];
+} late_twist;
 
 /* The set that solve_ksprop is working on, if `list` is not NULL. */
 static struct {
     propagator *list;
+    /* One for each propagator, with a sign of 0 if there is none. */
+    late_twist *twists;
     size_t count;
-    size_t per_colour;
     size_t expected;
-    Real twist[4];
-    int *origin;
 } waiting;
 
-static void begin_set(int propagators, int colours, const Real *boundary_phases, int *origin) {
-    waiting.count = 0;
-    waiting.per_colour = (size_t)propagators;
-    waiting.expected = waiting.per_colour * (size_t)colours;
-    waiting.list = (propagator *)zeros(waiting.expected, sizeof(propagator));
-    /* MILC leaves the phase in time on the boundary. */
-    for (int mu = 0; mu < 4; ++mu) {
-        waiting.twist[mu] = mu < 3 ? boundary_phases[mu] : 0;
-    }
-    waiting.origin = origin;
+static void fail_on_order(const char *message) {
+    fail("unknown version of MILC, for which DSBLOCKCG_OFF=1 is needed", message);
 }
 
-static void end_set(void) {
+static inline void begin_set(int propagators, int colours) {
+    /* Without the wrapper, a twist would come before its solution. */
+    if (__real_rephase_v_field != NULL) {
+        waiting.count = 0;
+        waiting.expected = (size_t)propagators * (size_t)colours;
+        waiting.list = (propagator *)zeros(waiting.expected, sizeof(propagator));
+        waiting.twists = (late_twist *)zeros(waiting.expected, sizeof(late_twist));
+    }
+}
+
+static inline void end_set(void) {
     if (waiting.count != 0) {
-        fail("unknown version of MILC", "solve_ksprop did not ask for every colour; set DSBLOCKCG_OFF=1");
+        fail_on_order("solve_ksprop did not ask for every colour");
     }
     free(waiting.list);
+    free(waiting.twists);
     waiting.list = NULL;
+    waiting.twists = NULL;
 }
 
-/* MILC takes the momentum twist off each colour's solutions as soon as it has asked for them. */
-static void twist_earlier_colours(int sign) {
-    for (size_t k = 0; k < waiting.expected - waiting.per_colour; ++k) {
-        rephase_v_field(waiting.list[k].dst, waiting.twist, waiting.origin, sign);
+/* One branch of MILC takes the twist off after each colour, and the other after all. */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's name. */
+void __wrap_rephase_v_field(su3_vector *v, Real bdry_phase[4], int r0[4], int sign) {
+    for (size_t k = 0; k < waiting.count; ++k) {
+        late_twist *twist = &waiting.twists[k];
+        if (waiting.list[k].src == v || (waiting.list[k].dst == v && twist->sign != 0)) {
+            fail_on_order("solve_ksprop changed a field whose solve was waiting for the other colours");
+        }
+        if (waiting.list[k].dst == v) {
+            twist->sign = sign;
+            memcpy(twist->phases, bdry_phase, sizeof twist->phases);
+            memcpy(twist->origin, r0, sizeof twist->origin);
+            return;
+        }
     }
+    __real_rephase_v_field(v, bdry_phase, r0, sign);
+}
+
+static int solve_waiting(void) {
+    const size_t count = waiting.count;
+    const int applications = solve_propagators(waiting.list, count);
+    waiting.count = waiting.expected = 0;
+    for (size_t k = 0; k < count; ++k) {
+        late_twist *twist = &waiting.twists[k];
+        if (twist->sign != 0) {
+            __real_rephase_v_field(waiting.list[k].dst, twist->phases, twist->origin, twist->sign);
+        }
+    }
+    return applications;
 }
 
 /* Solves now, or with the set's last colour. Frees the list. */
@@ -51,17 +85,11 @@ static int submit(propagator *list, size_t count) {
     if (waiting.list == NULL) {
         applications = solve_propagators(list, count);
     } else if (waiting.count + count > waiting.expected) {
-        fail("unknown version of MILC", "solve_ksprop asked for too many solves; set DSBLOCKCG_OFF=1");
+        fail_on_order("solve_ksprop asked for too many solves");
     } else {
-        for (size_t k = 0; k < count; ++k) {
-            waiting.list[waiting.count++] = list[k];
-        }
-        if (waiting.count == waiting.expected) {
-            twist_earlier_colours(1);
-            applications = solve_propagators(waiting.list, waiting.count);
-            twist_earlier_colours(-1);
-            waiting.count = 0;
-        }
+        memcpy(waiting.list + waiting.count, list, count * sizeof *list);
+        waiting.count += count;
+        applications = waiting.count == waiting.expected ? solve_waiting() : 0;
     }
     free(list);
     return applications;

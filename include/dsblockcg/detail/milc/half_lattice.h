@@ -11,18 +11,22 @@ static const double operator_cost = 30;
 typedef struct {
     int parity;
     /* NULL for MILC's own operator. */
-    block_operator *block;
+    staggered_operator *op;
 } half_operator;
 
 static int32_t apply(void *context, size_t count, const dsbcg_field *in, dsbcg_field *out) {
     const half_operator *half = (const half_operator *)context;
-    const size_t most = half->block != NULL ? MAX_WIDTH : 1;
-    for (size_t k = 0; k < count; k += most) {
-        if (half->block != NULL) {
-            apply_to_block(half->block, half->parity, count - k < most ? count - k : most, in + k, out + k);
-        } else {
+    void *inputs[DSBCG_MAX_BLOCK_WIDTH];
+    void *outputs[DSBCG_MAX_BLOCK_WIDTH];
+    for (size_t k = 0; k < count; ++k) {
+        inputs[k] = in[k].data;
+        outputs[k] = out[k].data;
+        if (half->op == NULL) {
             apply_milcs_operator((su3_vector *)in[k].data, (su3_vector *)out[k].data, half->parity);
         }
+    }
+    if (half->op != NULL) {
+        apply_ours(half->op, count, inputs, half->parity, outputs, half->parity);
     }
     return 0;
 }
@@ -63,8 +67,8 @@ static dsbcg_solver *solver_on(int parity) {
     } halves[2][2], *half;
     half = &halves[dirac.is_ours][parity == ODD];
     if (half->solver == NULL) {
-        half->own = (half_operator){parity, dirac.is_ours ? &dirac.blocks[MILC_PRECISION - 1] : NULL};
-        half->single = (half_operator){parity, &dirac.blocks[0]};
+        half->own = (half_operator){parity, dirac.is_ours ? own_operator() : NULL};
+        half->single = (half_operator){parity, &dirac.operators[0]};
         half->solver = new_solver(milc_precision, &half->own);
         if (dirac.is_ours && MILC_PRECISION == 2) {
             require(dsbcg_solver_set_single_precision(half->solver, new_solver(DSBCG_F32, &half->single),
@@ -73,12 +77,9 @@ static dsbcg_solver *solver_on(int parity) {
         require(dsbcg_solver_set_global_sum(half->solver, global_sum, NULL));
         require(dsbcg_solver_set_operator_cost(half->solver, operator_cost));
         require(dsbcg_solver_set_iterate_past_rounding(half->solver, 1));
+        require(dsbcg_solver_set_joint_check(half->solver, 1));
         require(dsbcg_solver_set_parallel_for(half->solver, parallel_for, NULL));
-#ifdef _OPENMP
-        require(dsbcg_solver_set_threads(half->solver, (size_t)omp_get_max_threads()));
-#else
-        require(dsbcg_solver_set_threads(half->solver, 1));
-#endif
+        require(dsbcg_solver_set_threads(half->solver, thread_count()));
     }
     return half->solver;
 }

@@ -3,7 +3,8 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_OPERATOR_H
 #define DSBLOCKCG_DETAIL_MILC_OPERATOR_H
 
-#include <dsblockcg/detail/milc/block_operator.h>
+#include <dsblockcg/detail/milc/halos.h>
+#include <dsblockcg/detail/milc/links.h>
 #include <dsblockcg/detail/milc/tally.h>
 
 #include <float.h>
@@ -14,16 +15,74 @@ static const double machine_epsilon = MILC_PRECISION == 1 ? FLT_EPSILON : DBL_EP
 static struct {
     imp_ferm_links_t *fn;
     int is_ours;
-    /* Indexed by the precision, from 0 for single to that of MILC. */
-    block_operator blocks[2];
     su3_vector **scratch;
-} dirac = {.blocks = {{.kernels = &kernels_in_single}, {.kernels = &kernels_in_double}}};
 
+    enum { NOT_TRIED, NOT_POSSIBLE, WITHOUT_LINKS, AGREES, DIFFERS } state;
+    /* Indexed by the precision, from 0 for single to that of MILC. */
+    staggered_operator operators[2];
+    uint64_t fingerprint;
+    /* The fields that all ranks can take at once. */
+    size_t max_width;
+    /* Vectors on the even sites, for D^2 on the odd ones. */
+    void *between[MAX_WIDTH];
+} dirac;
+
+static staggered_operator *own_operator(void) { return &dirac.operators[MILC_PRECISION - 1]; }
+
+static void *sites_of(const staggered_operator *op, void *field, int parity) {
+    return (char *)field + first_site(parity) * vector_bytes(op);
+}
+
+/* As staggered_apply, on any number of MILC's fields. From odd to odd sites it is W W^dagger. */
+static void apply_ours(staggered_operator *op, size_t count, void *const *in, int from, void *const *out,
+                       int to) {
+    const size_t parts = (count + dirac.max_width - 1) / dirac.max_width;
+    for (size_t part = 0; part < parts; ++part) {
+        const size_t first = part * count / parts;
+        const size_t width = (part + 1) * count / parts - first;
+        const void *inputs[MAX_WIDTH];
+        void *outputs[MAX_WIDTH];
+        for (size_t k = 0; k < width; ++k) {
+            inputs[k] = sites_of(op, in[first + k], from);
+            outputs[k] = sites_of(op, out[first + k], to);
+        }
+        staggered_job job = {from == EVEN, to == EVEN, width, inputs, outputs};
+        if (from == ODD && to == ODD) {
+            for (size_t k = 0; k < width; ++k) {
+                if (dirac.between[k] == NULL) {
+                    dirac.between[k] = large_zeros(even_sites_on_node, sizeof(su3_vector));
+                }
+            }
+            const staggered_job to_even = {0, 1, width, inputs, dirac.between};
+            staggered_apply(op, &to_even);
+            job.from_even = 1;
+            job.in = (const void *const *)dirac.between;
+        }
+        staggered_apply(op, &job);
+    }
+}
+
+/* out = -D^2 in */
 static void apply_milcs_operator(su3_vector *in, su3_vector *out, int parity) {
     /* Not the variant with restarted gathers, which must always get the same buffers. */
     dslash_fn_field(in, dirac.scratch[0], other_parity(parity), dirac.fn);
     dslash_fn_field(dirac.scratch[0], out, parity, dirac.fn);
     combine(out, -1, out, 0, out, parity);
+}
+
+/* out[k] = a own[k] + b D in[k], on the sites of one parity. Only `in` may be `out`. */
+static void add_hopping(size_t count, su3_vector *const *out, double a, su3_vector *const *own, double b,
+                        su3_vector *const *in, int parity) {
+    if (dirac.is_ours) {
+        apply_ours(own_operator(), count, (void *const *)in, other_parity(parity), (void *const *)out,
+                   parity);
+    }
+    for (size_t k = 0; k < count; ++k) {
+        if (!dirac.is_ours) {
+            dslash_fn_field(in[k], out[k], parity, dirac.fn);
+        }
+        combine(out[k], a, own[k], dirac.is_ours && parity == EVEN ? -b : b, out[k], parity);
+    }
 }
 
 /* On a field without structure, which every link acts on. It leaves MILC's random numbers alone. */
@@ -36,32 +95,63 @@ static int agrees_with_milc(void) {
         ((Real *)probe)[k] = (Real)((double)(state >> 40U) * 0x1p-24 - 0.5);
     }
     apply_milcs_operator(probe, theirs, EVEN);
-    const dsbcg_field ours = {probe, NULL};
-    apply_to_block(&dirac.blocks[MILC_PRECISION - 1], EVEN, 1, &ours, &ours);
-    combine(probe, 1, probe, -1, theirs, EVEN);
+    void *const ours = dirac.scratch[0];
+    apply_ours(own_operator(), 1, (void *const *)&probe, EVEN, &ours, EVEN);
+    combine(probe, 1, dirac.scratch[0], -1, theirs, EVEN);
+    double squares[] = {local_square(probe, EVEN), local_square(theirs, EVEN)};
+    g_vecdoublesum(squares, 2);
     const double limit = 16 * machine_epsilon;
-    return squared_norm(probe, EVEN) <= limit * limit * squared_norm(theirs, EVEN);
+    return squares[0] <= limit * limit * squares[1];
 }
 
-/* MILC may change its links between any two solves, so each one copies them. */
+/* A whole run shares the tables. */
+static int create_operators(void) {
+    const staggered_lattice *own = describe_own_box(HOPS);
+    if (own == NULL) {
+        return 0;
+    }
+    double narrowest = -MAX_WIDTH;
+    for (int k = 0; k < MILC_PRECISION; ++k) {
+        staggered_create(&dirac.operators[k], k == 0 ? &kernels_in_single : &kernels_in_double, own,
+                         thread_count());
+        narrowest = fmax(narrowest, -(double)dirac.operators[k].max_width);
+    }
+    g_doublemax(&narrowest);
+    dirac.max_width = (size_t)-narrowest;
+    return dirac.max_width > 0;
+}
+
+/* Copies the links, and compares the operators, if any bit of them has changed on any rank. */
+static void follow_links(void) {
+    const uint64_t fingerprint = fingerprint_of(dirac.fn);
+    double changes = dirac.state == WITHOUT_LINKS || fingerprint != dirac.fingerprint;
+    g_vecdoublesum(&changes, 1);
+    if (changes > 0) {
+        copy_links(dirac.operators, MILC_PRECISION, dirac.fn);
+        dirac.fingerprint = fingerprint;
+        dirac.state = agrees_with_milc() ? AGREES : DIFFERS;
+    }
+}
+
 static void open_operator(imp_ferm_links_t *fn) {
     if (fn == NULL) {
         fail("bad arguments", "fn is NULL");
     }
     dirac.fn = fn;
     dirac.scratch = dirac.scratch != NULL ? dirac.scratch : new_fields(3);
-    dirac.is_ours = !is_switched_on("DSBLOCKCG_MILC_OPERATOR");
-    if (dirac.is_ours) {
-        copy_links(dirac.blocks, MILC_PRECISION, fn);
-        dirac.is_ours = agrees_with_milc();
-        count_remark(OPERATOR_DIFFERS, !dirac.is_ours);
+    dirac.is_ours = 0;
+    if (is_on(SWITCH_MILC_OPERATOR)) {
+        return;
     }
-}
-
-/* Gives MILC back the message numbers of the gathers. */
-static void close_operator(void) {
-    close_gathers(&dirac.blocks[0]);
-    close_gathers(&dirac.blocks[1]);
+    if (dirac.state == NOT_TRIED) {
+        dirac.state = create_operators() ? WITHOUT_LINKS : NOT_POSSIBLE;
+    }
+    if (dirac.state != NOT_POSSIBLE) {
+        follow_links();
+    }
+    dirac.is_ours = dirac.state == AGREES;
+    count_remark(LAYOUT_UNKNOWN, dirac.state == NOT_POSSIBLE);
+    count_remark(OPERATOR_DIFFERS, dirac.state == DIFFERS);
 }
 
 #endif

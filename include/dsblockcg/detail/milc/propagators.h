@@ -1,170 +1,192 @@
-/* Solves (2m + D) x = b on the whole lattice, for a list of sources and masses. Part of milc.c.
+/* Solves (2m + D) x = b on the whole lattice, for masses that have the same sources. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_PROPAGATORS_H
 #define DSBLOCKCG_DETAIL_MILC_PROPAGATORS_H
 
 #include <dsblockcg/detail/milc/solve.h>
 
-/* How much of a solution's field is a guess. */
-typedef enum { NO_GUESS, EVEN_GUESS, WHOLE_GUESS } guess_kind;
-
-/* Those with the same qic have the same mass, links and kind of guess. */
-typedef struct {
-    su3_vector *src;
-    su3_vector *dst;
-    double mass;
-    quark_invert_control *qic;
-    imp_ferm_links_t *fn;
-    guess_kind guess;
-    /* Else the program goes on after MILC has printed "NOT converged". */
-    int must_converge;
-} propagator;
+/* How MILC would solve, which says what a tolerance and a limit mean. With M = 2m + D: */
+typedef enum {
+    /* M^dagger M x = M^dagger b on the even sites, and then on the odd ones from what those give. */
+    BY_UML,
+    /* The same, with a guess on the odd sites too. */
+    BY_CG,
+    /* M M^dagger y = b on each parity, and x = M^dagger y. */
+    BY_CGZ,
+    /* The same, with all masses in a multi-shift solve. */
+    BY_MULTIMASS
+} method;
 
 /* The propagators of one mass. */
 typedef struct {
-    propagator first;
-    size_t count;
-    su3_vector **src;
+    double mass;
+    quark_invert_control *qic;
+    method method;
     su3_vector **dst;
+    int has_guesses;
+    /* What is left of its limit on the even sites. */
+    uint64_t even_steps;
     /* The solve of all masses together has left only a check to do, which needs no modes. */
     int is_nearly_solved;
 } mass_group;
 
+/* Several masses have no guesses, and one method. */
+typedef struct {
+    size_t n_src;
+    su3_vector **src;
+    size_t n_masses;
+    mass_group *masses;
+} family;
+
 static int has_modes(const quark_invert_control *qic) { return param.eigen_param.Nvecs > 0 && qic->deflate; }
 
-/* x = (4m^2 - D^2)^-1 (2m b - D b) on the even sites. Its two terms do not depend on the mass, so one
- * multi-shift solve gives every mass a guess that is already as good as asked. All masses have the same
- * sources. */
-static int solve_masses_together(mass_group *masses, size_t n_masses) {
-    const size_t n_src = masses->count;
-    su3_vector **hopped = new_fields(n_src);
-    su3_vector **terms = (su3_vector **)zeros(2 * n_src * (1 + n_masses), sizeof(su3_vector *));
-    su3_vector **dest = terms + 2 * n_src;
-    int has_two_terms = 0;
-    for (size_t i = 0; i < n_src; ++i) {
-        dslash_fn_field(masses->src[i], hopped[i], EVEN, dirac.fn);
-        terms[i] = masses->src[i];
-        terms[n_src + i] = hopped[i];
-        has_two_terms |= squared_norm(terms[i], EVEN) > 0 && squared_norm(hopped[i], EVEN) > 0;
+/* All masses from zero. The caller frees the shifts. */
+static systems all_masses(const family *all, size_t n_src, su3_vector **src, su3_vector **dest) {
+    double *shifts = (double *)zeros(all->n_masses, sizeof(double));
+    systems call = {.parity = EVEN,
+                    .n_src = n_src,
+                    .src = src,
+                    .n_shifts = all->n_masses,
+                    .shifts = shifts,
+                    .dest = dest};
+    call.max_steps = step_limit(all->masses->qic);
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        shifts[j] = 4 * all->masses[j].mass * all->masses[j].mass;
+        call.uses_modes |= has_modes(all->masses[j].qic);
     }
+    return call;
+}
+
+/* x = M^dagger (M M^dagger)^-1 b. A parity on which b is zero costs nothing. */
+static int solve_then_multiply(const family *all) {
+    const size_t n_src = all->n_src;
+    su3_vector **y = new_fields(n_src * all->n_masses);
+    quark_invert_control *qic = (quark_invert_control *)zeros(all->n_masses, sizeof(quark_invert_control));
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        qic[j] = *all->masses[j].qic;
+    }
+    systems call = all_masses(all, n_src, all->src, y);
     int applications = 0;
-    /* Two terms cost as much as two masses. */
-    if (n_masses > 2 || !has_two_terms) {
-        su3_vector **second = new_fields(n_src * n_masses);
-        double *shifts = (double *)zeros(2 * n_masses, sizeof(double));
-        quark_invert_control *qic = (quark_invert_control *)zeros(n_masses, sizeof(quark_invert_control));
-        int uses_modes = 0;
-        for (size_t j = 0; j < n_masses; ++j) {
-            qic[j] = *masses[j].first.qic;
-            uses_modes |= has_modes(&qic[j]);
-            shifts[j] = 4 * masses[j].first.mass * masses[j].first.mass;
-            /* The residuals of two terms may add up. */
-            shifts[n_masses + j] = qic[j].resid * (has_two_terms ? sqrt(0.5) : 1);
-            for (size_t i = 0; i < n_src; ++i) {
-                dest[2 * j * n_src + i] = masses[j].dst[i];
-                dest[(2 * j + 1) * n_src + i] = second[j * n_src + i];
-            }
+    for (size_t k = 0; k < 2; ++k) {
+        call.parity = both_parities[k];
+        if (has_support(all->src, n_src, call.parity)) {
+            applications +=
+                all->n_masses == 1 && all->masses->method == BY_CGZ
+                    ? solve_one_shift(&call, qic)
+                    : solve_shifts(&call, qic, all->masses->method == BY_CGZ ? REFINE : usual_sequel);
         }
-        follow_lightest(n_masses, shifts, shifts + n_masses);
-        const request call = {.n_src = 2 * n_src,
-                              .src = terms,
-                              .n_shifts = n_masses,
-                              .shifts = shifts,
-                              .tolerances = shifts + n_masses,
-                              .dest = dest,
-                              .uses_modes = uses_modes,
-                              .sequel = LEAVE_TO_CALLER};
-        applications = solve_half(&call, EVEN, qic);
-        for (size_t k = 0; k < n_masses * n_src; ++k) {
-            mass_group *group = &masses[k / n_src];
-            combine(group->dst[k % n_src], 2 * group->first.mass, group->dst[k % n_src], -1, second[k], EVEN);
-            group->first.qic->final_iters = qic[k / n_src].final_iters;
-            group->first.guess = EVEN_GUESS;
-            group->is_nearly_solved = qic[k / n_src].converged;
-        }
-        free(qic);
-        free(shifts);
-        free_fields(second, n_src * n_masses);
     }
-    free((void *)terms);
-    free_fields(hopped, n_src);
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        const mass_group *group = &all->masses[j];
+        for (size_t k = 0; k < 2; ++k) {
+            add_hopping(n_src, group->dst, 2 * group->mass, y + j * n_src, -1, y + j * n_src,
+                        both_parities[k]);
+        }
+        *group->qic = qic[j];
+    }
+    free((void *)call.shifts);
+    free(qic);
+    free_fields(y, n_src * all->n_masses);
     return applications;
 }
 
-/* As MILC does, it holds (4m^2 - D^2) x = (2m - D) b to the tolerance on each parity. */
-static int solve_mass(const mass_group *group) {
-    const propagator *first = &group->first;
-    const double shift = 4 * first->mass * first->mass;
-    const double tolerance = first->qic->resid;
-    su3_vector **normal = new_fields(group->count);
-    request call = {.n_src = group->count,
+/* x = (4m^2 - D^2)^-1 (2m b - D b) on the even sites. Its two terms do not depend on the mass, so one
+ * multi-shift solve gives every mass a guess that is already as good as asked. */
+static int solve_masses_together(const family *all, int has_two_terms) {
+    const size_t n_src = all->n_src;
+    su3_vector **hopped = new_fields(n_src);
+    su3_vector **second = new_fields(n_src * all->n_masses);
+    su3_vector **terms = (su3_vector **)zeros(2 * n_src * (1 + all->n_masses), sizeof(su3_vector *));
+    su3_vector **dest = terms + 2 * n_src;
+    double *tolerances = (double *)zeros(all->n_masses, sizeof(double));
+    add_hopping(n_src, hopped, 0, all->src, 1, all->src, EVEN);
+    memcpy((void *)terms, (const void *)all->src, n_src * sizeof *terms);
+    memcpy((void *)(terms + n_src), (const void *)hopped, n_src * sizeof *terms);
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        /* The residuals of two terms may add up. */
+        tolerances[j] = all->masses[j].qic->resid * (has_two_terms ? sqrt(0.5) : 1);
+        memcpy((void *)(dest + 2 * j * n_src), (const void *)all->masses[j].dst, n_src * sizeof *dest);
+        memcpy((void *)(dest + (2 * j + 1) * n_src), (const void *)(second + j * n_src),
+               n_src * sizeof *dest);
+    }
+    const systems call = all_masses(all, 2 * n_src, terms, dest);
+    follow_lightest(all->n_masses, call.shifts, tolerances);
+    const outcome found = call_library(&call, tolerances);
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        mass_group *group = &all->masses[j];
+        for (size_t i = 0; i < n_src; ++i) {
+            combine(group->dst[i], 2 * group->mass, group->dst[i], -1, second[j * n_src + i], EVEN);
+        }
+        note_steps(group->qic, found.results + 2 * j * n_src, 2 * n_src);
+        /* Only MILC's refinement has a limit of its own. */
+        if (group->method != BY_MULTIMASS || usual_sequel != REFINE) {
+            group->even_steps -= (uint64_t)fmin((double)group->even_steps, group->qic->final_iters);
+        }
+        group->has_guesses = 1;
+        group->is_nearly_solved = (found.shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) == 0;
+    }
+    free(found.results);
+    free((void *)call.shifts);
+    free(tolerances);
+    free((void *)terms);
+    free_fields(second, n_src * all->n_masses);
+    free_fields(hopped, n_src);
+    return found.applications;
+}
+
+/* Holds M^dagger M x = M^dagger b to the tolerance on each parity. */
+static int solve_normal_equations(const family *all, const mass_group *group) {
+    const double shift = 4 * group->mass * group->mass;
+    su3_vector **normal = new_fields(all->n_src);
+    for (size_t k = 0; k < 2; ++k) {
+        add_hopping(all->n_src, normal, 2 * group->mass, all->src, -1, all->src, both_parities[k]);
+    }
+    systems call = {.parity = EVEN,
+                    .n_src = all->n_src,
                     .src = normal,
                     .n_shifts = 1,
                     .shifts = &shift,
-                    .tolerances = &tolerance,
                     .dest = group->dst,
-                    .uses_modes = has_modes(first->qic) && !group->is_nearly_solved,
-                    .sequel = FINISH_WITH_MILC};
-    for (size_t i = 0; i < group->count; ++i) {
-        dslash_fn_field(group->src[i], normal[i], EVENANDODD, dirac.fn);
-        combine(normal[i], 2 * first->mass, group->src[i], -1, normal[i], EVENANDODD);
-        call.has_guesses |= first->guess != NO_GUESS && squared_norm(group->dst[i], EVEN) > 0;
-    }
-    int applications = solve_half(&call, EVEN, first->qic);
+                    .has_guesses = group->has_guesses,
+                    .uses_modes = has_modes(group->qic) && !group->is_nearly_solved,
+                    .max_steps = group->even_steps};
+    int applications = solve_one_shift(&call, group->qic);
 
     /* The odd sites follow from the even ones, up to high modes that a few iterations remove. */
-    for (size_t i = 0; i < group->count && first->guess != WHOLE_GUESS; ++i) {
-        dslash_fn_field(group->dst[i], dirac.scratch[1], ODD, dirac.fn);
-        combine(group->dst[i], 0.5 / first->mass, group->src[i], -0.5 / first->mass, dirac.scratch[1], ODD);
+    if (group->method != BY_CG) {
+        add_hopping(all->n_src, group->dst, 0.5 / group->mass, all->src, -0.5 / group->mass, group->dst, ODD);
         call.uses_modes = 0;
     }
+    call.parity = ODD;
     call.has_guesses = 1;
-    applications += solve_half(&call, ODD, first->qic);
-    first->qic->parity = ODD;
-    report_status(first->qic);
-    if (first->must_converge && !first->qic->converged) {
-        fail("not converged", "a set of sources ran into the iteration limit, with MILC's CG too");
-    }
-    free_fields(normal, group->count);
+    /* Without refinement, MILC's one run on each parity is what the two terms have spent. */
+    const int is_spent = group->method == BY_MULTIMASS && usual_sequel != REFINE;
+    call.max_steps = is_spent ? group->even_steps : step_limit(group->qic);
+    applications += solve_one_shift(&call, group->qic);
+    free_fields(normal, all->n_src);
     return applications;
 }
 
-/* Takes the propagators with the links `fn` out of the list, by forgetting their qic. */
-static int solve_with_links(propagator *list, size_t count, imp_ferm_links_t *fn) {
-    mass_group *masses = (mass_group *)zeros(count, sizeof(mass_group));
-    su3_vector **fields = (su3_vector **)zeros(2 * count, sizeof(su3_vector *));
-    size_t n_masses = 0;
-    for (size_t k = 0, taken = 0; k < count; ++k) {
-        if (list[k].qic != NULL && list[k].fn == fn) {
-            mass_group *group = &masses[n_masses++];
-            *group = (mass_group){list[k], 0, fields + taken, fields + count + taken, 0};
-            clear_results(group->first.qic);
-            for (propagator *other = list + k; other < list + count; ++other) {
-                if (other->qic == group->first.qic) {
-                    group->src[group->count] = other->src;
-                    group->dst[group->count++] = other->dst;
-                    other->qic = NULL;
-                    ++taken;
-                }
-            }
+/* With the operator that is open. */
+static int solve_family(const family *all) {
+    const method method = all->masses->method;
+    const int has_two_terms =
+        has_support(all->src, all->n_src, EVEN) && has_support(all->src, all->n_src, ODD);
+    int applications = 0;
+    if (method == BY_CGZ || (method == BY_MULTIMASS && !has_two_terms)) {
+        applications = solve_then_multiply(all);
+    } else {
+        /* Two terms cost as much as two masses. */
+        if (all->n_masses > (has_two_terms ? 2U : 1U)) {
+            applications = solve_masses_together(all, has_two_terms);
+        }
+        for (size_t j = 0; j < all->n_masses; ++j) {
+            applications += solve_normal_equations(all, &all->masses[j]);
         }
     }
-    open_operator(fn);
-    int applications =
-        n_masses > 1 && masses->first.guess == NO_GUESS ? solve_masses_together(masses, n_masses) : 0;
-    for (size_t j = 0; j < n_masses; ++j) {
-        applications += solve_mass(&masses[j]);
-    }
-    close_operator();
-    free((void *)fields);
-    free(masses);
-    return applications;
-}
-
-static int solve_propagators(propagator *list, size_t count) {
-    int applications = 0;
-    for (size_t k = 0; k < count; ++k) {
-        applications += list[k].qic != NULL ? solve_with_links(list + k, count - k, list[k].fn) : 0;
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        all->masses[j].qic->parity = ODD;
+        report_status(all->masses[j].qic);
     }
     return applications;
 }

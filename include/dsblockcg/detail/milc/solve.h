@@ -1,32 +1,121 @@
-/* One solve, with its results in MILC's terms. Part of milc.c.
+/* Solves on one parity, with MILC's limits and MILC's verdicts. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_SOLVE_H
 #define DSBLOCKCG_DETAIL_MILC_SOLVE_H
 
-#include <dsblockcg/detail/milc/half_lattice.h>
+#include <dsblockcg/detail/milc/library_call.h>
+#include <dsblockcg/detail/rounding.h>
 
-/* What follows a solve that falls short by more than rounding. */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
+DSBLOCKCG_WRAPS(ks_congrad_parity_cpu);
+
+/* What follows a multi-shift solve. */
 typedef enum {
-    TERMINATE,
-    /* The caller refines each solution, so the iteration limit only ends this phase. */
-    LEAVE_TO_CALLER,
-    /* MILC's CG goes on from there, and its verdict stands. */
-    FINISH_WITH_MILC
+    /* Each shift that misses its tolerance is solved for alone, with a limit of its own. */
+    REFINE,
+    /* Nothing. As in MILC's multi-shift CG, the first qic has the tolerance, for the iterated residual. */
+    NO_REFINEMENT,
+    /* The same, but the caller will refine, so a shortfall only ends this phase. */
+    CALLER_REFINES
 } sequel;
 
-typedef struct {
-    size_t n_src;
-    su3_vector **src;
-    size_t n_shifts;
-    const double *shifts;
-    const double *tolerances;
-    su3_vector **dest;
-    int has_guesses;
-    int uses_modes;
-    /* MILC's multi-shift CG reports iterated residuals, and its CG true ones. */
-    int reports_iterated;
-    sequel sequel;
-} request;
+#ifdef NO_REFINE
+static const sequel usual_sequel = NO_REFINEMENT;
+#else
+static const sequel usual_sequel = REFINE;
+#endif
+
+/* MILC's CG counts the residual that each restart computes as an iteration. */
+static uint64_t step_limit(const quark_invert_control *qic) {
+    return (uint64_t)fmax(0.0, (qic->max > 1 ? qic->max - 1.0 : qic->max) * qic->nrestart);
+}
+
+static void clear_results(quark_invert_control *qic) {
+    qic->final_rsq = qic->final_relrsq = qic->size_r = qic->size_relr = 0;
+    qic->final_iters = qic->final_restart = 0;
+    qic->converged = 1;
+}
+
+/* A qic keeps the worst of its sources and parities. */
+static void note_residuals(quark_invert_control *qic, double reported, double iterated, int is_converged) {
+    qic->final_rsq = (Real)fmax(qic->final_rsq, reported * reported);
+    qic->size_r = (Real)fmax(qic->size_r, iterated * iterated);
+    qic->converged = qic->converged && is_converged;
+}
+
+static void note_steps(quark_invert_control *qic, const system_result *results, size_t count) {
+    uint64_t most = 0;
+    for (size_t i = 0; i < count; ++i) {
+        most = results[i].steps > most ? results[i].steps : most;
+    }
+    qic->final_iters += (int)most;
+}
+
+static void end_if_strict(const quark_invert_control *qic) {
+    if (is_on(SWITCH_STRICT) && !qic->converged) {
+        char message[128];
+        snprintf(message, sizeof message,
+                 "DSBLOCKCG_STRICT is set, and the residual is %.3e for tolerance %.3e",
+                 sqrt((double)qic->final_rsq), (double)qic->resid);
+        fail("not converged", message);
+    }
+}
+
+static int accepts_rounding(uint32_t shortfalls, double residual) {
+    static int has_warned = 0;
+    if (is_on(SWITCH_STRICT) || !dsbcg_detail_is_limited_by_rounding(shortfalls, residual, machine_epsilon)) {
+        return 0;
+    }
+    if (!has_warned && this_node == 0) {
+        printf("dsblockcg: WARNING: rounding limits a residual to %.3e, as it does for any CG; accepted now "
+               "and, "
+               "without this warning, from now on\n",
+               residual);
+    }
+    has_warned = 1;
+    return 1;
+}
+
+/* MILC's CG goes on from our solution, and its verdict stands. */
+static int finish_with_milc(const systems *one, size_t i, quark_invert_control *qic) {
+    quark_invert_control own = *qic;
+    own.parity = one->parity;
+    count_remark(FINISHED_BY_MILC, 1);
+    const int applications = __real_ks_congrad_parity_cpu(one->src[i], one->dest[i], &own,
+                                                          (Real)(0.5 * sqrt(*one->shifts)), dirac.fn);
+    tally.untimed_since = dclock();
+    note_residuals(qic, sqrt((double)own.final_rsq), sqrt((double)own.size_r),
+                   own.final_rsq <= own.resid * own.resid);
+    return applications;
+}
+
+/* The verdict on one shift that the library has held to its tolerance. At the iteration limit, a solve
+ * returns what it has. */
+static int conclude(const systems *one, const system_result *results, uint32_t shortfalls,
+                    quark_invert_control *qic) {
+    int applications = 0;
+    for (size_t i = 0; i < one->n_src; ++i) {
+        const int is_good =
+            results[i].residual <= qic->resid || accepts_rounding(shortfalls, results[i].residual);
+        if (is_good || (shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) != 0) {
+            note_residuals(qic, results[i].residual, results[i].iterated, is_good);
+        } else {
+            applications += finish_with_milc(one, i, qic);
+        }
+    }
+    end_if_strict(qic);
+    return applications;
+}
+
+/* These two add their results to the qic of each shift, and return the applications. */
+static int solve_one_shift(const systems *one, quark_invert_control *qic) {
+    const double tolerance = qic->resid;
+    const outcome found = call_library(one, &tolerance);
+    note_steps(qic, found.results, one->n_src);
+    const int applications = found.applications + conclude(one, found.results, found.shortfalls, qic);
+    free(found.results);
+    return applications;
+}
 
 /* MILC updates every shift until the lightest has converged, which makes the others more accurate than
  * asked. A tolerance of 0 does the same, so only those that are tighter than the lightest's stay. */
@@ -40,135 +129,56 @@ static void follow_lightest(size_t count, const double *shifts, double *toleranc
     }
 }
 
-/* MILC's inputs ask for more than their precision holds. That passes if it is all that is wrong, and
- * the solutions have kept a third of their digits. */
-static int accepts_rounding(const dsbcg_solver *solver, double worst_residual) {
-    static int has_warned = 0;
-    uint32_t shortfalls = 0;
-    dsbcg_solver_get_shortfalls(solver, &shortfalls);
-    if (shortfalls != DSBCG_SHORTFALL_ROUNDING || is_switched_on("DSBLOCKCG_STRICT") ||
-        !(worst_residual <= cbrt(machine_epsilon))) {
-        return 0;
+static int solve_shifts(const systems *all, quark_invert_control *qic, sequel sequel) {
+    double *tolerances = (double *)zeros(all->n_shifts, sizeof(double));
+    for (size_t j = 0; j < all->n_shifts; ++j) {
+        tolerances[j] = qic[sequel == REFINE ? j : 0].resid;
     }
-    if (!has_warned && this_node == 0) {
-        printf("dsblockcg: WARNING: rounding limits the accuracy, as it does for any CG; accepted now and, "
-               "without this warning, from now on: %s\n",
-               dsbcg_last_error());
-    }
-    has_warned = 1;
-    return 1;
-}
-
-/* MILC offers its eigenvectors to solves with other links too, so an error is tried again without them. */
-static dsbcg_status run_solver(dsbcg_solver *solver, const request *call) {
-    for (size_t modes = call->uses_modes ? (size_t)param.eigen_param.Nvecs : 0;; modes = 0) {
-        require(
-            dsbcg_solver_set_low_modes(solver, milc_precision, modes, (const void *const *)eigVec, eigVal));
-        const dsbcg_status status =
-            dsbcg_solve(solver, call->n_src, (const void *const *)call->src, call->n_shifts, call->shifts,
-                        call->tolerances, (void *const *)call->dest);
-        if (status >= 0 || modes == 0) {
-            return status;
+    follow_lightest(all->n_shifts, all->shifts, tolerances);
+    const outcome found = call_library(all, tolerances);
+    const int is_cut_short = (found.shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) != 0;
+    const int is_unsound = (found.shortfalls & DSBCG_SHORTFALL_OPERATOR) != 0;
+    int applications = found.applications;
+    for (size_t j = 0; j < all->n_shifts; ++j) {
+        const system_result *results = found.results + j * all->n_src;
+        systems one = *all;
+        one.n_shifts = 1;
+        one.shifts += j;
+        one.dest += j * all->n_src;
+        one.has_guesses = 1;
+        one.max_steps = step_limit(&qic[j]);
+        note_steps(&qic[j], results, all->n_src);
+        int misses = 0;
+        for (size_t i = 0; i < all->n_src; ++i) {
+            misses |= !(results[i].residual <= qic[j].resid);
         }
-        if (tally.remarks[MODES_REFUSED] == 0 && this_node == 0) {
-            printf("dsblockcg: WARNING: solving without the eigenvectors: %s\n", dsbcg_last_error());
+        if (sequel == REFINE || (sequel == NO_REFINEMENT && is_unsound)) {
+            applications += misses && (is_cut_short || tolerances[j] == 0)
+                                ? solve_one_shift(&one, &qic[j])
+                                : conclude(&one, results, found.shortfalls, &qic[j]);
+            continue;
         }
-        count_remark(MODES_REFUSED, 1);
+        for (size_t i = 0; i < all->n_src; ++i) {
+            const double reported = is_unsound ? results[i].residual : results[i].iterated;
+            note_residuals(&qic[j], reported, results[i].iterated, !is_cut_short && !is_unsound);
+        }
+        if (sequel == NO_REFINEMENT) {
+            end_if_strict(&qic[j]);
+        }
     }
-}
-
-static int finish_with_milc(const request *call, int parity, quark_invert_control *qic) {
-    int applications = 0;
-    count_remark(FINISHED_BY_MILC, call->n_shifts * call->n_src);
-    for (size_t k = 0; k < call->n_shifts * call->n_src; ++k) {
-        const size_t j = k / call->n_src;
-        quark_invert_control own = qic[j];
-        own.parity = parity;
-        applications += ks_congrad_parity_cpu(call->src[k % call->n_src], call->dest[k], &own,
-                                              (Real)(0.5 * sqrt(call->shifts[j])), dirac.fn);
-        qic[j].final_rsq = (Real)fmax(qic[j].final_rsq, own.final_rsq);
-        qic[j].converged = qic[j].converged && own.converged;
-    }
+    free(found.results);
+    free(tolerances);
     return applications;
 }
 
-/* Returns the worst true residual of the shifts that have a tolerance. */
-static double worst_residual(const dsbcg_solver *solver, const request *call) {
-    double worst = 0;
-    for (size_t k = 0; k < call->n_shifts * call->n_src; ++k) {
-        double actual = 0;
-        dsbcg_solver_get_system(solver, k / call->n_src, k % call->n_src, NULL, NULL, &actual);
-        worst = call->tolerances[k / call->n_src] > 0 ? fmax(worst, actual) : worst;
-    }
-    return worst;
-}
-
-/* With the operator that is open. Raises qic[j] to the worst that a source had for shift j, and adds
- * its iterations. Returns the applications. */
-static int solve_half(const request *call, int parity, quark_invert_control *qic) {
-    dsbcg_solver *solver = solver_on(parity);
-    require(dsbcg_solver_set_max_iterations(solver, (uint64_t)fmax(0.0, (double)qic->max * qic->nrestart)));
-    require(dsbcg_solver_set_initial_guess(solver, call->has_guesses));
-    const dsbcg_status status = run_solver(solver, call);
-    const int is_short =
-        status != DSBCG_OK && !(status > 0 && accepts_rounding(solver, worst_residual(solver, call)));
-    const int is_milcs =
-        is_short && status > 0 && call->sequel == FINISH_WITH_MILC && !is_switched_on("DSBLOCKCG_STRICT");
-    const int is_callers = status == DSBCG_ITERATION_LIMIT && call->sequel == LEAVE_TO_CALLER;
-    if (is_short && !is_milcs && !is_callers) {
-        require(status);
-    }
-    if (is_short && this_node == 0) {
-        printf("dsblockcg: NOT CONVERGED, and left to refinement: %s\n", dsbcg_last_error());
-    }
-    for (size_t j = 0; j < call->n_shifts; ++j) {
-        uint64_t most = 0;
-        for (size_t i = 0; i < call->n_src; ++i) {
-            uint64_t iterations = 0;
-            double iterated = 0;
-            double actual = 0;
-            require(dsbcg_solver_get_system(solver, j, i, &iterations, &iterated, &actual));
-            const double reported = is_milcs ? 0 : call->reports_iterated ? iterated : actual;
-            qic[j].size_r = (Real)fmax(qic[j].size_r, iterated * iterated);
-            qic[j].final_rsq = (Real)fmax(qic[j].final_rsq, reported * reported);
-            most = iterations > most ? iterations : most;
-        }
-        qic[j].final_iters += (int)most;
-        qic[j].converged = qic[j].converged && !is_callers;
-    }
-    uint64_t applications = 0;
-    uint64_t in_single = 0;
-    require(dsbcg_solver_get_count(solver, DSBCG_COUNT_APPLICATIONS, &applications));
-    require(dsbcg_solver_get_count(solver, DSBCG_COUNT_SINGLE_APPLICATIONS, &in_single));
-    total_iters += (int)applications;
-#ifdef CGTIME
-    if (this_node == 0) {
-        printf("dsblockcg: sources = %zu masses = %zu applications = %d (%d in mixed precision)\n",
-               call->n_src, call->n_shifts, (int)applications, (int)in_single);
-    }
-#endif
-    return (int)applications + (is_milcs ? finish_with_milc(call, parity, qic) : 0);
-}
-
-static void clear_results(quark_invert_control *qic) {
-    qic->final_rsq = qic->final_relrsq = qic->size_r = qic->size_relr = 0;
-    qic->final_iters = qic->final_restart = 0;
-    qic->converged = 1;
-}
-
-/* On the sites that the first qic names. */
-static int solve(const request *call, quark_invert_control *qic, imp_ferm_links_t *fn) {
-    if (qic->parity != EVEN && qic->parity != ODD && qic->parity != EVENANDODD) {
+/* Whether a call for the sites `wanted` has those of this parity. */
+static int includes(int wanted, int parity) {
+    if (wanted != EVEN && wanted != ODD && wanted != EVENANDODD) {
         fail("bad arguments", "the parity is none of EVEN, ODD and EVENANDODD");
     }
-    for (size_t j = 0; j < call->n_shifts; ++j) {
-        clear_results(&qic[j]);
-    }
-    open_operator(fn);
-    int applications = qic->parity != ODD ? solve_half(call, EVEN, qic) : 0;
-    applications += qic->parity != EVEN ? solve_half(call, ODD, qic) : 0;
-    close_operator();
-    return applications;
+    return wanted == parity || wanted == EVENANDODD;
 }
+
+static const int both_parities[] = {EVEN, ODD};
 
 #endif

@@ -1,9 +1,10 @@
-/* Switches, failures, memory and sites. Part of milc.c.
+/* Failures, memory and sites. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_SUPPORT_H
 #define DSBLOCKCG_DETAIL_MILC_SUPPORT_H
 
 #include <dsblockcg.h>
+#include <dsblockcg/detail/staggered/lattice.h>
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,15 +12,16 @@
 
 #ifdef _OPENMP
 #include <omp.h>
-#define DSBLOCKCG_PARALLEL_FOR _Pragma("omp parallel for schedule(static)")
+static size_t thread_count(void) { return (size_t)omp_get_max_threads(); }
 #else
-#define DSBLOCKCG_PARALLEL_FOR
+static size_t thread_count(void) { return 1; }
 #endif
 
-static int is_switched_on(const char *variable) {
-    const char *value = getenv(variable);
-    return value != NULL && value[0] != '\0' && strcmp(value, "0") != 0;
-}
+/* Declares the linker's two names for a function of MILC with MILC's own prototype, so that a wrapper with
+ * another one does not compile. The function is weak, since not every build has it. */
+#define DSBLOCKCG_WRAPS(name)                                                                                \
+    extern __typeof__(name) __real_##name __attribute__((weak));                                             \
+    extern __typeof__(name) __wrap_##name
 
 static void fail(const char *cause, const char *message) {
     printf("dsblockcg(%d): %s: %s\n", this_node, cause, message);
@@ -81,8 +83,6 @@ static size_t first_site(int parity) { return parity == ODD ? even_sites_on_node
 static size_t end_site(int parity) { return parity == EVEN ? even_sites_on_node : sites_on_node; }
 static int other_parity(int parity) { return parity == EVEN ? ODD : EVEN; }
 
-enum { VECTOR_REALS = 6 };
-
 /* out = a x + b y on the sites of a parity. */
 static void combine(su3_vector *out, double a, const su3_vector *x, double b, const su3_vector *y,
                     int parity) {
@@ -94,14 +94,26 @@ static void combine(su3_vector *out, double a, const su3_vector *x, double b, co
     }
 }
 
-/* Over all ranks. */
-static double squared_norm(const su3_vector *field, int parity) {
+static double local_square(const su3_vector *field, int parity) {
     double sum = 0;
     for (size_t k = VECTOR_REALS * first_site(parity); k < VECTOR_REALS * end_site(parity); ++k) {
         sum += (double)((const Real *)field)[k] * ((const Real *)field)[k];
     }
-    g_vecdoublesum(&sum, 1);
     return sum;
+}
+
+/* Whether any of the fields is not zero on any rank. */
+static int has_support(su3_vector *const *fields, size_t count, int parity) {
+    double found = 0;
+    for (size_t k = 0; k < count && found == 0; ++k) {
+        const Real *reals = (const Real *)fields[k];
+        for (size_t i = VECTOR_REALS * first_site(parity); i < VECTOR_REALS * end_site(parity) && found == 0;
+             ++i) {
+            found = reals[i] != 0;
+        }
+    }
+    g_vecdoublesum(&found, 1);
+    return found > 0;
 }
 
 #endif

@@ -1,9 +1,9 @@
-/* Who takes a solve, and the summary that ends a run. Part of milc.c.
+/* Who takes a solve, and what the output says of it. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_TALLY_H
 #define DSBLOCKCG_DETAIL_MILC_TALLY_H
 
-#include <dsblockcg/detail/milc/support.h>
+#include <dsblockcg/detail/milc/switches.h>
 
 typedef enum {
     OURS,
@@ -14,7 +14,7 @@ typedef enum {
     EIGCG_BUILD,
     ROUTES
 } route;
-typedef enum { OPERATOR_DIFFERS, MODES_REFUSED, FINISHED_BY_MILC, REMARKS } remark;
+typedef enum { OPERATOR_DIFFERS, LAYOUT_UNKNOWN, MODES_REFUSED, FINISHED_BY_MILC, REMARKS } remark;
 
 static struct {
     int is_registered;
@@ -25,6 +25,8 @@ static struct {
     int depth;
     route route;
     double start;
+    /* Of the time that no line of timing has had yet. */
+    double untimed_since;
 } tally;
 
 static void print_summary(void) {
@@ -37,11 +39,12 @@ static void print_summary(void) {
         "were MILC's, since its eigCG collects eigenvectors in them"};
     static const char *const remarks[REMARKS] = {
         "times we used MILC's slower operator, since ours did not agree with it",
+        "times we used MILC's slower operator, since the ranks do not hold equal boxes, or too large ones",
         "times we did without the eigenvectors, since they did not fit the operator",
-        "solves fell short, and MILC's CG went on with them"};
+        "times a solution fell short, and MILC's CG went on with it"};
     for (int k = 0; k < ROUTES; ++k) {
         if (k == OURS || tally.solves[k] > 0) {
-            printf("dsblockcg: %ld solves, of %.2f s, %s\n", tally.solves[k], tally.seconds[k], routes[k]);
+            printf("dsblockcg: %ld solves, of %.3f s, %s\n", tally.solves[k], tally.seconds[k], routes[k]);
         }
     }
     for (int k = 0; k < REMARKS; ++k) {
@@ -59,8 +62,13 @@ static const int has_other_solvers = 1;
 static const int has_other_solvers = 0;
 #endif
 
+/* A call within another goes the way of the outer one. */
 static route route_for(const quark_invert_control *qic, int count) {
-    route found = has_other_solvers ? OTHER_LIBRARY : is_switched_on("DSBLOCKCG_OFF") ? SWITCHED_OFF : OURS;
+    if (tally.depth > 0) {
+        return tally.route;
+    }
+    read_switches();
+    route found = has_other_solvers ? OTHER_LIBRARY : is_on(SWITCH_OFF) ? SWITCHED_OFF : OURS;
     for (int j = 0; j < count && found == OURS; ++j) {
         found = qic[j].relresid > 0 ? RELATIVE_RESIDUAL : qic[j].resid > 0 ? OURS : NO_TOLERANCE;
     }
@@ -69,15 +77,14 @@ static route route_for(const quark_invert_control *qic, int count) {
 
 /* Begins a call of `solves` systems, each one source with one mass. Returns whether it is ours. */
 static int begin_call(route chosen, int solves) {
-    if (tally.depth++ > 0) {
-        return 0;
+    if (tally.depth++ == 0) {
+        if (!tally.is_registered && this_node == 0) {
+            tally.is_registered = atexit(print_summary) == 0;
+        }
+        tally.route = chosen;
+        tally.solves[chosen] += solves;
+        tally.start = tally.untimed_since = dclock();
     }
-    if (!tally.is_registered && this_node == 0) {
-        tally.is_registered = atexit(print_summary) == 0;
-    }
-    tally.route = chosen;
-    tally.solves[chosen] += solves;
-    tally.start = dclock();
     return chosen == OURS && solves > 0;
 }
 
@@ -87,6 +94,26 @@ static int end_call(int applications) {
         tally.seconds[tally.route] += dclock() - tally.start;
     }
     return applications;
+}
+
+/* Scripts read MILC's line word by word, so ours has its form, and its count of operations. */
+static void print_congrad_line(size_t sources, size_t masses, uint64_t applications, uint64_t in_single) {
+#ifdef CGTIME
+    const int is_wanted = this_node == 0;
+#else
+    const int is_wanted = 0;
+#endif
+    const double seconds = dclock() - tally.untimed_since;
+    tally.untimed_since += seconds;
+    if (is_wanted) {
+        const double flops = (masses > 1 ? 1205 + 15 * (double)masses : 1187) * (double)sites_on_node;
+        printf("dsblockcg: sources = %zu masses = %zu applications = %d (%d in mixed precision)\n", sources,
+               masses, (int)applications, (int)in_single);
+        printf("CONGRAD5: time = %e (%s_dsblockcg %s) masses = %zu iters = %d mflops = %e\n", seconds,
+               masses > 1 ? "multicg_offset" : "fn", MILC_PRECISION == 1 ? "F" : "D", masses,
+               (int)applications, seconds > 0 ? 1e-6 * flops * (double)applications / seconds : 0);
+        fflush(stdout);
+    }
 }
 
 #endif

@@ -1,0 +1,84 @@
+/* One call of the library on one parity, with the operator that is open. Part of milc.c.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
+#ifndef DSBLOCKCG_DETAIL_MILC_LIBRARY_CALL_H
+#define DSBLOCKCG_DETAIL_MILC_LIBRARY_CALL_H
+
+#include <dsblockcg/detail/milc/half_lattice.h>
+
+/* (shifts[j] - D^2) dest[j * n_src + i] = src[i] */
+typedef struct {
+    int parity;
+    size_t n_src;
+    su3_vector **src;
+    size_t n_shifts;
+    const double *shifts;
+    su3_vector **dest;
+    int has_guesses;
+    int uses_modes;
+    uint64_t max_steps;
+} systems;
+
+typedef struct {
+    double residual;
+    double iterated;
+    uint64_t steps;
+} system_result;
+
+typedef struct {
+    dsbcg_status status;
+    uint32_t shortfalls;
+    int applications;
+    /* As dest. The caller frees them. */
+    system_result *results;
+} outcome;
+
+/* MILC offers its eigenvectors to solves with other links too, so an error is tried again without them. */
+static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *call,
+                                         const double *tolerances) {
+    for (size_t modes = call->uses_modes ? (size_t)param.eigen_param.Nvecs : 0;; modes = 0) {
+        /* Some of MILC's programs have them in its own precision. */
+        double *values = (double *)zeros(modes, sizeof(double));
+        for (size_t k = 0; k < modes; ++k) {
+            values[k] = eigVal[k];
+        }
+        require(
+            dsbcg_solver_set_low_modes(solver, milc_precision, modes, (const void *const *)eigVec, values));
+        free(values);
+        const dsbcg_status status =
+            dsbcg_solve(solver, call->n_src, (const void *const *)call->src, call->n_shifts, call->shifts,
+                        tolerances, (void *const *)call->dest);
+        if (status >= 0 || modes == 0) {
+            return status;
+        }
+        if (tally.remarks[MODES_REFUSED] == 0 && this_node == 0) {
+            printf("dsblockcg: WARNING: solving without the eigenvectors: %s\n", dsbcg_last_error());
+        }
+        count_remark(MODES_REFUSED, 1);
+    }
+}
+
+/* An error ends the program. A shortfall is the caller's to judge. */
+static outcome call_library(const systems *call, const double *tolerances) {
+    dsbcg_solver *solver = solver_on(call->parity);
+    require(dsbcg_solver_set_max_iterations(solver, call->max_steps));
+    require(dsbcg_solver_set_initial_guess(solver, call->has_guesses));
+    outcome found = {solve_with_any_modes(solver, call, tolerances), 0, 0, NULL};
+    require(found.status < 0 ? found.status : DSBCG_OK);
+    require(dsbcg_solver_get_shortfalls(solver, &found.shortfalls));
+    found.results = (system_result *)zeros(call->n_shifts * call->n_src, sizeof(system_result));
+    for (size_t k = 0; k < call->n_shifts * call->n_src; ++k) {
+        system_result *result = &found.results[k];
+        require(dsbcg_solver_get_system(solver, k / call->n_src, k % call->n_src, &result->steps,
+                                        &result->iterated, &result->residual));
+    }
+    uint64_t applications = 0;
+    uint64_t in_single = 0;
+    require(dsbcg_solver_get_count(solver, DSBCG_COUNT_APPLICATIONS, &applications));
+    require(dsbcg_solver_get_count(solver, DSBCG_COUNT_SINGLE_APPLICATIONS, &in_single));
+    print_congrad_line(call->n_src, call->n_shifts, applications, in_single);
+    found.applications = (int)applications;
+    total_iters += found.applications;
+    return found;
+}
+
+#endif
