@@ -1,5 +1,8 @@
 """Powers and rational functions of the operator."""
 
+# This keeps the signatures short in help().
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -12,7 +15,7 @@ from numpy.typing import ArrayLike
 from ._arrays import addresses, doubles, real_numbers
 from ._native import ffi, lib
 from ._operator import OperatorLike
-from ._results import FunctionResult, NotConverged, Progress, check
+from ._results import FunctionResult, NotConverged, Progress, check, check_count
 from ._solver import Options, Solver
 
 Interval = tuple[float, float]
@@ -161,6 +164,7 @@ def apply_rational(
     shifts = real_numbers("r.shifts", r.shifts, (0, 1))
     if residues.size != shifts.size:
         raise ValueError(f"r has {residues.size} residues for {shifts.size} shifts")
+    check_count("the shifts of r", shifts.size, lib.DSBCG_MAX_SHIFTS)
     ends = None if r.interval is None else read_interval(r.interval)
     constant = float(real_numbers("r.constant", r.constant, (0,)))
     coefficients = (constant, shifts.size, doubles(residues), doubles(shifts))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Space, numeric, working_type
+from ._matvec import MatvecProduct
 from ._results import Array
 from ._workers import Workers
 
@@ -19,7 +20,13 @@ class Matrix(Protocol):
     def __matmul__(self, block: Any, /) -> Any: ...
 
 
-OperatorLike = ArrayLike | Matrix | Callable[[Array], ArrayLike]
+class HasMatvec(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def matvec(self, vector: Any, /) -> Any: ...
+
+
+OperatorLike = ArrayLike | Matrix | HasMatvec | Callable[[Array], ArrayLike]
 
 # In axpys, for an operator that we know nothing of. It is dear enough for blocks to be tried.
 UNKNOWN_COST = 30.0
@@ -40,11 +47,14 @@ class Operator:
         n = len(sample)
         self.is_sparse = hasattr(given, "tocsr")
         is_function = callable(given) and not hasattr(given, "shape")
-        is_abstract = hasattr(given, "matmat") or (
+        has_matvec = hasattr(given, "matvec") and not is_function and not self.is_sparse
+        is_abstract = has_matvec or hasattr(given, "matmat") or (
             hasattr(given, "__matmul__") and not hasattr(given, "__array__")
         )
         self.matrix: Any = None
         self.function: Callable[[Array], Any] = given if is_function else lambda block: given @ block
+        if has_matvec:
+            self.function = MatvecProduct(name, given)
         self.cost = UNKNOWN_COST
         self.is_thin = False
         if self.is_sparse:

@@ -79,6 +79,14 @@ def describe(status: int) -> tuple[str, str]:
 def check(status: int) -> None:
     """Raises for an error, but not for a shortfall."""
     if status == lib.DSBCG_ERROR_OUT_OF_MEMORY:
-        raise MemoryError(describe(status)[0])
+        # What follows a semicolon is advice for the C interface.
+        cause = describe(status)[0].partition(";")[0]
+        raise MemoryError(f"{cause}; pass a smaller block_width, or fewer shifts in one call")
     if status < 0:
         raise SolverError(*describe(status))
+
+
+def check_count(name: str, count: int, limit: int) -> None:
+    """Refuses what the library would, before memory is taken for it."""
+    if count > limit:
+        raise SolverError(f"{name} number {count}; the limit is {limit}", "DSBCG_ERROR_TOO_LARGE")

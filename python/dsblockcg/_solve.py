@@ -1,33 +1,19 @@
 """Shifted linear systems."""
 
+# This keeps the signatures short in help().
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import addresses, doubles, numeric, real_numbers
+from ._modes import read_modes, use_modes
 from ._native import lib
 from ._operator import OperatorLike
-from ._results import Array, Progress, Result
-from ._solver import Options, Solver, precision_of
-
-
-def read_modes(modes: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
-    if not isinstance(modes, tuple | list) or len(modes) != 2:
-        raise TypeError("modes must be the pair (values, vectors), as eigsh returns it")
-    return real_numbers("modes[0]", modes[0], (1,)), numeric("modes[1]", modes[1], (2,))
-
-
-def use_modes(solver: Solver, values: Array, vectors: Array) -> Array:
-    """Returns the fields, which must outlive the solve."""
-    space = solver.space
-    if vectors.shape != (space.n, len(values)):
-        raise ValueError(f"modes[1] has the shape {vectors.shape}, but must have {(space.n, len(values))}")
-    if solver.options["A_single"] is not None and vectors.dtype.char in "fF":
-        space = space.in_single()
-    fields = space.fields(vectors)
-    solver.set("low_modes", precision_of(space), len(values), addresses(fields), doubles(values))
-    return fields
+from ._results import Progress, Result, check_count
+from ._solver import Options, Solver
 
 
 def solve(
@@ -50,8 +36,9 @@ def solve(
     Parameters
     ----------
     A
-        An array, a sparse matrix, a `LinearOperator`, or a function from an (n, k) array to A times it.
-        It is Hermitian, and each A + shift is positive definite.
+        An array, a sparse matrix, a `LinearOperator` or any object with `shape` and `matvec`, or a
+        function from an (n, k) array to A times it. It is Hermitian, and each A + shift is positive
+        definite.
     B
         Of shape (n, m), or one vector.
     shifts
@@ -84,6 +71,7 @@ def solve(
         If A is not Hermitian, A + shift is not positive definite, or a number is not finite.
     """
     sigmas = real_numbers("shifts", 0 if shifts is None else shifts, (0, 1))
+    check_count("the shifts", sigmas.size, lib.DSBCG_MAX_SHIFTS)
     tolerances = real_numbers("rtol", rtol, (0, 1))
     if tolerances.ndim == 1 and tolerances.size != sigmas.size:
         raise ValueError(f"rtol has {tolerances.size} entries for {sigmas.size} shifts")

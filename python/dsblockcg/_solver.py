@@ -12,8 +12,8 @@ from tqdm.auto import tqdm
 from ._arrays import Space, numeric, whole_number, working_type
 from ._native import ffi, lib
 from ._operator import Operator, OperatorLike
-from ._results import Array, NotConverged, Progress, check, describe
-from ._workers import Workers, cores
+from ._results import Array, NotConverged, Progress, check, check_count, describe
+from ._workers import Workers
 
 # Beside a thin matrix, the work of a wider block outweighs the products that it saves.
 THIN_WIDTH = 4
@@ -34,6 +34,24 @@ def precision_of(space: Space) -> Any:
     return lib.DSBCG_F32 if space.is_single else lib.DSBCG_F64
 
 
+def new_handle(precision: Any, elements: int, apply: Any) -> Any:
+    layout, handle = ffi.new("dsbcg_layout **"), ffi.new("dsbcg_solver **")
+    check(lib.dsbcg_layout_new(precision, elements, 1, layout))
+    try:
+        check(lib.dsbcg_solver_new(layout[0], apply, ffi.NULL, handle))
+    finally:
+        lib.dsbcg_layout_free(layout[0])
+    return handle[0]
+
+
+def cores() -> int:
+    """The library's default, which heeds the affinity mask, a cgroup's quota and the usual variables."""
+    never_called, count = ffi.callback("dsbcg_apply_fn", lambda *_: 1), ffi.new("size_t *")
+    with ffi.gc(new_handle(lib.DSBCG_F64, 1, never_called), lib.dsbcg_solver_free) as handle:
+        check(lib.dsbcg_solver_get_threads(handle, count))
+    return int(count[0])
+
+
 class Solver:
     """For A and the columns of B, in a type that holds them and the `others`."""
 
@@ -43,6 +61,7 @@ class Solver:
             raise ValueError(f"B has the shape {given.shape}, with no rows")
         self.is_vector = given.ndim == 1
         columns = given[:, None] if self.is_vector else given
+        check_count("the columns of B", columns.shape[1], lib.DSBCG_MAX_RHS)
         self.sample = np.ones((len(given), 1), working_type("B", given.dtype))
         self.operator = Operator("A", A, self.sample)
         kinds = [np.complex64 for other in others if other.dtype.kind == "c"]
@@ -78,15 +97,8 @@ class Solver:
                 field[space.n :] = 0
             return 0
 
-        function = self.callback("dsbcg_apply_fn", apply)
-        layout, handle = ffi.new("dsbcg_layout **"), ffi.new("dsbcg_solver **")
         elements = space.length // 2 if space.is_real else space.length
-        check(lib.dsbcg_layout_new(precision_of(space), elements, 1, layout))
-        try:
-            check(lib.dsbcg_solver_new(layout[0], function, ffi.NULL, handle))
-        finally:
-            lib.dsbcg_layout_free(layout[0])
-        return handle[0]
+        return new_handle(precision_of(space), elements, self.callback("dsbcg_apply_fn", apply))
 
     def set(self, option: str, *values: Any) -> None:
         check(getattr(lib, f"dsbcg_solver_set_{option}")(self.handle, *values))

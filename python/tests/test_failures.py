@@ -1,9 +1,13 @@
 """Bad input, shortfalls, exceptions and interrupts."""
 
+import inspect
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import threading
+import tracemalloc
 from typing import Any
 
 import numpy as np
@@ -116,3 +120,41 @@ def test_the_library_starts_no_threads_beside_blas() -> None:
         return max(counts)
 
     assert threads_during() == 0 and threads_during(threads=2) > 0
+    assert threads_during(threads=1024) <= len(os.sched_getaffinity(0))
+
+
+def test_too_many_shifts_are_refused_before_they_take_memory() -> None:
+    shifts = np.zeros(10**6)
+    tracemalloc.start()
+    with pytest.raises(dsblockcg.SolverError, match="the limit is 1024"):
+        dsblockcg.solve(EYE, ONES, shifts)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * shifts.nbytes
+
+
+def test_a_memory_error_gives_advice_that_python_can_follow() -> None:
+    program = """
+import resource, numpy, dsblockcg
+B = numpy.ones((10**6, 8))
+taken = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (taken + 5 * B.nbytes, resource.RLIM_INFINITY))
+dsblockcg.solve(lambda block: 2 * block, B, block_width=8)
+"""
+    message = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    assert "MemoryError" in message and "smaller block_width" in message and "memory limit" not in message
+
+
+def test_the_default_threads_are_the_librarys(monkeypatch: pytest.MonkeyPatch) -> None:
+    from dsblockcg._solver import cores
+
+    # Under a cgroup's quota, the affinity mask has more cores than the process gets.
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(1000))
+    assert cores() <= os.cpu_count()
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert cores() == 1
+
+
+@pytest.mark.parametrize("function", [dsblockcg.solve, dsblockcg.apply_power, dsblockcg.apply_rational])
+def test_help_shows_a_short_signature(function: Any) -> None:
+    assert len(str(inspect.signature(function))) < 600
