@@ -1,31 +1,45 @@
 // The logic that the Grid and Chroma adapters share, which needs neither.
 #include "check.hpp"
 
-#include <dsblockcg/detail/drop_in.hpp>
+#include <dsblockcg/detail/adapter.hpp>
+#include <dsblockcg/detail/block_parts.hpp>
+#include <dsblockcg/detail/reuse.hpp>
 
 #include <array>
 #include <complex>
+#include <numeric>
 #include <tuple>
 
 namespace {
 
 using dsblockcg::Rational;
 
-// On a diagonal operator with the spectrum [1, 50], whose images are off by `noise`.
+namespace detail = dsblockcg::detail;
+
+constexpr std::size_t order = 50;
+using Field = std::array<std::complex<double>, order>;
+
+// On a diagonal operator with the spectrum [1, 50], whose images are off by `noise`. Its work fields are
+// objects.
+dsblockcg::Solver diagonal_solver(double noise) {
+    const auto apply = [noise, calls = std::make_shared<int>(0)](const std::vector<const Field *> &in,
+                                                                 const std::vector<Field *> &out) {
+        for (std::size_t k = 0; k < order * in.size(); ++k) {
+            const double entry = static_cast<double>(k % order + 1) * (1 + noise * std::sin(++*calls));
+            (*out[k / order])[k % order] = entry * (*in[k / order])[k % order];
+        }
+    };
+    return detail::solver_on_objects<Field>(
+        dsblockcg::Layout::packed<double>(order, 1), apply, [] { return new Field; },
+        std::default_delete<Field>(), [](Field &field) { return static_cast<void *>(field.data()); });
+}
+
 dsblockcg::Result solve(double tolerance, const std::function<void(dsblockcg::Solver &)> &configure,
                         double noise = 0) {
-    constexpr std::size_t size = 50;
-    using Vector = std::array<std::complex<double>, size>;
-    int calls = 0;
-    dsblockcg::Solver solver(dsblockcg::Layout::packed<double>(size, 1), [&](const void *in, void *out) {
-        for (std::size_t k = 0; k < size; ++k) {
-            const double entry = static_cast<double>(k + 1) * (1 + noise * std::sin(++calls));
-            (*static_cast<Vector *>(out))[k] = entry * (*static_cast<const Vector *>(in))[k];
-        }
-    });
+    dsblockcg::Solver solver = diagonal_solver(noise);
     configure(solver);
-    Vector b;
-    Vector x;
+    Field b;
+    Field x;
     b.fill({1, 0.3});
     return solver.solve({&b}, {0.1}, {tolerance}, {&x});
 }
@@ -33,24 +47,106 @@ dsblockcg::Result solve(double tolerance, const std::function<void(dsblockcg::So
 } // namespace
 
 TEST(only_a_shortfall_from_rounding_is_accepted_and_it_warns_once) {
-    bool has_warned = false;
-    int warnings = 0;
+    int logged = 0;
+    detail::Warnings warnings{[&](const std::string & /*message*/) { ++logged; }, {}};
     const auto status = [&](dsblockcg::Result result) {
         CHECK(!result.ok());
-        dsblockcg::detail::accept_rounding<double>(result, has_warned,
-                                                   [&](const std::string & /*message*/) { ++warnings; });
+        detail::accept_rounding<double>(result, warnings);
         return result.status;
     };
     const auto as_it_is = [](dsblockcg::Solver & /*solver*/) {};
     CHECK(status(solve(1e-18, [](dsblockcg::Solver &solver) { solver.set_max_iterations(35); })) ==
           DSBCG_ITERATION_LIMIT);
-    CHECK(status(solve(1e-18, as_it_is, 1e-9)) == DSBCG_TOLERANCE_NOT_REACHED && warnings == 0);
+    CHECK(status(solve(1e-18, as_it_is, 1e-9)) == DSBCG_TOLERANCE_NOT_REACHED && logged == 0);
     CHECK(status(solve(1e-18, as_it_is)) == DSBCG_OK);
     CHECK(status(solve(1e-18, [](dsblockcg::Solver &solver) { solver.set_interval(2, 60); })) ==
           DSBCG_OUTSIDE_INTERVAL);
     dsblockcg::Result useless = solve(1e-18, as_it_is);
     useless.systems[0].true_residual = 1e-3;
-    CHECK(status(useless) == DSBCG_TOLERANCE_NOT_REACHED && warnings == 1);
+    CHECK(status(useless) == DSBCG_TOLERANCE_NOT_REACHED && logged == 1);
+}
+
+TEST(leaving_the_interval_warns_once_and_excuses_nothing_else) {
+    std::string log;
+    detail::Warnings warnings{[&](const std::string &message) { log += message; }, {}};
+    const auto status = [&](std::uint64_t limit) {
+        dsblockcg::Result result = solve(
+            1e-8, [&](dsblockcg::Solver &solver) { solver.set_interval(2, 60).set_max_iterations(limit); });
+        detail::accept_interval(result, warnings, "widen it");
+        CHECK(detail::most_iterations(result) == result.iterations);
+        return result.status;
+    };
+    CHECK(status(20) == DSBCG_ITERATION_LIMIT && log.empty());
+    CHECK(status(100) == DSBCG_OK && status(100) == DSBCG_OK);
+    CHECK(log.find("widen it") != std::string::npos && log.find("widen it") == log.rfind("widen it"));
+}
+
+// Without an interval, a pole far below the spectrum guarantees little, so that any error is within it.
+TEST(pole_tolerances_forgive_only_rounding_and_only_if_not_strict) {
+    const Rational rational = Rational::from_coefficients(0, {1, 1}, {1e-12, 1});
+    const auto result = [&](double noise, bool is_strict) {
+        dsblockcg::Solver solver = diagonal_solver(noise);
+        Field b;
+        Field y;
+        b.fill({1, 0.3});
+        return detail::apply_with_pole_tolerances(solver, rational, {1e-6, 1e-17}, {&b}, {&y}, is_strict,
+                                                  [](std::size_t /*source*/) { return 1.0; });
+    };
+    CHECK(result(0, false).ok());
+    CHECK(result(0, true).shortfalls == DSBCG_SHORTFALL_ROUNDING);
+    CHECK(result(1e-9, false).shortfalls == DSBCG_SHORTFALL_OPERATOR);
+}
+
+TEST(a_cache_drops_what_was_used_longest_ago_before_it_makes_more) {
+    std::vector<int> list;
+    std::vector<int> made;
+    for (const int wanted : {1, 2, 3, 1, 4, 1, 2}) {
+        const auto make = [&] {
+            CHECK(list.size() < 3);
+            return made.emplace_back(wanted);
+        };
+        CHECK(detail::recently_used(
+                  list, 3, [&](int item) { return item == wanted; }, make) == wanted);
+    }
+    CHECK(made == std::vector<int>({1, 2, 3, 4, 2}) && list == std::vector<int>({4, 1, 2}));
+}
+
+TEST(spare_fields_are_used_again_and_trimmed_to_a_limit) {
+    detail::SpareFields<int> spare(100);
+    int made = 0;
+    const auto take = [&] { return spare.take([&] { return new int(++made); }); };
+    for (int round = 0; round < 2; ++round) {
+        for (int *field : {take(), take(), take()}) {
+            spare.give_back(field);
+        }
+    }
+    CHECK(made == 3 && spare.bytes() == 300);
+    spare.trim(299);
+    CHECK(spare.bytes() == 200);
+}
+
+TEST(a_block_is_cut_into_few_even_parts_that_fit_the_heap) {
+    const auto widths = [](std::size_t count, std::size_t max_width) {
+        std::vector<std::size_t> fields(count);
+        std::iota(fields.begin(), fields.end(), 0);
+        std::vector<std::size_t> found;
+        std::vector<std::size_t> seen;
+        detail::for_each_part(max_width, fields, fields, [&](const auto &in, const auto &out) {
+            CHECK(in == out);
+            found.push_back(in.size());
+            seen.insert(seen.end(), in.begin(), in.end());
+        });
+        CHECK(seen == fields);
+        return found;
+    };
+    using Sizes = std::vector<std::size_t>;
+    CHECK(widths(13, 12) == Sizes({6, 7}) && widths(12, 12) == Sizes({12}) && widths(0, 4).empty());
+    CHECK(detail::suits_stack(10, 12) && !detail::suits_stack(9, 12) && !detail::suits_stack(13, 12));
+    // Staggered fermions on 32^3 x 64 and two ranks, with Grid's default heap.
+    constexpr std::size_t halos = std::size_t{6} * 2 * 4 * 32 * 32 * 64 * 48;
+    CHECK(detail::width_within_heap(12, halos, 1U << 30U) == 7 && detail::width_within_heap(12, 0, 0) == 12);
+    CHECK(detail::width_within_heap(12, halos, 2 * halos) == 1 &&
+          detail::width_within_heap(12, halos, 0) == 1);
 }
 
 TEST(only_a_functions_own_interval_is_believed) {

@@ -49,6 +49,19 @@ TEST(clover_fermions_give_chromas_delta_h) {
     }
 }
 
+TEST(mixed_precision_keeps_the_mask_of_the_schroedinger_functional) {
+    if (is_double) {
+        const std::string input = std::regex_replace(
+            stock_input("clover"), std::regex("<FermBC>SIMPLE_FERMBC</FermBC>"),
+            "<FermBC>SCHROEDINGER_TRIVIAL_FERMBC</FermBC><SchrPhiMult>1</SchrPhiMult><decay_dir>3</decay_dir>"
+            "<loop_extent>1</loop_extent><theta>0 0 0</theta>");
+        CHECK(input != stock_input("clover"));
+        const Trajectory mixed(renamed(input, "<MixedPrecision>true</MixedPrecision>"));
+        CHECK_CLOSE(mixed.delta_h, Trajectory(input).delta_h, 1e-9);
+        CHECK(std::regex_search(mixed.log, std::regex("[(]([4-9]|[0-9]{2,}) in single precision")));
+    }
+}
+
 int main(int argc, char **argv) {
     const bool registered = start(argc, argv, 4);
     const int code = check::run_all() | (registered ? 0 : 1);

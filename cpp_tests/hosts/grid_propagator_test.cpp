@@ -59,6 +59,10 @@ TEST(the_red_black_solver_gives_grids_propagators_and_honours_guesses) {
     CHECK(cg.Inner.LastResult.iterations == 0);
     resume(dirac, sources[1], propagators[1]);
     CHECK(cg.Inner.LastResult.iterations == 0);
+    dsblockcg::GridBlockCG<Field> sloppy(1e-11, 5, false);
+    SchurRedBlackStaggeredSolve<Field> truncated(sloppy);
+    truncated(dirac, sources, propagators);
+    CHECK(sloppy.Inner.LastResult.status == DSBCG_ITERATION_LIMIT && sloppy.Inner.LastResult.iterations >= 5);
     dirac.mass = 0.06;
     CHECK_CONTAINS(check::thrown_by([&] { solve(pair.dirac, pair.sources, propagators); }),
                    "HermOpBlock and HermOp differ");

@@ -181,6 +181,33 @@ TEST(the_wilson_block_operator_keeps_the_twists_of_g_parity) {
         block, setup.sources<GparityWilsonImplD::FermionField>(2, setup.random, &setup.checkerboard));
 }
 
+// On two ranks, each field's halos take 9 MB of the 64 that `make test-grid` gives Grid.
+TEST(a_wide_block_fits_the_heap_that_one_field_fits) {
+    Coordinate sites({16, 16, 16, 8});
+    sites[3] *= GridDefaultMpi()[3];
+    GridCartesian grid(sites, GridDefaultSimd(4, vComplexD::Nsimd()), GridDefaultMpi());
+    GridRedBlackCartesian checkerboard(&grid);
+    LatticeGaugeFieldD links(&grid);
+    SU<3>::ColdConfiguration(links);
+    ImprovedStaggeredFermionD dirac(links, links, grid, checkerboard, 0.1, 9.0 / 8, -1.0 / 24, 1.0);
+    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> block(dirac);
+    GridParallelRNG random(&grid);
+    random.SeedFixedIntegers({1, 2, 3, 4});
+    check_block_operator(
+        block, Setup<vComplexD>().sources<ImprovedStaggeredFermionD::FermionField>(8, random, &checkerboard));
+    dsblockcg::release_grid_memory();
+}
+
+TEST(the_wilson_block_operator_keeps_dirichlet_boundaries) {
+    Setup<vComplexD> setup;
+    WilsonImplD::ImplParams cut;
+    cut.dirichlet = Coordinate({0, 0, 0, setup.grid.LocalDimensions()[3]});
+    WilsonFermionD dirac(setup.links, setup.grid, setup.checkerboard, 0.1, cut);
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(dirac);
+    check_block_operator(block, setup.sources<LatticeFermionD>(3, setup.random, &setup.checkerboard));
+    CHECK(!dsblockcg::detail::uses_own_wilson_kernel(dirac));
+}
+
 TEST(a_block_operator_is_held_to_the_hosts_own) {
     WilsonPair pair;
     TwoFacedOperator op(pair.dirac);
@@ -193,7 +220,6 @@ TEST(a_block_operator_is_held_to_the_hosts_own) {
 }
 
 TEST(cached_fields_follow_the_communicator_and_a_memory_limit) {
-    using Spare = dsblockcg::detail::SpareFields<LatticeFermionD>;
     WilsonPair pair;
     SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
     std::vector<std::vector<LatticeFermionD>> solutions;
@@ -205,7 +231,7 @@ TEST(cached_fields_follow_the_communicator_and_a_memory_limit) {
             };
             solver(schur, pair.sources, solutions);
         }
-        return Spare::on(&pair.wide.checkerboard)->fields.size();
+        return dsblockcg::detail::spare_fields_on<LatticeFermionD>(&pair.wide.checkerboard)->fields.size();
     };
     CHECK(kept_fields(0) >= 80);
     CHECK(kept_fields(15) <= 15);
@@ -214,8 +240,9 @@ TEST(cached_fields_follow_the_communicator_and_a_memory_limit) {
     const auto renew = [&] {
         return &grid.emplace(extents(), GridDefaultSimd(4, vComplexD::Nsimd()), GridDefaultMpi());
     };
-    const auto first = Spare::on(renew());
-    CHECK(Spare::on(&*grid) == first && Spare::on(renew()) != first);
+    const auto first = dsblockcg::detail::spare_fields_on<LatticeFermionD>(renew());
+    CHECK(dsblockcg::detail::spare_fields_on<LatticeFermionD>(&*grid) == first &&
+          dsblockcg::detail::spare_fields_on<LatticeFermionD>(renew()) != first);
 #endif
 }
 
@@ -227,7 +254,7 @@ TEST(an_unchecked_spectrum_is_logged_once_and_can_be_checked) {
     dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, no_power);
     std::vector<LatticeFermionD> solutions;
     const auto solve = [&] { solver(schur, pair.sources[0], solutions); };
-    dsblockcg::detail::GridWarnings::given().unchecked_spectrum = false;
+    dsblockcg::detail::grid_warnings().given.clear();
     const std::string first = log_of(solve);
     CHECK(pair.wide.grid.IsBoss() == 0 || first.find("TrustBounds") != std::string::npos);
     CHECK(log_of(solve).find("TrustBounds") == std::string::npos && solver.LastResult.ok());

@@ -105,8 +105,8 @@ private:
         const auto gain = [&](std::size_t i) {
             return std::sqrt(QDP::toDouble(norm2(psi[i], subset()) / norm2(chi[i], subset())));
         };
-        return core_.conclude(detail::apply_with_pole_tolerances(solver(), rational,
-                                                                 core_.tolerances(poles.size()), b, y, gain));
+        return core_.conclude(detail::apply_with_pole_tolerances(
+            solver(), rational, core_.tolerances(poles.size()), b, y, core_.is_strict, gain));
     }
 
     mutable detail::ChromaCore<Field> core_;

@@ -220,12 +220,11 @@ private:
         const detail::Settings &settings = detail::Settings::of(solver);
         const bool is_function = std::any_of(shifts.residues.begin(), shifts.residues.end(),
                                              [](double residue) { return residue != 0.0; });
-        if (is_function && !settings.has_interval &&
-            !std::exchange(detail::GridWarnings::given().unchecked_spectrum, true)) {
-            detail::GridWarnings::log(
+        if (is_function && !settings.has_interval) {
+            detail::grid_warnings().once(
+                detail::Warnings::UncheckedSpectrum,
                 "the spectrum is not checked, since this function is not seen to be a power on "
-                "its [lo, hi]. If those bounds are right, set dsblockcg::grid_options().TrustBounds = true. "
-                "This is not repeated.");
+                "its [lo, hi]. If those bounds are right, set dsblockcg::grid_options().TrustBounds = true");
         }
         trim_spares(settings.memory_limit);
         return solver;
@@ -335,7 +334,8 @@ private:
         const Rational rational = Rational::from_coefficients(shifts.norm, shifts.residues, shifts.poles,
                                                               bounds.first, bounds.second);
         const auto gain = [&](std::size_t i) { return std::sqrt(norm2(*results[i]) / norm2(*sources[i])); };
-        LastResult = detail::apply_with_pole_tolerances(solver, rational, shifts.tolerances, b, y, gain);
+        LastResult = detail::apply_with_pole_tolerances(solver, rational, shifts.tolerances, b, y,
+                                                        grid_options().Strict, gain);
         conclude({results.begin(), results.end()}, true);
     }
 
@@ -343,16 +343,11 @@ private:
         workspace_->side->check_block_operator(results);
         trim_spares(0);
         if (AcceptRounding) {
-            detail::accept_rounding<typename Side::Real>(LastResult, detail::GridWarnings::given().rounding,
-                                                         detail::GridWarnings::log);
+            detail::accept_rounding<typename Side::Real>(LastResult, detail::grid_warnings());
         }
-        IterationsToComplete = 0;
-        for (const System &system : LastResult.systems) {
-            IterationsToComplete =
-                std::max(IterationsToComplete, static_cast<Grid::Integer>(system.iterations));
-        }
+        IterationsToComplete = static_cast<Grid::Integer>(detail::most_iterations(LastResult));
         if (!LastResult.ok()) {
-            detail::GridWarnings::log(LastResult.message);
+            detail::grid_warnings().log(LastResult.message);
         } else if (verbose != 0) {
             std::cout << Grid::GridLogMessage << "dsblockcg: converged in " << IterationsToComplete
                       << " iterations, " << LastResult.applications << " operator applications" << std::endl;
@@ -372,7 +367,12 @@ namespace detail {
 
 template <class Field> void use_drop_in_options(GridMultiShift<Field> &solver) {
     solver.AcceptRounding = !grid_options().Strict;
-    solver.Configure = grid_options().Configure;
+    solver.Configure = [own = grid_options().Configure](Solver &inner) {
+        inner.set_joint_check(true);
+        if (own) {
+            own(inner);
+        }
+    };
 }
 
 } // namespace detail

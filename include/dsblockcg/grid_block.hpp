@@ -16,7 +16,7 @@
 namespace dsblockcg {
 namespace detail {
 
-// Calls body(in, out) on as few parts of nearly equal width as `max_width` allows.
+// As for_each_part, for fields on one checkerboard of this grid.
 template <class Field, class Body>
 void in_parts(Grid::GridBase *grid, std::size_t max_width, const std::vector<const Field *> &in,
               const std::vector<Field *> &out, Body body) {
@@ -27,13 +27,7 @@ void in_parts(Grid::GridBase *grid, std::size_t max_width, const std::vector<con
                         "the fields are not all on one checkerboard of the action's red-black grid");
         }
     }
-    const std::size_t parts = (in.size() + max_width - 1) / max_width;
-    for (std::size_t part = 0; part < parts; ++part) {
-        const auto first = static_cast<std::ptrdiff_t>(part * in.size() / parts);
-        const auto end = static_cast<std::ptrdiff_t>((part + 1) * in.size() / parts);
-        body(std::vector<const Field *>(in.begin() + first, in.begin() + end),
-             std::vector<Field *>(out.begin() + first, out.begin() + end));
-    }
+    for_each_part(max_width, in, out, body);
 }
 
 } // namespace detail
@@ -51,14 +45,13 @@ public:
         : Grid::SchurStaggeredOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        if (in.size() == 1 || detail::has_dirichlet_boundaries(action_)) {
-            for (std::size_t k = 0; k < in.size(); ++k) {
-                this->HermOp(*in[k], *out.at(k));
-            }
-            return;
-        }
-        detail::in_parts(action_.FermionRedBlackGrid(), detail::max_staggered_width, in, out,
-                         [&](const auto &from, const auto &to) { in_five_dimensions(from, to); });
+        const std::size_t max_width = detail::has_dirichlet_boundaries(action_)
+                                          ? 1
+                                          : detail::widest_stack(action_, detail::max_staggered_width);
+        detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
+                         [&](const auto &from, const auto &to) {
+                             from.size() == 1 ? this->HermOp(*from[0], *to[0]) : in_five_dimensions(from, to);
+                         });
     }
 
 private:
@@ -105,7 +98,10 @@ public:
         detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
                          [&](const auto &from, const auto &to) {
                              if (!grid_options().UseOwnKernels || !detail::uses_own_wilson_kernel(action_)) {
-                                 with_grids_kernels(from, to);
+                                 detail::for_each_part(detail::widest_stack(action_, max_width), from, to,
+                                                       [&](const auto &some, const auto &images) {
+                                                           with_grids_kernels(some, images);
+                                                       });
                              } else if constexpr (detail::has_wilson_kernel<Impl>) {
                                  detail::WilsonHopping<Impl>::normal_operator(action_, from, to);
                              }

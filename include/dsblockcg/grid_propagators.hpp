@@ -32,8 +32,9 @@ public:
     // Has SetSinglePrecision, SetLowModes, SetBlockOperator, Configure and LastResult.
     GridMultiShift<Field> Inner;
 
-    GridBlockCG(Grid::RealD tolerance, Grid::Integer max_iterations)
+    GridBlockCG(Grid::RealD tolerance, Grid::Integer max_iterations, bool error_on_no_converge = true)
         : Inner(max_iterations, detail::plain_shifts({0.0}, tolerance)) {
+        Inner.ErrorOnNoConverge = error_on_no_converge;
         Inner.AcceptRounding = !grid_options().Strict;
     }
 

@@ -4,10 +4,9 @@
 #define DSBLOCKCG_DETAIL_ADAPTER_HPP
 
 #include <dsblockcg/detail/drop_in.hpp>
+#include <dsblockcg/detail/verdict.hpp>
 #include <dsblockcg/solver.hpp>
 
-#include <algorithm>
-#include <cmath>
 #include <cstddef>
 #include <utility>
 #include <vector>
@@ -46,37 +45,6 @@ Solver solver_on_objects(const Layout &layout, Apply apply, Make make, Unmake un
     solver.set_field_allocator(create,
                                [unmake](dsbcg_field &field) { unmake(static_cast<Field *>(field.handle)); });
     return solver;
-}
-
-// r(A) b for a host that states its accuracy as a residual per pole. It asks for the tightest of
-// them as the error of the sum. Where rounding rules that out, the result still counts if it is as
-// good as those residuals would have guaranteed. `gain(i)` is |y[i]| / |b[i]|.
-template <class Gain>
-Result apply_with_pole_tolerances(Solver &solver, const Rational &rational,
-                                  const std::vector<double> &tolerances, const Solver::Sources &b,
-                                  const Solver::Outputs &y, Gain gain) {
-    if (tolerances.size() != rational.degree()) {
-        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be one tolerance for each pole");
-    }
-    double tightest = 0.0;
-    double guaranteed = 0.0;
-    for (std::size_t j = 0; j < tolerances.size(); ++j) {
-        if (tolerances[j] != 0.0 && !(tightest != 0.0 && tightest < tolerances[j])) {
-            tightest = tolerances[j];
-        }
-        guaranteed +=
-            tolerances[j] * std::abs(rational.residues()[j]) / (rational.lo() + rational.poles()[j]);
-    }
-    Result result = solver.apply(rational, b, tightest, y);
-    bool as_good = result.status == DSBCG_TOLERANCE_NOT_REACHED;
-    for (std::size_t i = 0; as_good && i < b.size(); ++i) {
-        const double bound = result.systems[i].iterated_residual;
-        as_good = bound <= tightest || bound * gain(i) <= guaranteed;
-    }
-    if (as_good) {
-        forgive_rounding(result);
-    }
-    return result;
 }
 
 } // namespace detail

@@ -1,53 +1,14 @@
-// What a solver needs that stands in for a host's own. Not part of the interface.
+// What a solver that stands in for a host's own must find out for itself. Not part of the interface.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_DETAIL_DROP_IN_HPP
 #define DSBLOCKCG_DETAIL_DROP_IN_HPP
 
-#include <dsblockcg/solver.hpp>
-
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
-#include <limits>
-#include <string>
-#include <vector>
 
 namespace dsblockcg {
 namespace detail {
-
-// Hosts stop on iterated residuals, and so ask for more than their precision holds. True if that is
-// all that is wrong with a result, and it has kept a third of its digits.
-template <class Real> bool is_limited_by_rounding(const Result &result) {
-    const double limit = std::cbrt(static_cast<double>(std::numeric_limits<Real>::epsilon()));
-    const auto is_usable = [&](const System &system) {
-        return (std::isnan(system.true_residual) ? system.iterated_residual : system.true_residual) <= limit;
-    };
-    return (result.shortfalls | DSBCG_SHORTFALL_INTERVAL) ==
-               (DSBCG_SHORTFALL_ROUNDING | DSBCG_SHORTFALL_INTERVAL) &&
-           std::all_of(result.systems.begin(), result.systems.end(), is_usable);
-}
-
-// Takes the rounding shortfall out of the status. The interval's stays.
-inline void forgive_rounding(Result &result) {
-    result.shortfalls &= DSBCG_SHORTFALL_INTERVAL;
-    result.status = result.shortfalls != 0 ? DSBCG_OUTSIDE_INTERVAL : DSBCG_OK;
-    if (result.ok()) {
-        result.message.clear();
-    }
-}
-
-// Accepts such a result. `warn` gets a message the first time, as `has_warned` remembers.
-template <class Real, class Warn> void accept_rounding(Result &result, bool &has_warned, Warn warn) {
-    if (is_limited_by_rounding<Real>(result)) {
-        if (!has_warned) {
-            warn("rounding limits the accuracy, as it does for any CG; accepted now and, without this "
-                 "warning, from now on: " +
-                 result.message);
-        }
-        has_warned = true;
-        forgive_rounding(result);
-    }
-}
 
 // Whether r is a minimax approximation of a power on just [lo, hi]: its error alternates inside, and
 // grows outside. This tells a host's real bounds from ones that it has left unset.

@@ -42,19 +42,13 @@ QdpSolver<Field> normal_solver(const QDP::Subset &subset,
             }};
 }
 
-// The first time that each kind of warning comes up, it is logged.
-struct ChromaWarnings {
-    static ChromaWarnings &given() {
-        static ChromaWarnings warnings;
-        return warnings;
-    }
-    static void log(const std::string &message) {
-        QDP::QDPIO::cout << "dsblockcg: WARNING: " << message << std::endl;
-    }
-
-    bool rounding = false;
-    bool interval = false;
-};
+inline Warnings &chroma_warnings() {
+    static Warnings warnings{[](const std::string &message) {
+                                 QDP::QDPIO::cout << "dsblockcg: WARNING: " << message << std::endl;
+                             },
+                             {}};
+    return warnings;
+}
 
 // M^dagger M with Chroma's parameters.
 template <class Field> struct ChromaCore {
@@ -62,7 +56,7 @@ template <class Field> struct ChromaCore {
 
     explicit ChromaCore(const Handle &op)
         : M(std::make_shared<Handle>(op)), qdp(normal_solver(op->subset(), M)) {
-        qdp.solver().set_iterate_past_rounding(true);
+        qdp.solver().set_iterate_past_rounding(true).set_joint_check(true);
     }
     ChromaCore(const Handle &op, const Chroma::MultiSysSolverCGParams &params) : ChromaCore(op) {
         set(params.RsdCG, params.MaxCG);
@@ -90,21 +84,13 @@ template <class Field> struct ChromaCore {
     // Throws if the solve fell short, where Chroma's own solver would abort.
     Chroma::SystemSolverResults_t conclude(Result result) const {
         if (!is_strict) {
-            accept_rounding<typename QDP::WordType<Field>::Type_t>(result, ChromaWarnings::given().rounding,
-                                                                   ChromaWarnings::log);
-        }
-        // The solutions are right whatever the interval, and Chroma's own sample inputs leave theirs.
-        if (!is_strict && result.status == DSBCG_OUTSIDE_INTERVAL) {
-            if (!std::exchange(ChromaWarnings::given().interval, true)) {
-                ChromaWarnings::log(result.message + "; widen lowerMin and upperMax. This is not repeated.");
-            }
-            result.status = DSBCG_OK;
+            accept_rounding<typename QDP::WordType<Field>::Type_t>(result, chroma_warnings());
+            // Chroma's own sample inputs leave theirs.
+            accept_interval(result, chroma_warnings(), "widen lowerMin and upperMax");
         }
         result.require();
         Chroma::SystemSolverResults_t summary;
-        for (const System &system : result.systems) {
-            summary.n_count = std::max(summary.n_count, static_cast<int>(system.iterations));
-        }
+        summary.n_count = static_cast<int>(most_iterations(result));
         QDP::QDPIO::cout << "dsblockcg: block of " << static_cast<int>(result.block_width) << ", "
                          << summary.n_count << " iterations, " << static_cast<long>(result.applications)
                          << " operator applications (" << static_cast<long>(result.single_applications)

@@ -4,9 +4,8 @@
 #define DSBLOCKCG_DETAIL_CHROMA_MONOMIAL_HPP
 
 #include <dsblockcg/detail/chroma/core.hpp>
+#include <dsblockcg/detail/chroma/single_precision.hpp>
 
-#include <actions/ferm/fermstates/periodic_fermstate.h>
-#include <actions/ferm/linop/eoprec_clover_dumb_linop_w.h>
 #include <update/molecdyn/monomial/eoprec_constdet_one_flavor_rat_monomial_w.h>
 
 #include <algorithm>
@@ -165,16 +164,6 @@ private:
     // The stock monomial's, so that scripts which read the log keep working.
     static const char *log_name() { return "OneFlavorRatExactWilsonTypeFermMonomial"; }
 
-    SingleOperator single_precision_clover(const State &state) const {
-        using Links = QDP::multi1d<QDP::LatticeColorMatrixF>;
-        Links links(QDP::Nd);
-        for (int mu = 0; mu < QDP::Nd; ++mu) {
-            links[mu] = state->getLinks()[mu];
-        }
-        return new Chroma::EvenOddPrecDumbCloverFLinOp(
-            new Chroma::PeriodicFermState<QDP::LatticeFermionF, Links, Links>(links), clover_);
-    }
-
     // x[i][j] = (M^dagger M + r.pole[j])^-1 b[i]
     QDP::multi1d<Fields> solve(const ChromaApproximation &approximation, const Chroma::RemezCoeff_t &r,
                                const State &state, const Operator &M, const Fields &b) const {
@@ -190,7 +179,7 @@ private:
         }
         *core_->M = M;
         if (is_mixed_) {
-            *single_ = single_precision_clover(state);
+            *single_ = single_precision_clover(*state, clover_);
         }
         core_->set(approximation.params.residuals, approximation.params.limit_for(r.pole.size()));
         core_->set(options);

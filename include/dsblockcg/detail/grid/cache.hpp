@@ -5,6 +5,8 @@
 
 #include <Grid/GridCore.h>
 
+#include <dsblockcg/detail/reuse.hpp>
+
 #include <sys/mman.h>
 
 #include <algorithm>
@@ -60,18 +62,10 @@ template <class Item> std::shared_ptr<void> &cache_slot(const std::vector<Grid::
         key << grid << grid->_fdimensions << grid->_rdimensions << grid->_simd_layout << grid->_processors
             << communicator_serial(grid) << ' ';
     }
-    GridCache &cache = grid_cache();
-    const auto found =
-        std::find_if(cache.begin(), cache.end(), [&](const auto &entry) { return entry.first == key.str(); });
-    if (found != cache.end()) {
-        std::rotate(found, found + 1, cache.end());
-    } else {
-        cache.emplace_back(key.str(), nullptr);
-    }
-    if (cache.size() > capacity) {
-        cache.erase(cache.begin());
-    }
-    return cache.back().second;
+    const auto has_key = [&](const GridCache::value_type &entry) { return entry.first == key.str(); };
+    return recently_used(grid_cache(), capacity, has_key,
+                         [&] { return GridCache::value_type(key.str(), nullptr); })
+        .second;
 }
 
 // For an Item that a rank can make by itself.
@@ -108,45 +102,22 @@ template <class Field> Field *new_work_field(Grid::GridBase *grid) {
     return field;
 }
 
-// Work fields that no solver holds. Making them anew takes longer than a solve on a small lattice.
-template <class Field> struct SpareFields {
-    static std::shared_ptr<SpareFields> on(Grid::GridBase *grid) { return cached<SpareFields>({grid}); }
+template <class Field> std::shared_ptr<SpareFields<Field>> spare_fields_on(Grid::GridBase *grid) {
+    return cached<SpareFields<Field>>({grid}, grid->oSites() * sizeof(typename Field::vector_object));
+}
 
-    Field *take(Grid::GridBase *grid) {
-        if (fields.empty()) {
-            return new_work_field<Field>(grid);
-        }
-        Field *field = fields.back().release();
-        fields.pop_back();
-        return field;
-    }
-
-    std::size_t bytes() const {
-        return fields.empty() ? 0
-                              : fields.size() * fields[0]->oSites() * sizeof(typename Field::vector_object);
-    }
-
-    void trim(std::size_t kept_bytes) {
-        while (bytes() > kept_bytes) {
-            fields.pop_back();
-        }
-    }
-
-    std::vector<std::unique_ptr<Field>> fields;
-};
-
-// Some of those, until the end of a scope.
+// Some spare fields, until the end of a scope.
 template <class Field> struct BorrowedFields {
-    BorrowedFields(Grid::GridBase *grid, std::size_t count) : spare(SpareFields<Field>::on(grid)) {
+    BorrowedFields(Grid::GridBase *grid, std::size_t count) : spare(spare_fields_on<Field>(grid)) {
         while (fields.size() < count) {
-            fields.push_back(spare->take(grid));
+            fields.push_back(spare->take([grid] { return new_work_field<Field>(grid); }));
         }
     }
     BorrowedFields(const BorrowedFields &) = delete;
     BorrowedFields &operator=(const BorrowedFields &) = delete;
     ~BorrowedFields() {
         for (Field *field : fields) {
-            spare->fields.emplace_back(field);
+            spare->give_back(field);
         }
     }
 

@@ -5,6 +5,7 @@
 
 #include <Grid/Grid.h>
 
+#include <dsblockcg/detail/block_parts.hpp>
 #include <dsblockcg/detail/grid/cache.hpp>
 #include <dsblockcg/detail/grid/operations.hpp>
 
@@ -122,31 +123,29 @@ public:
 private:
     using List = std::vector<std::unique_ptr<Stack<Hopping>>>;
 
-    // Deflation leaves any width. One that is a little short of a stack's borrows it.
     template <class Action> Stack<Hopping> &of_width(Action &action, std::size_t count) {
         constexpr std::size_t kept_widths = 4;
         if (!list_) {
             list_ = cached_on_all_ranks<List>({action.GaugeGrid(), action.GaugeRedBlackGrid()});
         }
-        const auto fits = [&](const auto &stack) {
-            return count <= stack->width && 6 * count >= 5 * stack->width;
-        };
-        const auto found = std::find_if(list_->begin(), list_->end(), fits);
-        if (found != list_->end()) {
-            std::rotate(found, found + 1, list_->end());
-            return *list_->back();
-        }
-        if (list_->size() == kept_widths) {
-            list_->erase(list_->begin());
-        }
-        list_->push_back(std::make_unique<Stack<Hopping>>(
-            count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
-            dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid())));
-        return *list_->back();
+        const auto fits = [&](const auto &stack) { return suits_stack(count, stack->width); };
+        return *recently_used(*list_, kept_widths, fits, [&] {
+            return std::make_unique<Stack<Hopping>>(
+                count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
+                dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid()));
+        });
     }
 
     std::shared_ptr<List> list_;
 };
+
+// A 5D operator has a stencil on the whole lattice, which takes six buffers for the halo of all slices from
+// Grid's --shm heap. Grid ends the program if they do not fit.
+template <class Action> std::size_t widest_stack(Action &action, std::size_t max_width) {
+    constexpr std::size_t buffers = 6;
+    const std::size_t halo_bytes = action.Stencil._unified_buffer_size * sizeof(*action.Stencil.CommBuf());
+    return width_within_heap(max_width, buffers * halo_bytes, Grid::GlobalSharedMemory::ShmAllocBytes());
+}
 
 // A stack has plain boundaries, and knows only what the action has folded into its links.
 template <class Action> bool has_dirichlet_boundaries(const Action &action) {

@@ -29,19 +29,13 @@ constexpr bool grid_has_a_device = true;
 constexpr bool grid_has_a_device = false;
 #endif
 
-// The first time that each kind of warning comes up, it is logged.
-struct GridWarnings {
-    static GridWarnings &given() {
-        static GridWarnings warnings;
-        return warnings;
-    }
-    static void log(const std::string &message) {
-        std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
-    }
-
-    bool rounding = false;
-    bool unchecked_spectrum = false;
-};
+inline Warnings &grid_warnings() {
+    static Warnings warnings{[](const std::string &message) {
+                                 std::cout << Grid::GridLogWarning << "dsblockcg: " << message << std::endl;
+                             },
+                             {}};
+    return warnings;
+}
 
 // The fields of one precision. Solvers refer to it, and the adapter points it at each call's operator.
 template <class Field> struct GridSide {
@@ -55,7 +49,7 @@ template <class Field> struct GridSide {
     int checkerboard = 0;
     // In place of any that Linop has itself.
     GridBlockOperator<Field> *other_block_form = nullptr;
-    std::shared_ptr<SpareFields<Field>> spare = SpareFields<Field>::on(grid);
+    std::shared_ptr<SpareFields<Field>> spare = spare_fields_on<Field>(grid);
 
     void *data_of(const Field &field) const { return is_opaque ? nullptr : field.getHostPointer(); }
     // What stands for a source or a result in a call.
@@ -129,8 +123,8 @@ template <class Field> Solver solver_on(const std::shared_ptr<GridSide<Field>> &
         [side](const std::vector<const Field *> &in, const std::vector<Field *> &out) {
             side->apply(in, out);
         },
-        [spare, grid] { return spare->take(grid); },
-        [spare](Field *field) { spare->fields.emplace_back(field); },
+        [spare, grid] { return spare->take([grid] { return new_work_field<Field>(grid); }); },
+        [spare](Field *field) { spare->give_back(field); },
         [side](const Field &field) { return side->data_of(field); });
     solver.set_operator_cost(usual_operator_cost(per_site)).set_iterate_past_rounding(true);
     if (side->is_opaque) {

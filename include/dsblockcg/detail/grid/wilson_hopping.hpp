@@ -8,6 +8,7 @@
 #include <Grid/Grid.h>
 
 #include <dsblockcg/detail/grid/cache.hpp>
+#include <dsblockcg/detail/grid/fifth_dimension.hpp>
 #include <dsblockcg/detail/grid/operations.hpp>
 #include <dsblockcg/detail/grid/registers.hpp>
 
@@ -31,7 +32,7 @@ template <class Impl> bool has_site_term(Grid::WilsonFermion<Impl> &action) {
     return typeid(action) != typeid(Grid::WilsonFermion<Impl>);
 }
 
-// The kernel exchanges halos before it computes.
+// The kernel exchanges whole halos, before it computes.
 template <class Impl> bool uses_own_wilson_kernel(Grid::WilsonFermion<Impl> &action) {
     if constexpr (has_wilson_kernel<Impl>) {
         // With open boundaries in time, the compact clover action masks the output of its hopping term.
@@ -39,7 +40,7 @@ template <class Impl> bool uses_own_wilson_kernel(Grid::WilsonFermion<Impl> &act
             return false;
         }
     }
-    return has_wilson_kernel<Impl> &&
+    return has_wilson_kernel<Impl> && !has_dirichlet_boundaries(action) &&
            Grid::WilsonKernelsStatic::Comms == Grid::WilsonKernelsStatic::CommsThenCompute &&
            has_paired_lanes(action.GaugeGrid());
 }
