@@ -63,3 +63,7 @@ bench-grid-actions: $(BUILD)/grid-actions
 
 bench-chroma: $(BUILD)/chroma-trajectory
 	$< "$(CHROMA_SOURCE)/tests/t_leapfrog" $(ARGS)
+
+$(BUILD)/network-delay.so: benches/network_delay.c
+	@mkdir -p $(@D)
+	$(or $(MPICC),mpicc) -std=c11 -O2 $(WARNINGS) -shared -fPIC $< -o $@

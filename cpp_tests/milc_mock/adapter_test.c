@@ -50,8 +50,9 @@ static int work_of_milc(propagator_set set) {
 
 static void iteration_limits(void) {
     const int counts[] = {1, 2, 2, 3, 3};
+    const Real light[] = {0.1F, 0.2F, 0.15F};
     for (int k = 0; k < 5; ++k) {
-        propagator_set set = new_set(k == 1 ? MULTISOURCE_SET : MULTIMASS_SET, counts[k], masses,
+        propagator_set set = new_set(k == 1 ? MULTISOURCE_SET : MULTIMASS_SET, counts[k], light,
                                      k % 2 != 0 ? EVENANDODD : EVEN);
         for (int j = 0; j < set.count; ++j) {
             set.qic[j].max = 5;
@@ -59,7 +60,8 @@ static void iteration_limits(void) {
             set.qic[j].resid = 0.01F * tolerance;
         }
         const int theirs = work_of_milc(set);
-        CHECK(solve_set(&set) <= theirs && !set.qic[0].converged);
+        CHECK(solve_set(&set) <= theirs);
+        CHECK(!set.qic[0].converged);
         CHECK(worst_of_set(&set, normal_residual) < 0.5);
     }
     su3_vector *b[] = {random_field(1, EVEN), random_field(2, EVEN)};

@@ -46,7 +46,7 @@ def new_handle(precision: Any, elements: int, apply: Any) -> Any:
 
 def cores() -> int:
     """The library's default, which heeds the affinity mask, a cgroup's quota and the usual variables."""
-    never_called, count = ffi.callback("dsbcg_apply_fn", lambda *_: 1), ffi.new("size_t *")
+    never_called, count = ffi.callback("dsbcg_apply_fn", lambda *_: 1), ffi.new("uintptr_t *")
     with ffi.gc(new_handle(lib.DSBCG_F64, 1, never_called), lib.dsbcg_solver_free) as handle:
         check(lib.dsbcg_solver_get_threads(handle, count))
     return int(count[0])
