@@ -84,6 +84,9 @@
 // Of the applications, those of the solver from dsbcg_solver_set_single_precision.
 #define DSBCG_COUNT_SINGLE_APPLICATIONS 7
 
+// The low modes that were used: all or none.
+#define DSBCG_COUNT_LOW_MODES 8
+
 // Wall time in the operator.
 #define DSBCG_SECONDS_OPERATOR 0
 
@@ -211,6 +214,9 @@ typedef struct dsbcg_progress {
 
 // Called after each iteration. 0 goes on; anything else stops the solve.
 typedef int32_t (*dsbcg_monitor_fn)(void *context, const struct dsbcg_progress *progress);
+
+// Gets one line of text, without a newline. It lasts until the callback returns.
+typedef void (*dsbcg_log_fn)(void *context, const char *line);
 
 // Success. After a solve: every residual meets its tolerance.
 #define DSBCG_OK 0
@@ -449,6 +455,19 @@ dsbcg_status dsbcg_solver_set_monitor(struct dsbcg_solver *solver,
                                       dsbcg_monitor_fn monitor,
                                       void *context);
 
+// Tells what each solve decides and why, in a few lines: the block width, the precision, the low modes,
+// its runs and its corrections. The lines are for people, and their words may change. A log may be set
+// on some ranks only, and changes no result.
+dsbcg_status dsbcg_solver_set_log(struct dsbcg_solver *solver,
+                                  dsbcg_log_fn log,
+                                  void *context);
+
+// Off by default. With 1, dsbcg_solve gives each right-hand side a Krylov space of its own, so that its
+// solutions do not depend on the others, beyond rounding. Sloppy solves for all-mode averaging need that.
+// The operator still gets whole blocks, but a block no longer saves iterations.
+dsbcg_status dsbcg_solver_set_separate_sources(struct dsbcg_solver *solver,
+                                               int32_t enabled);
+
 // On by default: dsbcg_solve recomputes every residual and corrects those that miss. With 0,
 // DSBCG_OK speaks of the iterated residuals only.
 dsbcg_status dsbcg_solver_set_residual_check(struct dsbcg_solver *solver, int32_t enabled);
@@ -461,14 +480,17 @@ dsbcg_status dsbcg_solver_set_joint_check(struct dsbcg_solver *solver,
 
 // Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 // Trying a guess takes one application. No x comes back with a larger residual than its guess had,
-// so a solve that was stopped or ran out of iterations can be resumed. Several shifts take one more
-// work field for each system. Not for the forces of molecular dynamics, which must be reversible.
-dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver, int32_t enabled);
+// so a solve that was stopped or ran out of iterations can be resumed. Guesses save iterations where
+// one shift misses its tolerance. Several are solved together from zero, in one more work field for
+// each system. Not for the forces of molecular dynamics, which must be reversible.
+dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver,
+                                            int32_t enabled);
 
 // Off by default: a solve ends where rounding keeps its true residual from falling. With 1, it goes
 // on until the iterated residual meets the tolerance, as plain CG does. That gives the far tails of a
 // heavy-quark propagator, which are too small to show in the true residual. The status is then still
-// DSBCG_TOLERANCE_NOT_REACHED. Below the unit roundoff, the right-hand sides are solved one by one.
+// DSBCG_TOLERANCE_NOT_REACHED. Far below the unit roundoff, each right-hand side gets a Krylov space
+// of its own.
 dsbcg_status dsbcg_solver_set_iterate_past_rounding(struct dsbcg_solver *solver,
                                                     int32_t enabled);
 
@@ -493,7 +515,7 @@ dsbcg_status dsbcg_solver_set_memory_limit(struct dsbcg_solver *solver,
 
 // Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts
 // that are the poles of an approximation. It also tells the library how hard the problem is, for
-// its choice of the block width. lo = hi = 0, the default, checks nothing.
+// its choice of the precision. lo = hi = 0, the default, checks nothing.
 dsbcg_status dsbcg_solver_set_interval(struct dsbcg_solver *solver, double lo, double hi);
 
 // Forces one of the DSBCG_ISA_ kernel paths. They round differently, so all ranks need the same.
@@ -505,7 +527,8 @@ dsbcg_status dsbcg_solver_set_instruction_set(struct dsbcg_solver *solver, int32
 // A count of 0 drops them.
 //
 // Every solve first tests the modes against the operator, and then checks its true residuals whatever
-// dsbcg_solver_set_residual_check says. It does without modes that are too inexact to pay.
+// dsbcg_solver_set_residual_check says. It does without modes that are too inexact to pay:
+// see dsbcg_solver_get_why_no_modes.
 dsbcg_status dsbcg_solver_set_low_modes(struct dsbcg_solver *solver,
                                         int32_t precision,
                                         size_t count,
@@ -560,6 +583,11 @@ dsbcg_status dsbcg_solver_get_ritz_range(const struct dsbcg_solver *solver,
 // Every way in which the last solve fell short, as a sum of DSBCG_SHORTFALL_ bits. Its status names
 // only the worst, which has the lowest bit.
 dsbcg_status dsbcg_solver_get_shortfalls(const struct dsbcg_solver *solver, uint32_t *out);
+
+// The likely cause for which the last solve did without the low modes that were set, or NULL if it did
+// not. The text is static.
+dsbcg_status dsbcg_solver_get_why_no_modes(const struct dsbcg_solver *solver,
+                                           const char **out);
 
 // What the callback returned that ended the last solve, or 0. A rank where none failed gets the
 // code of the others, if they agree on it.

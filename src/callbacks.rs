@@ -3,7 +3,7 @@
 
 use crate::error::{Error, Result, error};
 use crate::panics;
-use std::ffi::c_void;
+use std::ffi::{CString, c_char, c_void};
 
 /// Fields of `double`.
 pub const DSBCG_F64: i32 = 0;
@@ -118,6 +118,9 @@ pub type dsbcg_destroy_field_fn =
 pub type dsbcg_monitor_fn =
     Option<unsafe extern "C" fn(context: *mut c_void, progress: *const dsbcg_progress) -> i32>;
 
+/// Gets one line of text, without a newline. It lasts until the callback returns.
+pub type dsbcg_log_fn = Option<unsafe extern "C" fn(context: *mut c_void, line: *const c_char)>;
+
 /// One of the nullable function types above, with its context.
 #[derive(Clone, Copy)]
 pub struct Callback<F> {
@@ -128,6 +131,16 @@ pub struct Callback<F> {
 impl<F> Default for Callback<Option<F>> {
     fn default() -> Self {
         Self { function: None, context: std::ptr::null_mut() }
+    }
+}
+
+impl Callback<dsbcg_log_fn> {
+    pub fn write(&self, line: impl FnOnce() -> String) {
+        if let Some(log) = self.function {
+            let line = CString::new(line()).unwrap_or_default();
+            // SAFETY: the host's callback, as it was registered.
+            panics::in_host(|| unsafe { log(self.context, line.as_ptr()) });
+        }
     }
 }
 

@@ -8,10 +8,9 @@ use crate::backend::host::self_test::check_field_operations;
 use crate::backend::interface::Field;
 use crate::backend::space::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
-use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_monitor_fn};
+use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_log_fn, dsbcg_monitor_fn};
 use crate::error::{Result, error, try_vec};
 use crate::panics;
-use crate::precision::Precision;
 use crate::rational::apply::apply;
 use crate::rational::functions::Functions;
 use crate::strategy::context::Context;
@@ -42,21 +41,15 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
-    fn task(&self, precision: Precision) -> Task {
+    fn task(&self) -> Task {
         let n_rhs = self.fields.sources.len();
-        let (task, tolerances) = match &self.request {
-            Request::Solve { shifts, tolerances } => {
-                (Task::new(n_rhs, shifts.len(), false), *tolerances)
-            }
-            Request::Rational { functions, tolerance } => {
-                (Task::new(n_rhs, functions.poles.len(), true), std::slice::from_ref(tolerance))
-            }
+        match &self.request {
+            Request::Solve { shifts, .. } => Task::new(n_rhs, shifts.len(), false),
+            Request::Rational { functions, .. } => Task::new(n_rhs, functions.poles.len(), true),
             // Two shifts make a plan of at least `self_test::FIELDS`.
-            Request::SelfTest => return Task::new(n_rhs, 2, false),
-            Request::OperatorCost => return Task::new(TIMED_WIDTH, 1, false),
-        };
-        let is_tiny = |&tolerance: &f64| 0.0 < tolerance && tolerance < precision.roundoff();
-        Task { is_below_rounding: tolerances.iter().any(is_tiny), ..task }
+            Request::SelfTest => Task::new(n_rhs, 2, false),
+            Request::OperatorCost => Task::new(TIMED_WIDTH, 1, false),
+        }
     }
 
     fn solves(&self) -> bool {
@@ -81,6 +74,7 @@ pub struct Driver {
     pub options: Options,
     pub global_sum: Callback<dsbcg_global_sum_fn>,
     pub monitor: Callback<dsbcg_monitor_fn>,
+    pub logger: Callback<dsbcg_log_fn>,
     pub memory_limit: Option<usize>,
     /// The fields that go with `options.modes`.
     pub modes: Rc<Vec<*const c_void>>,
@@ -102,13 +96,14 @@ fn self_test(context: &mut Context) -> Result<()> {
 
 impl Driver {
     pub fn new(engine: Engine) -> Self {
-        let (options, global_sum, monitor, modes, last) = Default::default();
+        let (options, global_sum, monitor, logger, modes, last) = Default::default();
         Self {
             engine,
             cpu: Cpu::new(),
             options,
             global_sum,
             monitor,
+            logger,
             memory_limit: None,
             modes,
             last,
@@ -170,6 +165,7 @@ impl Driver {
             checks_jointly,
             has_guesses,
             iterates_past_rounding,
+            separates_sources,
             is_real,
             block_width,
             operator_cost,
@@ -185,6 +181,7 @@ impl Driver {
             checks_jointly,
             has_guesses,
             iterates_past_rounding,
+            separates_sources,
             block_width,
             operator_cost.to_bits(),
             interval,
@@ -212,7 +209,7 @@ impl Driver {
         any_limit: bool,
     ) -> Result<Plan> {
         let plans = self.plans(
-            call.task(self.engine.layout.precision()),
+            call.task(),
             single.is_some() && !matches!(call.request, Request::OperatorCost),
         );
         if !any_limit {
@@ -258,9 +255,8 @@ impl Driver {
         let own = [
             self.engine.layout.geometry().elements() as f64,
             f64::from(self.memory_limit.is_some()),
-            f64::from(self.monitor.function.is_some()),
         ];
-        let [dimension, limits, monitors] = self.last.ranks.agree(&agreement, own)?;
+        let [dimension, limits] = self.last.ranks.agree(&agreement, own)?;
         let call = call?;
 
         let plan =
@@ -299,7 +295,7 @@ impl Driver {
             monitor,
         };
         let mut context = Context::new(space, &self.options, report, plan);
-        context.may_be_stopped = monitors > 0.0;
+        context.logger = self.logger;
         let outcome = match &call.request {
             Request::SelfTest => self_test(&mut context),
             Request::Solve { shifts, tolerances } => solve(&mut context, shifts, tolerances),

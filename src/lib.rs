@@ -22,8 +22,14 @@ pub use callbacks::{
     DSBCG_F32, DSBCG_F64, DSBCG_PRODUCTS_ALL, DSBCG_PRODUCTS_DIAGONAL, DSBCG_PRODUCTS_UPPER,
     dsbcg_apply_fn, dsbcg_combine_fn, dsbcg_convert_fn, dsbcg_create_field_fn,
     dsbcg_destroy_field_fn, dsbcg_field, dsbcg_global_sum_fn, dsbcg_inner_products_fn,
-    dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
+    dsbcg_log_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn, dsbcg_progress, dsbcg_task_fn,
 };
 pub use ffi::{about::*, layout::*, modes::*, options::*, rational::*, results::*, solver::*};
 pub use limits::*;
 pub use status::*;
+
+// KNOB
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
+    ALL.iter().find(|x| x.0 == name).map_or(default, |x| x.1)
+}

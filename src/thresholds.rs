@@ -160,6 +160,10 @@ pub mod residuals {
     pub(crate) const ROUNDING_LIMIT: f64 = 32.0;
     /// Without true residuals, an estimated gap of up to this many errors of an application is left unsaid.
     pub(crate) const UNREPORTED_GAP: f64 = 128.0;
+    /// From this part of the tolerance in u‖A‖‖x‖ on, a run takes the two-term form, which rounds more kindly.
+    pub(crate) const HARMLESS_WHITE_GAP: f64 = 0.01;
+    /// A tolerance below this many u asks for tails. Above it, little of them is there to be lost.
+    pub(crate) const TAIL_TOLERANCE: f64 = 0.01;
     /// Squares beyond this, or its inverse, may have left the range of a double.
     pub(crate) const SAFE_SQUARE: f64 = 1e250;
     /// The factor that brings such a field back.
@@ -178,6 +182,8 @@ pub mod joint_check {
 pub mod correction {
     /// The correction of a gap aims at this part of the tolerance, since it adds no gap of its own.
     pub(crate) const CORRECTION_AIM: f64 = 0.97;
+    /// Before a run from zero, one guess is improved by this factor.
+    pub(crate) const LEAST_PROGRESS: f64 = 0.5;
     /// A round that gains less than this has met the rounding in the residual itself.
     pub(crate) const MIN_GAIN: f64 = 1.5;
     /// The first round asks for this reduction, to find out cheaply whether it gains at all.
@@ -257,8 +263,10 @@ pub mod mixed {
     pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
     /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
     pub(crate) const TYPICAL_RITZ_ERROR: f64 = 2.0;
-    /// A Ritz value from single precision may lie this part below the interval without raising doubt.
-    pub(crate) const INTERVAL_MARGIN: f64 = 1e-3;
+    /// A source shows isolated high modes if its second application grows this many times as much as its first.
+    pub(crate) const OUTLIER_GROWTH: f64 = 4.0;
+    /// The run then stays in double precision for so many steps.
+    pub(crate) const OUTLIER_STEPS: u64 = 16;
 }
 
 /// The precision of the steps of a checked solve. Fitted to Grid's Möbius, clover and staggered
@@ -336,21 +344,22 @@ pub mod low_modes {
     pub(crate) const SLOW_PART_POWER: f64 = 1.5;
     /// A run ends this factor above that slow part.
     pub(crate) const RUN_MARGIN: f64 = 3.0;
-    /// A correction that would reduce the residual by less runs on to its end without projecting again.
+    /// Restarts that reduce the residual by less do not pay.
     pub(crate) const MAX_RESTART_REDUCTION: f64 = 1e-2;
     /// A correction takes this many times the iterations for each digit that the first run does.
     pub(crate) const CORRECTION_PENALTY: f64 = 1.5;
-    /// What an isolated low mode adds to a solve, over the iterations that the rest takes.
-    pub(crate) const ITERATIONS_PER_MODE: f64 = 0.07;
+    /// Beside those, it costs about so many for its check and its slow start.
+    pub(crate) const CORRECTION_STEPS: f64 = 4.0;
+    /// The forecast is rough, so restarts must be expected to take at most this part of a plain solve.
+    pub(crate) const MAX_EXPECTED_COST: f64 = 0.8;
+    /// Sources are kept apart if there are this many times the modes that their block would resolve by itself. That
+    /// then costs at most about a tenth in applications, and saves most of the library's own work.
+    pub(crate) const MODES_FOR_SEPARATION: f64 = 2.5;
+    /// The same in mixed precision, where sources that are apart can change to single precision earlier.
+    pub(crate) const MIXED_MODES_FOR_SEPARATION: f64 = 1.3;
 }
 
 pub mod width {
-    /// A block saves applications by resolving the lowest modes, which a shorter solve never needs.
-    pub(crate) const MIN_PAYING_ITERATIONS: f64 = 60.0;
-    /// Later than this, a solve that is only just too long would be given up shortly before its end.
-    pub(crate) const SINGLE_TRIAL_STEPS: u64 = 24;
-    /// Beside an operator that costs more axpys, a block costs next to nothing, so it always stays.
-    pub(crate) const MAX_ADAPTING_COST: f64 = 20.0;
     /// Where a block saves nothing, it may lose this part of the operator's time to multi-shift CG.
     pub(crate) const TOLERATED_LOSS: f64 = 0.1;
 }

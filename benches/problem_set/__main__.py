@@ -89,6 +89,9 @@ class Task:
             yield f"scaled by 1 + {self.rtol**digits:.0e}", exact * (1 + self.rtol**digits)
         yield "with noise", exact * (1 + self.rtol**0.7 * random.standard_normal(exact.shape))
         yield "of the lowest shift", exact[0]
+        nearby = Task(self.A, self.B + 0.01 * noise(random, self.A, self.B.shape[1]), self.shifts, self.rtol)
+        yield "for a nearby source", nearby.solve()[0]
+        yield "for nearby shifts", Task(self.A, self.B, [1.1 * x for x in self.shifts], self.rtol).solve()[0]
 
 
 def judge(family: Family, random: np.random.Generator, parts: list[str]) -> int:

@@ -179,6 +179,11 @@ dsbcg_status dsbcg_solver_set_real(struct dsbcg_solver *solver, int32_t enabled)
 dsbcg_status dsbcg_solver_set_low_modes(struct dsbcg_solver *solver, int32_t precision, size_t count,
                                         const void *const *modes, const double *values);
 SAME(DSBCG_MAX_LOW_MODES >= 65536);
+SAME(DSBCG_COUNT_LOW_MODES == 8);
+typedef void (*dsbcg_log_fn)(void *context, const char *line);
+dsbcg_status dsbcg_solver_set_log(dsbcg_solver *solver, dsbcg_log_fn log, void *context);
+dsbcg_status dsbcg_solver_set_separate_sources(dsbcg_solver *solver, int32_t enabled);
+dsbcg_status dsbcg_solver_get_why_no_modes(const dsbcg_solver *solver, const char **out);
 
 typedef void (*symbol)(void);
 const symbol recorded_symbols[] = {
@@ -240,6 +245,9 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_solver_set_real,
     (symbol)dsbcg_solver_set_joint_check,
     (symbol)dsbcg_solver_set_iterate_past_rounding,
+    (symbol)dsbcg_solver_set_log,
+    (symbol)dsbcg_solver_set_separate_sources,
+    (symbol)dsbcg_solver_get_why_no_modes,
 };
 
 int main(void) { return 0; }

@@ -112,6 +112,7 @@ def apply_power(
     maxiter: int | None = None,
     callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
+    verbose: bool = False,
     block_width: int | None = None,
     threads: int | None = None,
 ) -> FunctionResult:
@@ -129,6 +130,7 @@ def apply_power(
         maxiter=maxiter,
         callback=callback,
         progress=progress,
+        verbose=verbose,
         block_width=block_width,
         threads=threads,
     )
@@ -150,6 +152,7 @@ def apply_rational(
     maxiter: int | None = None,
     callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
+    verbose: bool = False,
     block_width: int | None = None,
     threads: int | None = None,
 ) -> FunctionResult:
@@ -174,6 +177,7 @@ def apply_rational(
         maxiter=maxiter,
         callback=callback,
         progress=progress,
+        verbose=verbose,
         block_width=block_width,
         threads=threads,
     )

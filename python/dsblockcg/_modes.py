@@ -1,11 +1,13 @@
 """The user's low modes, as the library takes them."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import addresses, doubles, numeric, real_numbers, working_type
-from ._native import lib
-from ._results import Array, check_count
+from ._native import ffi, lib
+from ._results import Array, check, check_count
 from ._solver import Solver, precision_of
 
 # Values that differ by less than this part of the largest may be one repeated eigenvalue.
@@ -63,3 +65,12 @@ def use_modes(solver: Solver, values: Array, vectors: Array) -> Array:
     fields = space.fields(vectors)
     solver.set("low_modes", precision_of(space), len(values), addresses(fields), doubles(values))
     return fields
+
+
+def warn_of_dropped_modes(solver: Solver) -> None:
+    """Python shows a warning once for each line that calls `solve`."""
+    cause = ffi.new("char **")
+    check(lib.dsbcg_solver_get_why_no_modes(solver.handle, cause))
+    if cause[0] != ffi.NULL:
+        message = f"the modes were not used, since {ffi.string(cause[0]).decode()}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -25,6 +25,8 @@ class Result:
     """Vectors that the operator was applied to, checks included."""
     single_applications: int
     """Those of them that went to `A_single`."""
+    low_modes: int = 0
+    """How many of `modes` were used: all or none."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

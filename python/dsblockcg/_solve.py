@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import addresses, doubles, numeric, real_numbers
-from ._modes import read_modes, use_modes
+from ._modes import read_modes, use_modes, warn_of_dropped_modes
 from ._native import lib
 from ._operator import OperatorLike
 from ._results import Progress, Result, check_count
@@ -28,6 +28,8 @@ def solve(
     maxiter: int | None = None,
     callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
+    verbose: bool = False,
+    separate_sources: bool = False,
     block_width: int | None = None,
     threads: int | None = None,
 ) -> Result:
@@ -48,7 +50,8 @@ def solve(
     x0
         Guesses in the shape of the result, or in that of B for all shifts alike.
     modes
-        The lowest eigenvalues of A and their eigenvectors, as `scipy.sparse.linalg.eigsh` returns them.
+        The lowest eigenvalues of A and their eigenvectors, as `scipy.sparse.linalg.eigsh` returns them
+        with `which="SA"`.
     A_single
         The same operator in single precision, which then does most of the work.
     maxiter
@@ -57,6 +60,11 @@ def solve(
         Gets a `Progress` after each iteration, and may return True to stop.
     progress
         Shows a progress bar.
+    verbose
+        Prints what the solver decides, and why.
+    separate_sources
+        Makes each column's solutions independent of the other columns, which a loose `rtol` otherwise
+        lets them depend on. It takes more iterations.
     block_width
         The most columns that A gets at once. By default the library chooses.
     threads
@@ -84,6 +92,7 @@ def solve(
         maxiter=maxiter,
         callback=callback,
         progress=progress,
+        verbose=verbose,
         block_width=block_width,
         threads=threads,
     )
@@ -99,6 +108,7 @@ def solve(
 
     with solver.opened(tolerances.min(initial=1)):
         solver.set("initial_guess", guesses is not None)
+        solver.set("separate_sources", bool(separate_sources))
         _mode_fields = None if values is None or vectors is None else use_modes(solver, values, vectors)
         status = lib.dsbcg_solve(
             solver.handle,
@@ -110,7 +120,9 @@ def solve(
             addresses(fields),
         )
         shortfall = solver.conclude(status)
-        result = Result(x=x, residuals=solver.residuals(sigmas.size)[1][axes], **solver.counts())
+        warn_of_dropped_modes(solver)
+        residuals = solver.residuals(sigmas.size)[1][axes]
+        result = Result(x=x, residuals=residuals, low_modes=solver.count("low_modes"), **solver.counts())
         if shortfall is not None:
             shortfall.result = result
             raise shortfall

@@ -26,6 +26,7 @@ class Options(TypedDict):
     maxiter: int | None
     callback: Callable[[Progress], object] | None
     progress: bool
+    verbose: bool
     block_width: int | None
     threads: int | None
 
@@ -52,6 +53,10 @@ def cores() -> int:
     return int(count[0])
 
 
+def print_line(_context: Any, line: Any) -> None:
+    tqdm.write(f"dsblockcg: {ffi.string(line).decode()}")
+
+
 class Solver:
     """For A and the columns of B, in a type that holds them and the `others`."""
 
@@ -74,14 +79,14 @@ class Solver:
         self.failure: BaseException | None = None
         self.callbacks: list[Any] = []
 
-    def callback(self, signature: str, function: Callable[..., int]) -> Any:
+    def callback(self, signature: str, function: Callable[..., int | None], failed: int | None = 1) -> Any:
         """Any exception, Ctrl-C too, ends the solve through the callback's code and is raised after it."""
 
         def keep(_kind: object, error: BaseException, traceback: Any) -> None:
             if self.failure is None:
                 self.failure = error.with_traceback(traceback)
 
-        self.callbacks.append(ffi.callback(signature, function, error=1, onerror=keep))
+        self.callbacks.append(ffi.callback(signature, function, error=failed, onerror=keep))
         return self.callbacks[-1]
 
     def create(self, operator: Operator, space: Space) -> Any:
@@ -161,6 +166,8 @@ class Solver:
                     self.set(setter, whole_number(name, value, least))
             if options["A_single"] is not None:
                 self.add_single_precision(options["A_single"])
+            if options["verbose"]:
+                self.set("log", self.callback("dsbcg_log_fn", print_line, failed=None), ffi.NULL)
             bar = None
             if options["progress"]:
                 form = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
@@ -188,13 +195,13 @@ class Solver:
             found[:, shift, column] = list(values)
         return found[0], found[1]
 
-    def counts(self) -> dict[str, int]:
+    def count(self, name: str) -> int:
         value = ffi.new("uint64_t *")
-        found = {}
-        for name in ("iterations", "applications", "single_applications"):
-            check(lib.dsbcg_solver_get_count(self.handle, getattr(lib, f"DSBCG_COUNT_{name.upper()}"), value))
-            found[name] = int(value[0])
-        return found
+        check(lib.dsbcg_solver_get_count(self.handle, getattr(lib, f"DSBCG_COUNT_{name.upper()}"), value))
+        return int(value[0])
+
+    def counts(self) -> dict[str, int]:
+        return {name: self.count(name) for name in ("iterations", "applications", "single_applications")}
 
     def ritz_range(self) -> tuple[float, float]:
         values = ffi.new("double[2]")

@@ -178,7 +178,7 @@ impl<'a> Control<'a> {
         let error =
             if is_lower { &mut findings.single_ritz_error } else { &mut findings.ritz_error };
         *error = error.max(rounding + lanczos.symmetry.noise());
-        findings.suspects_asymmetry |= lanczos.symmetry.is_suspect(lanczos.norm);
+        findings.suspects_asymmetry |= lanczos.symmetry.is_suspect(precision, lanczos.norm);
         findings.ritz.push(&step.alpha, &step.beta).unwrap_or_else(|error| space.fail(error));
         if lanczos.steps == FULL_TEST_STEPS {
             lanczos.symmetry.check(precision, lanczos.norm, 0.0)?;

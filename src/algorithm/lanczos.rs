@@ -85,7 +85,7 @@ pub struct Lanczos {
     /// The multiple of an application's error that is the same in all of them.
     pub systematic_share: f64,
     pub symmetry: SymmetryTest,
-    /// The two-term form has met a D_k that is not positive definite.
+    /// The two-term form has met a D_k that is not positive definite, or far too large.
     pub has_broken_down: bool,
     /// `Re ⟨A u, v⟩` for each stored field u of the previous block and its successor v.
     forward: Option<Matrix>,

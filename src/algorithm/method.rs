@@ -35,6 +35,7 @@ pub fn step(space: &mut Space, state: &mut State, control: &mut Control) -> Resu
     let step = if let Some(two_term) = &mut state.two_term {
         // The same α_k, V_{k+1} and β_{k+1}, from A P_k
         let z = two_term.remainder(space, &mut state.lanczos, w)?;
+        two_term.update_seed(space, &z, &mut state.shifts, &state.solutions);
         let negligible = control.deflation_threshold(&state.shifts, &state.lanczos);
         two_term.advance(space, &mut state.lanczos, z, negligible)?
     } else {

@@ -92,6 +92,8 @@ pub struct Shift {
     pub stored_directions: usize,
     pub deferred: Vec<Deferred>,
     pub has_bad_pivot: bool,
+    /// The Cholesky factor of D_k, if the two-term form has already added this step to X.
+    pub direct_pivot: Option<Matrix>,
     /// The lowest Rayleigh quotient of A + σ that a search direction has had.
     pub lowest_quotient: f64,
     /// L, `βL` and C of the next step.
@@ -122,6 +124,7 @@ impl Shift {
             stored_directions: 0,
             deferred: Vec::new(),
             has_bad_pivot: false,
+            direct_pivot: None,
             lowest_quotient: f64::INFINITY,
             last_columns: vec![Matrix::zeros(0, 0); columns],
             solution: RunningNorm::new(&l, columns),
@@ -169,7 +172,8 @@ impl Shift {
 
     /// `None` if D_k is not positive definite. Then X stays, and only P goes on, as the evidence.
     pub fn factorize(&mut self, step: &Step) -> Option<Pivot> {
-        let Some(d) = cholesky(&add_to_diagonal(&step.alpha - &self.eliminated, self.sigma)) else {
+        let own = || cholesky(&add_to_diagonal(&step.alpha - &self.eliminated, self.sigma));
+        let Some(d) = self.direct_pivot.clone().or_else(own) else {
             self.has_bad_pivot = true;
             self.deferred.push(Deferred { l: self.l.clone(), y: self.c.scale(0.0) });
             return None;
@@ -184,7 +188,7 @@ impl Shift {
         let y = solve_upper(&d, half.clone());
         self.c = -(&step.next_beta * &y);
 
-        let deferred = Deferred { l: std::mem::replace(&mut self.l, next_l), y };
+        let mut deferred = Deferred { l: std::mem::replace(&mut self.l, next_l), y };
         let gram = self.direction_gram();
         let quotients =
             d.column_iter().enumerate().map(|(i, root)| root.norm_squared() / gram[(i, i)].re);
@@ -194,6 +198,9 @@ impl Shift {
             let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
             let own = (step.solution_rounding * self.sigma).powi(2);
             gap.advance(add_to_diagonal(metric + &gap.inherited, own), &deferred, &self.l);
+        }
+        if self.direct_pivot.take().is_some() {
+            deferred.y.fill(0.0.into());
         }
         self.deferred.push(deferred);
         for (i, system) in self.systems.iter_mut().enumerate().filter(|(_, system)| system.live) {

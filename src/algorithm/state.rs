@@ -80,7 +80,12 @@ impl State {
     pub fn couple(&mut self, space: &mut Space) {
         self.two_term = None;
         let room = self.spare()[..self.lanczos.current.width()].to_vec();
-        self.two_term = Some(TwoTerm::new(space, &self.lanczos, self.lowest_shift(), room));
+        let seed = self.lowest_shift();
+        let mut two_term = TwoTerm::new(space, &self.lanczos, seed, room);
+        // In mixed precision, polishing the gap costs less than a pass in each step would.
+        let is_last_precision = self.lanczos.precision() == space.precision;
+        two_term.direct = self.shifts.iter().position(|shift| is_last_precision && std::ptr::eq(shift, seed));
+        self.two_term = Some(two_term);
     }
 
     /// The fields that hold nothing now.

@@ -7,18 +7,22 @@
 //!
 //! It takes one more pass than the three-term form, and is the same but for rounding. There, rounding
 //! leaves white noise of u‖A‖‖x‖ in the residual, whose low modes take a new solve to remove. Here
-//! nearly all of it has passed through the operator, and so consists of high modes.
+//! nearly all of it has passed through the operator, and so consists of high modes. Still less is left
+//! if the lowest shift's X is made from the very P that the operator saw, as in plain CG.
 
 use super::lanczos::{Lanczos, Step};
 use super::qr::{Block, Columns};
 use super::shift::Shift;
-use crate::backend::interface::{Field, Product, Shape, Update};
+use super::window::{Solutions, without_idle_columns};
+use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
 use crate::small::{self, Matrix, add_to_diagonal, cholesky, solve_adjoint, solve_upper};
 
 pub struct TwoTerm {
     sigma: f64,
+    /// The index of the lowest shift, if its X is updated here in each step, and not from the window.
+    pub direct: Option<usize>,
     /// Room for P_k, which takes as many fields as V_k.
     pub directions: Vec<Field>,
     /// `β_k L_k`
@@ -44,7 +48,7 @@ impl TwoTerm {
     pub fn new(space: &mut Space, lanczos: &Lanczos, seed: &Shift, room: Vec<Field>) -> Self {
         let earlier = &seed.directions[..seed.stored_directions];
         space.update(&[next_directions(&lanczos.current, earlier, &seed.l, &room)]);
-        Self { sigma: seed.sigma, directions: room, eliminated: seed.eliminated.clone() }
+        Self { sigma: seed.sigma, direct: None, directions: room, eliminated: seed.eliminated.clone() }
     }
 
     /// `Z = (A + σ) P_k − V_k D_k`, in `fields`.
@@ -73,7 +77,10 @@ impl TwoTerm {
             d += gram.scale(self.sigma);
         }
         let alpha = add_to_diagonal(&d + &self.eliminated, -self.sigma);
+        let known = lanczos.norm;
         lanczos.note_norm(&alpha, 0.0);
+        // No pivot of this form shows a corrupted application.
+        lanczos.has_broken_down |= lanczos.norm > known.max(lanczos.trusted_norm);
 
         let (v, identity) = (&lanczos.current, Matrix::identity(fields.len(), fields.len()));
         let parts = [&-(&v.normalizer * &d), &identity.scale(self.sigma), &identity];
@@ -86,6 +93,20 @@ impl TwoTerm {
             "the operator's output overflows in iteration {step}"
         );
         Ok(Remainder { fields, gram, d, alpha })
+    }
+
+    /// `X += P_k D_k⁻¹ C_k` for the `direct` shift, which is told D_k.
+    pub fn update_seed(&self, space: &mut Space, z: &Remainder, shifts: &mut [Shift], solutions: &Solutions) {
+        let Some(index) = self.direct.filter(|&index| shifts[index].is_live()) else { return };
+        let Some(d) = cholesky(&z.d) else { return };
+        let mut coefficients = solve_upper(&d, solve_adjoint(&d, shifts[index].c.clone()));
+        for (mut column, &scale) in coefficients.column_iter_mut().zip(&solutions.scales) {
+            column.scale_mut(scale);
+        }
+        let outputs: Vec<Write> = solutions.fields[index].iter().copied().map(Write::Add).collect();
+        let update = without_idle_columns(self.directions[..d.nrows()].to_vec(), &coefficients, &outputs);
+        space.update(update.as_slice());
+        shifts[index].direct_pivot = Some(d);
     }
 
     /// `V_{k+1} β_{k+1} = Z` without the directions of norm up to `negligible`, and P_{k+1}.

@@ -53,7 +53,7 @@ fn compose(shift: &mut Shift, window: &[Block], scales: &[f64], goes_on: bool) -
 }
 
 /// Leaves out the columns of systems that had converged before this window.
-fn without_idle_columns(
+pub fn without_idle_columns(
     inputs: Vec<Field>,
     coefficients: &Matrix,
     outputs: &[Write],

@@ -18,7 +18,8 @@ use std::ffi::c_void;
 /// A count of 0 drops them.
 ///
 /// Every solve first tests the modes against the operator, and then checks its true residuals whatever
-/// dsbcg_solver_set_residual_check says. It does without modes that are too inexact to pay.
+/// dsbcg_solver_set_residual_check says. It does without modes that are too inexact to pay:
+/// see dsbcg_solver_get_why_no_modes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_low_modes(
     solver: *mut dsbcg_solver,

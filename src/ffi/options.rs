@@ -8,7 +8,7 @@ use crate::backend::fields::memory::HostAllocator;
 use crate::backend::host::operations::FieldOperations;
 use crate::callbacks::{
     Callback, dsbcg_combine_fn, dsbcg_create_field_fn, dsbcg_destroy_field_fn, dsbcg_global_sum_fn,
-    dsbcg_inner_products_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn,
+    dsbcg_inner_products_fn, dsbcg_log_fn, dsbcg_monitor_fn, dsbcg_parallel_for_fn,
 };
 use crate::driver::Driver;
 use crate::error::{Result, ensure, error};
@@ -155,6 +155,31 @@ pub unsafe extern "C" fn dsbcg_solver_set_monitor(
     unsafe { set(solver, |driver| driver.monitor = Callback { function: monitor, context }) }
 }
 
+/// Tells what each solve decides and why, in a few lines: the block width, the precision, the low modes,
+/// its runs and its corrections. The lines are for people, and their words may change. A log may be set
+/// on some ranks only, and changes no result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_log(
+    solver: *mut dsbcg_solver,
+    log: dsbcg_log_fn,
+    context: *mut c_void,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.logger = Callback { function: log, context }) }
+}
+
+/// Off by default. With 1, dsbcg_solve gives each right-hand side a Krylov space of its own, so that its
+/// solutions do not depend on the others, beyond rounding. Sloppy solves for all-mode averaging need that.
+/// The operator still gets whole blocks, but a block no longer saves iterations.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_separate_sources(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.separates_sources = enabled != 0) }
+}
+
 /// On by default: dsbcg_solve recomputes every residual and corrects those that miss. With 0,
 /// DSBCG_OK speaks of the iterated residuals only.
 #[unsafe(no_mangle)]
@@ -180,8 +205,9 @@ pub unsafe extern "C" fn dsbcg_solver_set_joint_check(
 
 /// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 /// Trying a guess takes one application. No x comes back with a larger residual than its guess had,
-/// so a solve that was stopped or ran out of iterations can be resumed. Several shifts take one more
-/// work field for each system. Not for the forces of molecular dynamics, which must be reversible.
+/// so a solve that was stopped or ran out of iterations can be resumed. Guesses save iterations where
+/// one shift misses its tolerance. Several are solved together from zero, in one more work field for
+/// each system. Not for the forces of molecular dynamics, which must be reversible.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_initial_guess(
     solver: *mut dsbcg_solver,
@@ -194,7 +220,8 @@ pub unsafe extern "C" fn dsbcg_solver_set_initial_guess(
 /// Off by default: a solve ends where rounding keeps its true residual from falling. With 1, it goes
 /// on until the iterated residual meets the tolerance, as plain CG does. That gives the far tails of a
 /// heavy-quark propagator, which are too small to show in the true residual. The status is then still
-/// DSBCG_TOLERANCE_NOT_REACHED. Below the unit roundoff, the right-hand sides are solved one by one.
+/// DSBCG_TOLERANCE_NOT_REACHED. Far below the unit roundoff, each right-hand side gets a Krylov space
+/// of its own.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_iterate_past_rounding(
     solver: *mut dsbcg_solver,
@@ -258,7 +285,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_memory_limit(
 
 /// Makes every solve return DSBCG_OUTSIDE_INTERVAL if a Ritz value leaves [lo, hi]: for shifts
 /// that are the poles of an approximation. It also tells the library how hard the problem is, for
-/// its choice of the block width. lo = hi = 0, the default, checks nothing.
+/// its choice of the precision. lo = hi = 0, the default, checks nothing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_interval(
     solver: *mut dsbcg_solver,

@@ -9,7 +9,7 @@ use crate::limits::{DSBCG_MAX_RHS, DSBCG_MAX_SHIFTS};
 use crate::status::dsbcg_status;
 use crate::strategy::options::Task;
 use crate::strategy::verdict::Shortfall;
-use std::ffi::c_char;
+use std::ffi::{CStr, c_char};
 
 /// Fields that the operator was applied to, those of the residual check included.
 pub const DSBCG_COUNT_APPLICATIONS: i32 = 0;
@@ -27,6 +27,8 @@ pub const DSBCG_COUNT_CORRECTIONS: i32 = 5;
 pub const DSBCG_COUNT_BLOCK_WIDTH: i32 = 6;
 /// Of the applications, those of the solver from dsbcg_solver_set_single_precision.
 pub const DSBCG_COUNT_SINGLE_APPLICATIONS: i32 = 7;
+/// The low modes that were used: all or none.
+pub const DSBCG_COUNT_LOW_MODES: i32 = 8;
 
 /// Wall time in the operator.
 pub const DSBCG_SECONDS_OPERATOR: i32 = 0;
@@ -174,6 +176,7 @@ pub unsafe extern "C" fn dsbcg_solver_get_count(
         DSBCG_COUNT_SUMMED_VALUES => Ok(last.ranks.summed_values),
         DSBCG_COUNT_DEFLATIONS => Ok(last.report.findings.deflations),
         DSBCG_COUNT_CORRECTIONS => Ok(last.report.corrections),
+        DSBCG_COUNT_LOW_MODES => Ok(last.report.modes as u64),
         DSBCG_COUNT_BLOCK_WIDTH => Ok(last.block_width as u64),
         _ => Err(error!(InvalidArgument, "which is {which}, not a DSBCG_COUNT_ constant")),
     };
@@ -244,6 +247,18 @@ pub unsafe extern "C" fn dsbcg_solver_get_shortfalls(
         let noted = bits.iter().filter(|(shortfall, _)| driver.last.report.verdict.has(*shortfall));
         Ok(noted.map(|(_, bit)| bit).sum())
     };
+    // SAFETY: the header's contract.
+    unsafe { get(solver, out, read) }
+}
+
+/// The likely cause for which the last solve did without the low modes that were set, or NULL if it did
+/// not. The text is static.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_get_why_no_modes(
+    solver: *const dsbcg_solver,
+    out: *mut *const c_char,
+) -> dsbcg_status {
+    let read = |driver: &Driver| Ok(driver.last.report.why_no_modes.map_or(std::ptr::null(), CStr::as_ptr));
     // SAFETY: the header's contract.
     unsafe { get(solver, out, read) }
 }

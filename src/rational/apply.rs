@@ -4,26 +4,30 @@ use super::bound::ErrorBound;
 use super::functions::Functions;
 use super::results::Results;
 use crate::algorithm::control::{Ending, Monitored};
+use crate::algorithm::shift::Shift;
 use crate::backend::interface::{Update, Write};
 use crate::error::Result;
 use crate::strategy::context::Context;
 use crate::strategy::run::{Evidence, Job, run};
 use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
 use crate::strategy::verdict::Shortfall;
-use crate::strategy::width::{Attempt, WidthTrial, for_each_block};
+use crate::strategy::width::for_each_block;
+use crate::strategy::means::{Means, choose_separation};
+use crate::strategy::precision::choice::choose_precision;
 
-fn apply_block(
+/// Returns the means for another try, if this one falls short and those may do better.
+fn apply_block<'m>(
     context: &mut Context,
     functions: &Functions,
     sources: &[Source],
     tolerance: f64,
-    trial: WidthTrial,
-) -> Result<Attempt> {
+    means: Means<'m>,
+) -> Result<Option<Means<'m>>> {
     let outputs = (0..functions.constants.len()).map(|row| context.outputs(row, sources)).collect();
     let job = Job {
         problem: problem(context, sources, &functions.poles, outputs, Some(&functions.residues)),
         evidence: Evidence::ResidualGaps,
-        trial,
+        means,
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),
     };
@@ -34,10 +38,8 @@ fn apply_block(
     }
     let mut criterion = ErrorBound::new(&context.space, functions, results, tolerance);
     criterion.stops_at_rounding = !context.options.iterates_past_rounding;
-    let run = match run(context, &job, &mut criterion)? {
-        Ok(run) => run,
-        Err(retry) => return Ok(Err(retry)),
-    };
+    let Some(run) = run(context, &job, &mut criterion)? else { return Ok(Some(means)) };
+    context.log(|| format!("run: {} sources and {} poles in {}", sources.len(), functions.poles.len(), run.describe()));
 
     criterion.follow_lowest_ritz_value(&context.report.findings.ritz, run.lanczos.norm);
     let has_broken_down = run.ending == Ending::Breakdown;
@@ -56,7 +58,13 @@ fn apply_block(
             entry.iterated_residual = bound;
             if bound > tolerance {
                 if run.may_be_spoiled_by_single() {
-                    return Ok(Err(context.give_up_single()));
+                    context.give_up_single("its rounding misses the tolerance");
+                    return Ok(Some(means));
+                }
+                let lost_much = |shift: &Shift| run.has_lost_much(&shift.systems[column]);
+                if run.ending == Ending::Finished && is_rounding && sources.len() > 1 && !means.apart && run.shifts.iter().any(lost_much) {
+                    context.log(|| "width: the run is repeated with a Krylov space for each source, since the shared one has lost digits".into());
+                    return Ok(Some(Means { apart: true, ..means }));
                 }
                 let is_at_rounding =
                     criterion.is_at_rounding(&run.shifts, &run.lanczos, function, column);
@@ -71,17 +79,26 @@ fn apply_block(
             }
         }
     }
-    Ok(Ok(()))
+    Ok(None)
 }
 
 /// Leaves its shortfalls in the report's verdict.
 pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Result<()> {
     let sources = measure_sources(context)?;
     context.intervals.insert(0, functions.interval);
-    context.prepare(sources.first().filter(|_| !functions.poles.is_empty()).map(Source::unit))?;
+    let Some(probe) = sources.first().map(Source::unit) else {
+        zero_outputs_besides(context, &[]);
+        return Ok(());
+    };
+    let single = if functions.poles.is_empty() { None } else { choose_precision(context, probe)? };
+    let means = choose_separation(context, &[tolerance], Means { single, modes: None, apart: false });
     zero_outputs_besides(context, &sources);
-    for_each_block(context, &sources, |context, block, trial| {
-        apply_block(context, functions, block, tolerance, trial)
+    for_each_block(context, &sources, |context, block| {
+        let mut next = Some(means);
+        while let Some(means) = next {
+            next = apply_block(context, functions, block, tolerance, means)?;
+        }
+        Ok(())
     })?;
-    context.review(sources.first().map(Source::unit))
+    context.review(probe)
 }

@@ -2,28 +2,26 @@
 
 use super::context::Context;
 use super::joint_check::joint_limit;
+use super::means::Means;
 use super::run::{Evidence, Job, Run, run};
 use super::sources::problem;
 use super::systems::Systems;
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
-use super::width::{Attempt, WidthTrial};
 use crate::algorithm::control::{Ending, Monitored};
 use crate::algorithm::shift::System;
 use crate::backend::interface::Field;
 use crate::error::Result;
 use crate::thresholds::joint_check::EARLY_RESIDUALS;
-use crate::thresholds::residuals::UNREPORTED_GAP;
 
-/// Writes the solutions to the zeroed `solutions`, by shift and column. They may be work fields. For
-/// another try they are zeroed again.
-pub fn run_all_shifts(
+/// Writes the solutions to the zeroed `solutions`, by shift and column. They may be work fields.
+pub fn run_all_shifts<'a>(
     context: &mut Context,
     shifts: &[Systems],
     solutions: Vec<Vec<Field>>,
-    is_verified: bool,
-    trial: WidthTrial,
-) -> Result<Attempt<Run>> {
+    means: Means<'a>,
+) -> Result<Run<'a>> {
+    let is_verified = context.options.checks();
     let sources = shifts[0].sources;
     let sigmas: Vec<f64> = shifts.iter().map(|systems| systems.sigma).collect();
     let job = Job {
@@ -33,38 +31,37 @@ pub fn run_all_shifts(
             (false, 1) => Evidence::IteratedResiduals,
             (false, _) => Evidence::ResidualGaps,
         },
-        trial,
+        means,
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|index| shifts[index].name(),
     };
-    let reach = context.modes.map_or(0.0, |(_, quality)| quality.reach());
-    let target = |tolerance: f64| if tolerance > 0.0 { tolerance.max(reach) } else { 0.0 };
+    let target = |tolerance: f64| if tolerance > 0.0 { tolerance.max(means.reach()) } else { 0.0 };
     let targets =
         shifts.iter().map(|systems| vec![target(systems.tolerance); sources.len()]).collect();
     let mut criterion = Tolerances::new(context, targets, is_verified);
-    if is_verified && context.options.checks_jointly && context.modes.is_none() && shifts.len() > 1
+    if is_verified && context.options.checks_jointly && means.modes.is_none() && shifts.len() > 1 && !context.options.separates_sources
     {
         let limit = joint_limit(sources.len(), context.space.dimension);
         criterion.early_share = EARLY_RESIDUALS * limit / shifts.len() as f64;
     }
-    let mut attempt = run(context, &job, &mut criterion)?;
-    let is_spoiled = |run: &Run| run.may_be_spoiled_by_single() && falls_short(run, shifts);
-    if !is_verified && attempt.as_ref().is_ok_and(is_spoiled) {
-        attempt = Err(context.give_up_single());
-    }
-    if attempt.is_err() {
+    loop {
+        if let Some(run) = run(context, &job, &mut criterion)? {
+            if is_verified || !run.may_be_spoiled_by_single() || !falls_short(&run, shifts) {
+                context.log(|| format!("run: {} sources and {} shifts in {}", sources.len(), shifts.len(), run.describe()));
+                return Ok(run);
+            }
+            context.give_up_single("its rounding misses a tolerance, and no check follows");
+        }
         context.space.zero(&job.problem.solutions.fields.concat());
     }
-    Ok(attempt)
 }
 
 /// What a run claims of a system that is not checked. The gap of single precision counts against it, and so
 /// does that of a block which has lost far more than one source would.
 fn unchecked_residual(run: &Run, system: &System) -> f64 {
-    let noise = if run.was_mixed { run.lanczos.symmetry.noise() } else { 0.0 };
+    let noise = if run.was_mixed() { run.lanczos.symmetry.noise() } else { 0.0 };
     let gap = run.lanczos.systematic_share.max(1.0) * system.gap + noise * system.solution_norm;
-    let usual = UNREPORTED_GAP * run.lanczos.application_error() * system.solution_norm;
-    let gap = if run.was_mixed || gap > usual { gap } else { 0.0 };
+    let gap = if run.was_mixed() || run.has_lost_much(system) { gap } else { 0.0 };
     if run.ending == Ending::Breakdown {
         f64::INFINITY
     } else {

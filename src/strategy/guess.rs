@@ -1,17 +1,18 @@
 //! Starts a solve from the caller's x.
 //!
-//! Residuals of different shifts are then no longer parallel, so each shift is corrected on its own.
-//! Where all shifts together from zero are expected to cost less, they are solved into work fields
-//! first, and replace only the guesses that are worse.
+//! Residuals of different shifts are then no longer parallel, so each shift needs a run of its own, and each
+//! of those may take as long as one run from zero for all. So a guess is corrected only where one shift misses.
+//! Several are solved from zero into work fields, which replace the guesses that are worse.
 
 use super::all_shifts::run_all_shifts;
 use super::context::Context;
+use super::means::Means;
 use super::sources::Source;
-use super::systems::{Iterate, Systems, tightest_tolerance};
-use super::width::{Attempt, WidthTrial};
+use super::systems::{Iterate, Systems};
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
 use crate::small::largest;
+use crate::thresholds::correction::LEAST_PROGRESS;
 
 /// Refuses a guess that is not finite, before any output is written.
 pub fn check_guesses(context: &mut Context, sources: &[Source]) -> Result<()> {
@@ -32,18 +33,13 @@ pub fn check_guesses(context: &mut Context, sources: &[Source]) -> Result<()> {
 }
 
 impl Systems<'_> {
-    /// A shift without a tolerance is held to the `tightest` of the others.
-    fn goal(&self, tightest: f64) -> f64 {
-        if self.tolerance > 0.0 { self.tolerance } else { tightest }
-    }
-
     /// The largest recorded true residual.
     fn worst(&self, context: &mut Context) -> f64 {
         largest(self.sources.iter().map(|&source| self.recorded(context, source)))
     }
 
     /// Evaluates the guesses, and replaces those that are worse than zero.
-    fn evaluate_guesses(&self, context: &mut Context, tightest: f64) -> Result<Vec<Iterate>> {
+    fn evaluate_guesses(&self, context: &mut Context) -> Result<Vec<Iterate>> {
         let mut iterates = self.evaluate_outputs(context)?;
         let is_harmful = |x: &&Iterate| x.residual_norm > x.source_norm() && x.solution_norm > 0.0;
         let harmful: Vec<Field> = iterates.iter().filter(is_harmful).map(|x| x.output).collect();
@@ -52,94 +48,83 @@ impl Systems<'_> {
             iterates = self.evaluate_outputs(context)?;
         }
         for x in &mut iterates {
-            x.goal = self.goal(tightest);
             x.aim_at_goal();
             context.report.system(self.index, x.source.index).iterated_residual = x.relative;
         }
         Ok(iterates)
     }
-}
 
-/// Whether all shifts together from zero should take fewer iterations than each from its guess.
-fn zero_is_cheaper(context: &mut Context, shifts: &[Systems], tightest: f64) -> bool {
-    let lowest = context.lowest_left();
-    let hardest = shifts.iter().map(|systems| lowest + systems.sigma).fold(f64::INFINITY, f64::min);
-    let (mut from_zero, mut from_guesses) = (0.0f64, 0.0);
-    for systems in shifts {
-        // CG's iterations go with the root of the condition number, which only an interval tells.
-        let is_known = lowest > 0.0 && hardest > 0.0;
-        let pace = if is_known { (hardest / (lowest + systems.sigma)).sqrt() } else { 1.0 };
-        let goal = systems.goal(tightest).max(context.roundoff());
-        let digits = |residual: f64| pace * (residual.min(1.0) / goal).ln().max(0.0);
-        from_zero = from_zero.max(digits(1.0));
-        from_guesses += digits(systems.worst(context));
+    /// A solve that is stopped early, and resumed, may never finish a run from zero. This makes each try advance,
+    /// on one system.
+    fn advance_a_little(&self, context: &mut Context, means: Means) -> Result<()> {
+        let misses = |column: &usize| self.recorded(context, self.sources[*column]) > self.goal;
+        let Some(column) = (0..self.sources.len()).find(misses) else { return Ok(()) };
+        let one = Self { sources: &self.sources[column..=column], outputs: vec![self.outputs[column]], ..*self };
+        let mut iterates = one.evaluate_outputs(context)?;
+        iterates[0].goal = self.goal.max(LEAST_PROGRESS * iterates[0].relative);
+        self.polishing_round(context, &iterates, u64::MAX, means)?;
+        self.evaluate(context, &mut iterates)?;
+        self.keep_if_better(context, &iterates[0], iterates[0].relative);
+        Ok(())
     }
-    shifts.len() > 1 && from_guesses > from_zero
 }
 
-/// Solves from zero into `candidates`, within `budget` iterations, and keeps what beats the guesses.
-fn start_afresh(
-    context: &mut Context,
-    shifts: &[Systems],
-    candidates: Vec<Vec<Field>>,
-    budget: u64,
-) -> Result<Attempt> {
+/// Solves from zero into `candidates`, and keeps what beats the guesses.
+fn start_afresh(context: &mut Context, shifts: &[Systems], candidates: Vec<Vec<Field>>, means: Means) -> Result<()> {
     context.space.zero(&candidates.concat());
-    let saved = std::mem::replace(&mut context.budget, budget) - budget;
-    let attempt = run_all_shifts(context, shifts, candidates.clone(), true, WidthTrial::None)?;
-    context.budget += saved;
-    let run = match attempt {
-        Ok(run) => run,
-        Err(retry) => return Ok(Err(retry)),
-    };
-    for (systems, fields) in shifts.iter().zip(&candidates) {
+    // Half of the iterations are kept for the guesses, in case this does not get past them.
+    let kept = context.budget / 2;
+    context.budget -= kept;
+    let run = run_all_shifts(context, shifts, candidates.clone(), means)?;
+    context.budget += kept;
+    for ((systems, fields), shift) in shifts.iter().zip(&candidates).zip(&run.shifts) {
         let mut iterates = systems.evaluate_fields(context, fields)?;
-        if run.ending.is_cut_short() {
-            systems.step_back(context, &mut iterates)?;
-        } else if run.has_gap() {
-            iterates.iter_mut().for_each(|x| x.goal = systems.goal(tightest_tolerance(shifts)));
-            systems.polish(context, &mut iterates, &run, &run.shifts[systems.index].systems)?;
-        }
-        for (x, system) in iterates.iter().zip(&run.shifts[systems.index].systems) {
+        for (x, system) in iterates.iter().zip(&shift.systems) {
             context.report.system(systems.index, x.source.index).iterations += system.iterations;
-            if x.relative < systems.recorded(context, x.source) {
-                systems.store(context, x, system.residual + system.lost);
-            }
         }
+        systems.settle(context, &mut iterates, &run, &shift.systems)?;
     }
-    Ok(Ok(()))
+    Ok(())
 }
 
-/// `None` if the guesses are of no use and have been zeroed, so that the block is still to be solved.
-pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems]) -> Result<Option<Attempt>> {
-    let tightest = tightest_tolerance(shifts);
-    // The work fields hold the residuals of the last shift that was evaluated.
-    let (mut evaluated, mut are_useless) = (None, true);
-    for systems in shifts {
-        let iterates = evaluated.insert(systems.evaluate_guesses(context, tightest)?);
+/// False if the guesses are of no use and have been zeroed, so that the block is still to be solved.
+pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems], means: Means) -> Result<bool> {
+    // The lowest shift comes last, so that the work fields then hold its residuals.
+    let mut order: Vec<&Systems> = shifts.iter().collect();
+    order.sort_by(|a, b| b.sigma.total_cmp(&a.sigma));
+    let (mut missing, mut are_useless, mut evaluated) = (Vec::new(), true, None);
+    for &systems in &order {
+        let iterates = systems.evaluate_guesses(context)?;
         are_useless &= iterates.iter().all(|x| x.relative >= 1.0);
+        // A shift that is not waited for goes along with the others.
+        if iterates.iter().any(|x| x.relative > x.goal) {
+            missing.push(systems.clone());
+        }
+        evaluated = Some((systems.index, iterates));
     }
-    // A solve that is stopped or runs out, and is then resumed, must not lose its time on a fresh
-    // start again and again. So that gets half of the iterations, and none beside a monitor.
-    if zero_is_cheaper(context, shifts, tightest) && (are_useless || !context.may_be_stopped) {
-        let budget = if are_useless { context.budget } else { context.budget / 2 };
-        if let Some(candidates) = context.plan.candidates(shifts.len(), shifts[0].sources.len()) {
-            if let Err(retry) = start_afresh(context, shifts, candidates, budget)? {
-                return Ok(Some(Err(retry)));
-            }
-            evaluated = None;
-        } else if are_useless {
-            shifts.iter().for_each(|systems| context.space.zero(&systems.outputs));
-            return Ok(None);
+    let is_shared = missing.len() > 1 && missing.iter().any(|systems| systems.tolerance > 0.0);
+    if is_shared && are_useless {
+        context.log(|| "guesses: none is better than zero".into());
+        shifts.iter().for_each(|systems| context.space.zero(&systems.outputs));
+        return Ok(false);
+    }
+    let candidates = context.plan.candidates(missing.len(), shifts[0].sources.len());
+    // Whether several shifts miss may depend on the other sources.
+    if let Some(candidates) = candidates.filter(|_| is_shared && !context.options.separates_sources) {
+        context.log(|| format!("guesses: {} shifts miss, which one run from zero serves for less", missing.len()));
+        let easiest = missing.iter().find(|systems| systems.goal > 0.0).expect("one has a tolerance");
+        easiest.advance_a_little(context, means)?;
+        start_afresh(context, &missing, candidates, means)?;
+        evaluated = None;
+    } else {
+        context.log(|| format!("guesses: {} of {} shifts miss", missing.len(), shifts.len()));
+    }
+    for systems in missing.iter().rev() {
+        let iterates = evaluated.take().filter(|last| last.0 == systems.index).map(|last| last.1);
+        if systems.goal > 0.0 && systems.worst(context) > systems.goal {
+            let iterates = iterates.map_or_else(|| systems.evaluate_guesses(context), Ok)?;
+            systems.improve(context, iterates, means)?;
         }
     }
-    for systems in shifts.iter().rev() {
-        let iterates = evaluated.take();
-        if systems.worst(context) > systems.goal(tightest) {
-            let iterates =
-                iterates.map_or_else(|| systems.evaluate_guesses(context, tightest), Ok)?;
-            systems.refine(context, iterates)?;
-        }
-    }
-    Ok(Some(Ok(())))
+    Ok(true)
 }

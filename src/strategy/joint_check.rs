@@ -9,7 +9,7 @@
 
 use super::context::Context;
 use super::run::Run;
-use super::systems::{Systems, tightest_tolerance};
+use super::systems::Systems;
 use crate::algorithm::control::Ending;
 use crate::algorithm::shift::System;
 use crate::backend::interface::{Field, Product, Update, Write};
@@ -42,11 +42,10 @@ fn evaluation_rounding(context: &Context, sigma: f64, system: &System) -> f64 {
 fn candidate<'a>(
     context: &Context,
     systems: &'a Systems,
-    goal: f64,
     run: &'a Run,
 ) -> Candidate<'a> {
     let found = &run.shifts[systems.index].systems;
-    let rooms: Vec<f64> = found.iter().map(|system| (goal - system.residual).max(0.0)).collect();
+    let rooms: Vec<f64> = found.iter().map(|system| (systems.goal - system.residual).max(0.0)).collect();
     let gap = |system: &System| {
         let of_solution = context.roundoff() * run.lanczos.norm * system.solution_norm;
         TYPICAL_GAP * (system.gap + of_solution)
@@ -123,14 +122,11 @@ pub fn check_jointly<'a>(
 ) -> Result<Vec<&'a Systems<'a>>> {
     let mut left: Vec<&Systems> = shifts.iter().collect();
     // The gaps of inexact modes have no common sign.
-    if !context.options.checks_jointly || run.used_modes || run.ending != Ending::Finished {
+    if !context.options.checks_jointly || run.means.modes.is_some() || run.ending != Ending::Finished {
         return Ok(left);
     }
-    let goal = |systems: &Systems| {
-        if systems.tolerance > 0.0 { systems.tolerance } else { tightest_tolerance(shifts) }
-    };
     let mut candidates: Vec<Candidate> =
-        shifts.iter().map(|systems| candidate(context, systems, goal(systems), run)).collect();
+        shifts.iter().map(|systems| candidate(context, systems, run)).collect();
     candidates.sort_by(|a, b| a.expected.total_cmp(&b.expected));
 
     let mut last_block = run.lanczos.current.fields.clone();

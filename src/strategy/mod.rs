@@ -1,4 +1,5 @@
 //! What to run: the block width, the precision, true residuals and corrections, and the final status.
+//! Begin with `solve.rs`.
 #![forbid(unsafe_code)]
 
 pub mod all_shifts;
@@ -6,6 +7,7 @@ pub mod context;
 pub mod correction;
 pub mod guess;
 pub mod joint_check;
+pub mod means;
 pub mod modes;
 pub mod operator_cost;
 pub mod options;

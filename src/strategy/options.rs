@@ -27,6 +27,8 @@ pub struct Options {
     pub has_guesses: bool,
     /// A run goes on to its tolerance even where only the iterated residual still falls.
     pub iterates_past_rounding: bool,
+    /// The solution for a source does not depend on the other sources.
+    pub separates_sources: bool,
     /// Each complex element is two real ones, and A is real symmetric.
     pub is_real: bool,
     /// `None` lets the cost model choose.
@@ -39,9 +41,9 @@ pub struct Options {
 }
 
 impl Options {
-    /// Whether a solve computes true residuals. It must with modes, which may be inexact.
+    /// Whether a solve computes true residuals. It must with guesses, and with modes, which may be inexact.
     pub fn checks(&self) -> bool {
-        self.check_residuals || self.modes.is_some()
+        self.check_residuals || self.has_guesses || self.modes.is_some()
     }
 }
 
@@ -53,6 +55,7 @@ impl Default for Options {
             checks_jointly: false,
             has_guesses: false,
             iterates_past_rounding: false,
+            separates_sources: false,
             is_real: false,
             block_width: None,
             operator_cost: 10.0,
@@ -69,12 +72,10 @@ pub struct Task {
     pub n_shifts: usize,
     /// Only sums over the shifts are wanted.
     pub summed: bool,
-    /// A tolerance is below the unit roundoff of the fields.
-    pub is_below_rounding: bool,
 }
 
 impl Task {
     pub fn new(n_rhs: usize, n_shifts: usize, summed: bool) -> Self {
-        Self { n_rhs, n_shifts, summed, is_below_rounding: false }
+        Self { n_rhs, n_shifts, summed }
     }
 }

@@ -4,6 +4,7 @@
 //! steps than CG, which spends its effort on the low modes, where the solution is right already.
 
 use super::context::Context;
+use super::means::Means;
 use super::run::Run;
 use super::systems::{Iterate, Systems};
 use crate::algorithm::shift::System;
@@ -12,7 +13,7 @@ use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Progress;
 use crate::error::{Result, ensure};
 use crate::small::largest;
-use crate::thresholds::correction::{CORRECTION_AIM, MIN_GAIN};
+use crate::thresholds::correction::{CORRECTION_AIM, MIN_GAIN, TRIAL_REDUCTION};
 use crate::thresholds::polishing::*;
 
 /// `(A + σ) d = r` for one residual of norm one. Images are those of `(A + σ) / scale`.
@@ -83,14 +84,18 @@ impl Systems<'_> {
     }
 
     /// Adds a correction from at most `steps` steps to each iterate, in single precision if there is any.
-    fn polishing_round(
+    pub fn polishing_round(
         &self,
         context: &mut Context,
         iterates: &[Iterate],
         steps: u64,
+        means: Means,
     ) -> Result<()> {
-        let (scale, is_single) =
-            (context.report.findings.norm + self.sigma.abs(), context.single.is_some());
+        let single = means.single_in(context);
+        let norm = context.report.findings.norm.max(single.map_or(0.0, |single| single.operator_norm));
+        // Before any run the norm is not known, but only single precision needs it.
+        let scale = if norm > 0.0 { norm + self.sigma.abs() } else { 1.0 };
+        let is_single = single.is_some();
         let residuals: Vec<Field> = iterates.iter().map(|x| x.residual).collect();
         let normalize = |x: &Iterate| {
             Update::sum(Write::Set(x.residual), &[(x.residual_norm.recip(), x.residual)])
@@ -105,7 +110,9 @@ impl Systems<'_> {
                     x.residual_norm / scale,
                 ),
             };
-            let target = (CORRECTION_AIM * x.goal / x.relative).max(MAX_REDUCTION);
+            // Near rounding, only a trial shows whether anything is to be gained.
+            let most = if x.has_gap() { MAX_REDUCTION } else { TRIAL_REDUCTION };
+            let target = (CORRECTION_AIM * x.goal / x.relative).max(most);
             let size = x.residual_norm / x.source_norm();
             Column {
                 d,
@@ -129,7 +136,7 @@ impl Systems<'_> {
             context.space.zero(&corrections);
         }
 
-        while !open.is_empty() && context.budget > 0 && !context.space.stopped() {
+        while !open.is_empty() && context.interruption().is_none() {
             self.polishing_step(context, &mut open, scale)
                 .map_err(|error| if is_single { in_single(error) } else { error })?;
             context.budget -= 1;
@@ -167,44 +174,24 @@ impl Systems<'_> {
     ) -> Result<()> {
         for (x, system) in iterates.iter_mut().zip(systems) {
             let explained = GAP_MARGIN * x.start * (system.residual + system.lost + system.gap);
-            x.is_explained = run.used_modes || x.relative <= explained;
+            x.is_explained = run.means.modes.is_some() || x.relative <= explained;
         }
         // Inexact low modes leave a gap on slow modes too, which takes a run that projects them out.
-        let slow_gap = context.modes.map_or(0.0, |(_, quality)| quality.reach());
-        let misses = |x: &Iterate| {
-            x.goal > 0.0 && x.relative > x.goal && x.has_gap() && slow_gap * x.start <= x.goal
-        };
+        let misses = |x: &Iterate| x.misses() && (x.has_gap() || (x.is_explained && !run.has_gap())) && run.means.reach() * x.start <= x.goal && crate::knob("POLISH", 1.0) > 0.0;
         let mut open: Vec<Iterate> = iterates.iter().copied().filter(misses).collect();
-        while !open.is_empty() && context.budget > 0 && !context.space.stopped() {
-            self.polishing_round(context, &open, MIN_STEPS + run.lanczos.steps)?;
+        while !open.is_empty() && context.interruption().is_none() {
+            let (budget, before) = (context.budget, largest(open.iter().map(|x| x.relative)));
+            self.polishing_round(context, &open, MIN_STEPS + run.lanczos.steps, run.means)?;
             self.evaluate(context, &mut open)?;
+            context.log(|| {
+                let (steps, after) = (budget - context.budget, largest(open.iter().map(|x| x.relative)));
+                format!("polish: {} goes from {before:.1e} to {after:.1e} in {steps} steps", self.name())
+            });
             open.retain(|x| {
                 let same = iterates.iter_mut().find(|other| other.output == x.output);
                 let before = std::mem::replace(same.expect("one of the iterates"), *x).relative;
                 misses(x) && MIN_GAIN * x.relative < before
             });
-        }
-        Ok(())
-    }
-
-    /// The same for iterates that are the outputs, and again are afterwards.
-    pub fn polish_outputs(
-        &self,
-        context: &mut Context,
-        iterates: &mut [Iterate],
-        run: &Run,
-    ) -> Result<()> {
-        self.polish(context, iterates, run, &run.shifts[self.index].systems)?;
-        for x in iterates {
-            let entry = *context.report.system(self.index, x.source.index);
-            if x.relative < entry.true_residual {
-                self.store(context, x, entry.iterated_residual);
-            } else if x.relative > entry.true_residual {
-                self.reload(context, std::slice::from_mut(x))?;
-            }
-            if x.has_gap() {
-                x.aim_at_goal();
-            }
         }
         Ok(())
     }

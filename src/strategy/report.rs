@@ -3,7 +3,7 @@
 use super::verdict::{Shortfall, Verdict};
 use crate::algorithm::control::Findings;
 use crate::error::{Result, try_vec};
-use crate::thresholds::mixed::INTERVAL_MARGIN;
+use std::ffi::CStr;
 
 #[derive(Clone, Copy, Default)]
 pub struct SystemReport {
@@ -19,6 +19,9 @@ pub struct Report {
     /// One for each output: by shift, or by rational function, then by right-hand side.
     pub systems: Vec<SystemReport>,
     pub corrections: u64,
+    /// The low modes that were used, and the cause if the caller's were not.
+    pub modes: usize,
+    pub why_no_modes: Option<&'static CStr>,
     pub findings: Findings,
     pub verdict: Verdict,
 }
@@ -46,11 +49,12 @@ impl Report {
 /// Ritz values lie inside the spectrum, so one outside an interval proves an eigenvalue there.
 pub fn check_intervals(findings: &Findings, intervals: &[(f64, f64)], verdict: &mut Verdict) {
     let (ritz, slack) = (&findings.ritz, findings.ritz_error + f64::MIN_POSITIVE);
+    let is_cut_short = verdict.has(Shortfall::IterationLimit) || verdict.has(Shortfall::Stopped);
     let is_left = |&&(low, high): &&(f64, f64)| {
-        // A run that single precision left in doubt about a positive end was repeated in double.
-        let doubt = if low > 0.0 { INTERVAL_MARGIN * low } else { f64::INFINITY };
+        // A whole run that single precision left in doubt about a positive end was repeated in double.
+        let doubt = if low > 0.0 && !is_cut_short { 0.0 } else { findings.single_ritz_error };
         slack.is_finite()
-            && !(ritz.all_above(low - slack - findings.single_ritz_error.min(doubt))
+            && !(ritz.all_above(low - slack - doubt)
                 && (high.is_infinite()
                     || ritz.all_below(high + slack + findings.single_ritz_error)))
     };

@@ -1,20 +1,21 @@
 //! One run of the method, from its start to solutions that are up to date or a diagnosed failure.
 
 use super::context::Context;
+use super::means::Means;
 use super::modes::deflation::deflate;
 use super::precision::Precisions;
-use super::width::{Attempt, Retry, WidthTrial, goes_column_by_column};
 use crate::algorithm::control::{Control, Ending, Monitored};
 use crate::algorithm::guards::diagnosis::{check_hermitian, is_definite_on};
 use crate::algorithm::lanczos::Lanczos;
 use crate::algorithm::method;
-use crate::algorithm::shift::Shift;
+use crate::algorithm::shift::{Shift, System};
 use crate::algorithm::state::{Problem, State};
-use crate::algorithm::stopping::{StoppingCriterion, awaited};
+use crate::algorithm::stopping::StoppingCriterion;
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::backend::space::separation::Separation;
 use crate::error::{Result, error};
+use crate::thresholds::residuals::UNREPORTED_GAP;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 
 /// What is to be known about the solutions afterwards.
@@ -27,23 +28,25 @@ pub enum Evidence {
     ResidualGaps,
 }
 
-pub struct Job<'a> {
+pub struct Job<'a, 'm> {
     pub problem: Problem,
     pub evidence: Evidence,
-    pub trial: WidthTrial,
+    pub means: Means<'m>,
     pub monitored: Monitored,
     /// The caller's words for the shift of this index.
     pub name_shift: &'a dyn Fn(usize) -> String,
 }
 
-pub struct Run {
+pub struct Run<'m> {
     pub shifts: Vec<Shift>,
     pub lanczos: Lanczos,
     /// No bad pivot.
     pub ending: Ending,
-    /// A part of it ran in single precision.
-    pub was_mixed: bool,
-    pub used_modes: bool,
+    pub means: Means<'m>,
+    /// The steps that it made before it changed to single precision, if it did.
+    pub handover: Option<u64>,
+    /// It ended in the two-term form.
+    pub is_coupled: bool,
 }
 
 /// Names the operator's fault if it has a lasting one.
@@ -91,36 +94,33 @@ fn finish(
     Ok(ending)
 }
 
-/// Adds the solutions to the problem's, and takes its iterations from the context's budget. A run
-/// that asks for another try may have added anything.
-pub fn run(
+/// Adds the solutions to the problem's, and takes its iterations from the context's budget. `None` if single
+/// precision has spoiled it, and is now given up. It may then have added anything.
+pub fn run<'m>(
     context: &mut Context,
-    job: &Job,
+    job: &Job<'_, 'm>,
     criterion: &mut dyn StoppingCriterion,
-) -> Result<Attempt<Run>> {
+) -> Result<Option<Run<'m>>> {
     let mut problem = job.problem.clone();
-    if let Some((modes, _)) = context.modes {
-        deflate(&mut context.space, modes, &mut problem)?;
-        let columns: Vec<Field> = problem.sources.iter().map(|source| source.1).collect();
-        let tightest = criterion.tightest(problem.shifts.len()).min(1.0);
-        if goes_column_by_column(columns.len(), modes.values.len(), tightest) {
-            context.space.separation = Some(Separation::new(&columns));
-        }
+    if let Some(modes) = job.means.modes {
+        deflate(&mut context.space, modes.values, &mut problem)?;
     }
-    let attempt = iterate(context, job, &problem, criterion);
+    let columns: Vec<Field> = problem.sources.iter().map(|source| source.1).collect();
+    context.space.separation = (job.means.apart && columns.len() > 1).then(|| Separation::new(&columns));
+    let run = iterate(context, job, &problem, criterion);
     context.space.separation = None;
-    attempt
+    run
 }
 
-fn iterate(
+fn iterate<'m>(
     context: &mut Context,
-    job: &Job,
+    job: &Job<'_, 'm>,
     problem: &Problem,
     criterion: &mut dyn StoppingCriterion,
-) -> Result<Attempt<Run>> {
+) -> Result<Option<Run<'m>>> {
     let is_verified = job.evidence == Evidence::TrueResiduals;
-    let mut precisions = Precisions::new(context, problem, is_verified);
-    let (used_modes, lowest) = (context.modes.is_some(), context.lowest());
+    let mut precisions = Precisions::new(context, problem, job.means, is_verified);
+    let lowest = context.lowest();
     let Context { space, report, budget, .. } = context;
     let mut control =
         Control::new(criterion, &mut report.findings, budget, is_verified, &job.monitored);
@@ -128,48 +128,64 @@ fn iterate(
     let mut state = method::start(space, problem.clone(), &mut control)?;
     state.lanczos.estimates_error = job.evidence == Evidence::ResidualGaps;
 
-    let (mut trial, mut trial_failed) = (job.trial.clone(), false);
     let ending = loop {
         if let Some(ending) = control.ending(space, &state) {
             break Some(ending);
-        } else if trial_failed {
-            return Ok(Err(Retry::OtherWidth));
         } else if !precisions.choose(space, &mut state, control.criterion, control.findings)? {
             break None;
         }
         let unsolved = state.unsolved_part(lowest);
         state.lanczos.symmetry.note_unsolved(unsolved);
-        let step = method::step(space, &mut state, &mut control)
-            .map_err(|error| precisions.explain(error))?;
-        // A block that deflates saves applications however short the solve.
-        let open = awaited(&state.shifts, control.criterion)
-            .map(|(shift, accuracy)| (shift.sigma, accuracy));
-        trial_failed = step.next_beta.nrows() == problem.sources.len() && trial.fails(&step, open);
+        method::step(space, &mut state, &mut control).map_err(|error| precisions.explain(error))?;
     };
 
-    let was_mixed = precisions.was_mixed();
-    let stands = precisions.finish(space, &mut state, control.findings, ending)?;
-    let ending = match ending.filter(|_| stands) {
-        Some(ending) if was_mixed => ending,
-        Some(ending) => finish(space, &mut state, &mut control, ending, job)?,
-        None => return Ok(Err(context.give_up_single())),
+    let handover = precisions.handover_step();
+    let ending = match precisions.finish(space, &mut state, control.findings, ending)? {
+        Ok(ending) if handover.is_some() => ending,
+        Ok(ending) => finish(space, &mut state, &mut control, ending, job)?,
+        Err(reason) => {
+            context.give_up_single(reason);
+            return Ok(None);
+        }
     };
-    let State { shifts, lanczos, .. } = state;
+    let State { shifts, lanczos, two_term, .. } = state;
     if ending == Ending::Finished && (1..FULL_TEST_STEPS).contains(&lanczos.steps) {
         // A run too short to have seen ‖A‖ is blamed only for an asymmetry that matters.
         lanczos.symmetry.check(lanczos.precision(), lanczos.norm, accuracy)?;
     }
-    Ok(Ok(Run { shifts, lanczos, ending, was_mixed, used_modes }))
+    Ok(Some(Run { shifts, lanczos, ending, means: job.means, handover, is_coupled: two_term.is_some() }))
 }
 
-impl Run {
+impl Run<'_> {
+    pub fn was_mixed(&self) -> bool {
+        self.handover.is_some()
+    }
+
     /// Whether its true residuals may be well above its iterated ones, with a sound operator.
     pub fn has_gap(&self) -> bool {
-        self.was_mixed || self.used_modes
+        self.was_mixed() || self.means.modes.is_some()
     }
 
     /// Whether double precision could do better, for a result that misses its tolerance.
     pub fn may_be_spoiled_by_single(&self) -> bool {
-        self.was_mixed && self.ending == Ending::Finished
+        self.was_mixed() && self.ending == Ending::Finished
+    }
+
+    /// Whether a system's gap is far more than a single source would have, as where a block's space runs out.
+    pub fn has_lost_much(&self, system: &System) -> bool {
+        system.gap > crate::knob("LOST", UNREPORTED_GAP) * self.lanczos.application_error() * system.solution_norm
+    }
+
+    /// For the log.
+    pub fn describe(&self) -> String {
+        let steps = self.lanczos.steps;
+        let single = self.handover.map_or(String::new(), |step| format!(", the last {} in single precision", steps - step));
+        let ending = match self.ending {
+            Ending::Finished => "",
+            Ending::IterationLimit => ", up to the iteration limit",
+            Ending::Stopped => ", until the monitor stopped it",
+            Ending::Breakdown | Ending::BadPivot(_) => ", until the operator's results contradicted each other",
+        };
+        format!("{steps} steps{single}{ending}")
     }
 }

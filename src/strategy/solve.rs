@@ -1,54 +1,53 @@
-//! `(A + σ_j) x_ij = b_i` for all shifts and right-hand sides, block by block.
+//! The strategy of `(A + σ_j) x_ij = b_i`, from top to bottom. `docs/algorithm.md` reads the same way.
 
 use super::all_shifts::run_all_shifts;
 use super::context::Context;
 use super::guess::{check_guesses, solve_from_guesses};
+use super::means::{Means, choose_separation};
+use super::modes::choice::choose_modes;
+use super::precision::choice::choose_precision;
 use super::sources::{Source, measure_sources, zero_outputs_besides};
 use super::systems::Systems;
 use super::verification::verify;
-use super::width::{Attempt, WidthTrial, for_each_block};
+use super::width::for_each_block;
 use crate::error::Result;
-
-fn solve_block(context: &mut Context, shifts: &[Systems], trial: WidthTrial) -> Result<Attempt> {
-    // From the guesses, if they are of any use.
-    if context.options.has_guesses
-        && let Some(attempt) = solve_from_guesses(context, shifts)?
-    {
-        return Ok(attempt);
-    }
-    // The low modes' part, and one run for all shifts.
-    let checks = context.options.checks();
-    let outputs = shifts.iter().map(|systems| systems.outputs.clone()).collect();
-    let run = match run_all_shifts(context, shifts, outputs, checks, trial)? {
-        Ok(run) => run,
-        Err(retry) => return Ok(Err(retry)),
-    };
-    shifts.iter().for_each(|systems| systems.record(context, &run));
-    // True residuals, and a correction for each shift that misses.
-    if checks {
-        verify(context, shifts, &run)?;
-    }
-    Ok(Ok(()))
-}
 
 /// Leaves its shortfalls in the report's verdict.
 pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Result<()> {
     let sources = measure_sources(context)?;
-    context.prepare(sources.first().map(Source::unit))?;
-    let tightest =
-        tolerances.iter().copied().filter(|&tolerance| tolerance > 0.0).fold(1.0, f64::min);
-    let goals =
-        tolerances.iter().map(|&tolerance| if tolerance > 0.0 { tolerance } else { tightest });
-    let systems: Vec<(f64, f64)> = shifts.iter().copied().zip(goals).collect();
-    context.adopt_modes(&systems, sources.first().map(Source::unit))?;
-    if context.options.has_guesses {
-        check_guesses(context, &sources)?;
-        zero_outputs_besides(context, &sources);
-    } else {
+    let Some(probe) = sources.first().map(Source::unit) else {
         zero_outputs_besides(context, &[]);
+        return Ok(());
+    };
+
+    // Measure the speed-ups that the caller offers, and choose among them.
+    let single = choose_precision(context, probe)?;
+    let modes = choose_modes(context, shifts, tolerances, probe)?;
+    let apart = context.options.separates_sources;
+    let means = choose_separation(context, tolerances, Means { single, modes, apart });
+
+    let has_guesses = context.options.has_guesses;
+    if has_guesses {
+        check_guesses(context, &sources)?;
     }
-    for_each_block(context, &sources, |context, block, trial| {
-        solve_block(context, &Systems::of_all_shifts(context, block, shifts, tolerances), trial)
+    zero_outputs_besides(context, if has_guesses { &sources } else { &[] });
+    for_each_block(context, &sources, |context, block| {
+        let shifts = Systems::of_all_shifts(context, block, shifts, tolerances);
+        // Start from the guesses, if they are of any use.
+        if has_guesses && solve_from_guesses(context, &shifts, means)? {
+            return Ok(());
+        }
+        // Otherwise, one run from zero serves all shifts.
+        let outputs = shifts.iter().map(|systems| systems.outputs.clone()).collect();
+        let run = run_all_shifts(context, &shifts, outputs, means)?;
+        shifts.iter().for_each(|systems| systems.record(context, &run));
+        // Compute the true residuals, and correct the solutions that miss.
+        if context.options.checks() {
+            verify(context, &shifts, &run, means)?;
+        }
+        Ok(())
     })?;
-    context.review(sources.first().map(Source::unit))
+
+    // Name the cause of any shortfall.
+    context.review(probe)
 }

@@ -1,15 +1,21 @@
 //! The systems of one shift and one block of right-hand sides, and their true residuals.
 
 use super::context::Context;
+use super::means::tightest;
 use super::sources::Source;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
+use crate::thresholds::correction::CORRECTION_AIM;
 use crate::thresholds::residuals::{EVALUATION_ROUNDINGS, ROUNDING_LIMIT};
 
+#[derive(Clone)]
 pub struct Systems<'a> {
     pub index: usize,
     pub sigma: f64,
     pub tolerance: f64,
+    /// The tolerance. For one of 0, the tightest of the others if a lower shift has one, since one run for all
+    /// would then get there. Otherwise 0.
+    pub goal: f64,
     pub sources: &'a [Source],
     pub outputs: Vec<Field>,
 }
@@ -29,7 +35,7 @@ pub struct Iterate {
     pub relative: f64,
     /// The relative residual that rounding the solution alone may cause.
     pub attainable: f64,
-    /// The relative residual to reach: the tolerance, or what stands in for one of 0.
+    /// The relative residual to reach, or 0.
     pub goal: f64,
     /// The relative residual from which the last run started.
     pub start: f64,
@@ -42,6 +48,14 @@ pub struct Iterate {
 impl Iterate {
     pub fn source_norm(&self) -> f64 {
         self.source.norm * self.source.exact_scale()
+    }
+
+    pub fn misses(&self) -> bool {
+        self.goal > 0.0 && self.relative > self.goal
+    }
+
+    pub fn aim_at_goal(&mut self) {
+        self.reduction = CORRECTION_AIM * self.goal / self.relative;
     }
 
     /// Whether the residual is a gap far above rounding, which can be solved for in one go.
@@ -62,9 +76,12 @@ impl<'a> Systems<'a> {
         shifts: &[f64],
         tolerances: &[f64],
     ) -> Vec<Self> {
+        let awaited = shifts.iter().zip(tolerances).filter(|(_, tolerance)| **tolerance > 0.0);
+        let lowest = awaited.map(|(&sigma, _)| sigma).fold(f64::INFINITY, f64::min);
+        let tightest = tightest(tolerances.iter().copied());
         let one = |(index, (&sigma, &tolerance))| {
-            let outputs = context.outputs(index, sources);
-            Self { index, sigma, tolerance, sources, outputs }
+            let goal = if tolerance == 0.0 && sigma >= lowest { tightest } else { tolerance };
+            Self { index, sigma, tolerance, goal, sources, outputs: context.outputs(index, sources) }
         };
         shifts.iter().zip(tolerances).enumerate().map(one).collect()
     }
@@ -131,7 +148,7 @@ impl<'a> Systems<'a> {
             solution_norm: 0.0,
             relative: 0.0,
             attainable: 0.0,
-            goal: self.tolerance,
+            goal: self.goal,
             start: 1.0,
             is_explained: false,
             reduction: 1.0,
@@ -160,6 +177,19 @@ impl<'a> Systems<'a> {
         context.space.update(&[Update::sum(Write::Set(x.output), &[term])]);
     }
 
+    pub fn keep_if_better(&self, context: &mut Context, x: &Iterate, iterated_residual: f64) {
+        if x.relative < self.recorded(context, x.source) {
+            self.store(context, x, iterated_residual);
+        }
+    }
+
+    /// Sets the iterate's output to zero.
+    pub fn forget(&self, context: &mut Context, x: &Iterate) {
+        context.space.zero(&[x.output]);
+        let entry = context.report.system(self.index, x.source.index);
+        (entry.true_residual, entry.iterated_residual) = (1.0, 1.0);
+    }
+
     /// CG's residual does not fall in every step, so a run that was cut short can end above the
     /// output's. The two residuals are orthogonal, so a point between them is below both. This moves
     /// such an iterate there, so that a solve which is resumed always advances.
@@ -175,10 +205,4 @@ impl<'a> Systems<'a> {
         }
         Ok(())
     }
-}
-
-/// Of those that are not 0.
-pub fn tightest_tolerance(shifts: &[Systems]) -> f64 {
-    let tolerances = shifts.iter().map(|systems| systems.tolerance);
-    tolerances.filter(|&tolerance| tolerance > 0.0).fold(f64::INFINITY, f64::min)
 }

@@ -20,6 +20,8 @@ pub struct Tolerances {
     pub stops_at_rounding: bool,
     /// While the run goes on, a system ends only at this part of its target. The joint check needs that.
     pub early_share: f64,
+    /// A shift without a target ends with those of its own column, and not with the whole run.
+    pub ends_by_column: bool,
 }
 
 impl Tolerances {
@@ -31,6 +33,7 @@ impl Tolerances {
             is_verified,
             stops_at_rounding,
             early_share: 1.0,
+            ends_by_column: context.options.separates_sources,
         }
     }
 
@@ -94,6 +97,12 @@ impl StoppingCriterion for Tolerances {
                 if shift.systems[column].live && is_done(shift, column, target, share) {
                     shift.retire(column);
                 }
+            }
+        }
+        for column in (0..self.targets[0].len()).filter(|_| self.ends_by_column) {
+            let is_awaited = |(shift, targets): (&Shift, &Vec<f64>)| targets[column] > 0.0 && shift.systems[column].live;
+            if !shifts.iter().zip(&self.targets).any(is_awaited) {
+                shifts.iter_mut().filter(|shift| shift.systems[column].live).for_each(|shift| shift.retire(column));
             }
         }
     }

@@ -2,8 +2,9 @@
 
 use super::context::Context;
 use super::joint_check::check_jointly;
+use super::means::Means;
 use super::run::Run;
-use super::systems::{Iterate, Systems, tightest_tolerance};
+use super::systems::{Iterate, Systems};
 use crate::algorithm::shift::System;
 use crate::error::Result;
 use crate::small::largest;
@@ -20,45 +21,43 @@ fn note_fault(context: &mut Context, x: &Iterate, system: &System) {
 }
 
 /// For a shift without a tolerance, whose gap must not leave it worse than the shifts that have one.
-fn goal_beside(
-    context: &mut Context,
-    shifts: &[Systems],
-    x: &Iterate,
-    system: &System,
-    run: &Run,
-) -> f64 {
+fn goal_beside(context: &mut Context, shifts: &[Systems], x: &Iterate) -> f64 {
     let held = shifts.iter().filter(|systems| systems.tolerance > 0.0);
     let reached = largest(held.map(|systems| systems.recorded(context, x.source)));
-    let tightest = tightest_tolerance(shifts);
-    let own = SOUND_RESIDUAL * (system.residual + system.lost);
-    let goal = reached.clamp(LEAST_ITERATED_SHARE * tightest, tightest);
-    // A run with low modes may have ended early. Otherwise this shift is lower than those, and slower.
-    if system.residual + system.lost > tightest && !run.used_modes { own } else { goal }
+    reached.clamp(LEAST_ITERATED_SHARE * x.goal, x.goal)
 }
 
 /// Records the true residuals, corrects what it can, and notes what still misses.
-pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run) -> Result<()> {
+pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run, means: Means) -> Result<()> {
     // What double precision has missed is beyond single, so its corrections stay in double.
-    let set_aside = context.single.take_if(|_| !run.has_gap());
-    let (held, others): (Vec<_>, Vec<_>) = check_jointly(context, shifts, run)?
-        .into_iter()
-        .partition(|systems| systems.tolerance > 0.0);
+    let means = Means { single: means.single.filter(|_| run.has_gap()), ..means };
+    let left = check_jointly(context, shifts, run)?;
+    context.log(|| format!("check: {} of {} shifts take an application of their own", left.len(), shifts.len()));
+    let (held, others): (Vec<_>, Vec<_>) = left.into_iter().partition(|systems| systems.tolerance > 0.0);
     for systems in held.into_iter().chain(others) {
-        let mut iterates = systems.evaluate_outputs(context)?;
-        for (x, system) in iterates.iter_mut().zip(&run.shifts[systems.index].systems) {
-            if !run.used_modes {
+        let (mut iterates, found) = (systems.evaluate_outputs(context)?, &run.shifts[systems.index].systems);
+        for (x, system) in iterates.iter_mut().zip(found) {
+            if run.means.modes.is_none() {
                 note_fault(context, x, system);
             }
-            if run.has_gap() && systems.tolerance == 0.0 {
-                x.goal = goal_beside(context, shifts, x, system, run);
+            if systems.tolerance == 0.0 {
+                x.goal = if run.has_gap() { goal_beside(context, shifts, x) } else { 0.0 };
             }
+        }
+        if !run.ending.is_cut_short() {
+            systems.settle(context, &mut iterates, run, found)?;
+        } else if context.options.has_guesses {
+            // The guesses were zero, and nothing may come back worse.
+            iterates.iter().for_each(|x| systems.forget(context, x));
+            systems.settle(context, &mut iterates, run, found)?;
+        }
+        for x in &mut iterates {
             x.reduction = TRIAL_REDUCTION;
+            if x.has_gap() {
+                x.aim_at_goal();
+            }
         }
-        if run.has_gap() {
-            systems.polish_outputs(context, &mut iterates, run)?;
-        }
-        systems.refine(context, iterates)?;
+        systems.improve(context, iterates, means)?;
     }
-    context.single = context.single.or(set_aside);
     Ok(())
 }

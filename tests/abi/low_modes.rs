@@ -62,8 +62,8 @@ fn modes_go_with_guesses_tolerances_of_zero_and_sources_that_they_span() {
             host.must_solve_each(&a, &b, &SHIFTS, &[0.0, 1e-9, 0.0]).residuals(&a, &SHIFTS);
         assert!(residuals.iter().all(|&residual| residual <= 1e-9), "{residuals:?}");
         let from_zero = host.cost();
-        for (accuracy, most) in [(1e-2, 1.3), (1e-8, 0.7)] {
-            let guesses = Host::new(&a, false).must_solve(&a, &b, &SHIFTS, accuracy).x;
+        for (accuracies, most) in [([1e-2; 3], 1.25), ([1e-9, 1e-8, 1e-9], 0.4)] {
+            let guesses = Host::new(&a, false).must_solve_each(&a, &b, &SHIFTS, &accuracies).x;
             let outcome = host
                 .set(dsbcg_solver_set_initial_guess, 1)
                 .solve_from(&b, &SHIFTS, 1e-9, &guesses)

@@ -3,6 +3,7 @@
 mod approximations;
 mod architecture;
 mod arguments;
+mod decisions;
 mod docs;
 mod faults;
 mod field_operations;

@@ -235,78 +235,6 @@ fn forty_eight_sources_cost_no_more_than_four_calls_of_twelve() {
 }
 
 #[test]
-fn easy_problems_leave_the_block_and_hard_ones_come_back_to_it() {
-    let even = Hermitian::even(3000, 1e-3, 4.0);
-    let heavy = Hermitian::even(3000, 1.0, 4.0);
-    // Low modes that the first step cannot see.
-    let hidden = (0..3000)
-        .map(|i| if i < 30 { 1e-4 * f64::from(i * i + 1) } else { 2.0 + f64::from(i) / 3000.0 });
-    let hidden = Hermitian::diagonal(hidden.collect());
-    for (a, shift, expected) in [
-        (&even, 1.0, vec![4, 1]),
-        (&heavy, 0.0, vec![4, 1]),
-        (&even, 0.0, vec![4]),
-        (&hidden, 0.0, vec![4, 1, 4]),
-    ] {
-        let (host, widths) = (Host::new(a, false), Rc::new(RefCell::new(Vec::new())));
-        let seen = widths.clone();
-        host.watch(move |progress| {
-            seen.borrow_mut().push(progress.block_width);
-            false
-        });
-        let b = Random(13).vectors(3000, 4);
-        host.must_solve(a, &b, &[shift], 1e-8);
-        widths.borrow_mut().dedup();
-        assert_eq!(*widths.borrow(), expected);
-        let adapting = host.applications();
-        host.set(dsbcg_solver_set_block_width, *expected.last().unwrap()).must_solve(
-            a,
-            &b,
-            &[shift],
-            1e-8,
-        );
-        assert!(
-            adapting <= host.applications() + 10,
-            "finding the width costs {adapting} applications"
-        );
-    }
-}
-
-#[test]
-fn a_source_that_is_given_up_late_leaves_nothing_in_its_solution() {
-    // One low mode, which shows only after the first window has reached the solution.
-    let spectrum = (0..3000).map(|i| if i == 0 { 1e-3 } else { 0.5 + f64::from(i) / 1000.0 });
-    let a = Hermitian::diagonal(spectrum.collect());
-    let (host, widths) = (Host::new(&a, false), Rc::new(RefCell::new(Vec::new())));
-    let seen = widths.clone();
-    host.watch(move |progress| {
-        seen.borrow_mut().push(progress.block_width);
-        false
-    });
-    let b = Random(15).vectors(3000, 4);
-    host.set(dsbcg_solver_set_residual_check, 0).must_solve(&a, &b, &[0.0], 1e-8);
-    host.must_apply(&a, &Rational::new(0.0, &[1.0], &[1e-4], 0.0, 0.0).unwrap(), &b, 1e-6);
-    let alone = widths.borrow().iter().filter(|&&width| width == 1).count();
-    assert!((12..=48).contains(&alone) && widths.borrow().last() == Some(&4), "{widths:?}");
-}
-
-#[test]
-fn the_interval_of_a_rational_function_shows_an_easy_problem() {
-    let a = Hermitian::even(3000, 1.0, 4.0);
-    for (lo, last_width) in [(0.9, 1), (1e-4, 4)] {
-        let (host, width) = (Host::new(&a, false), Rc::new(RefCell::new(0)));
-        let seen = width.clone();
-        host.watch(move |progress| {
-            seen.replace(progress.block_width);
-            false
-        });
-        let inverse = Rational::new(0.0, &[1.0], &[0.0], lo, 4.1).unwrap();
-        host.must_apply(&a, &inverse, &Random(14).vectors(3000, 4), 1e-8);
-        assert_eq!(*width.borrow(), last_width);
-    }
-}
-
-#[test]
 fn the_interval_option_reports_a_spectrum_that_left_it() {
     let a = Hermitian::even(200, 0.01, 4.0);
     let (host, b) = (Host::new(&a, false), Random(12).vectors(200, 2));
@@ -320,26 +248,6 @@ fn the_interval_option_reports_a_spectrum_that_left_it() {
         let outcome = host.solve(&b, &SHIFTS, 1e-9).expect(status, "");
         assert!(outcome.residuals(&a, &SHIFTS).iter().all(|&residual| residual <= 1e-9));
     }
-}
-
-#[test]
-fn a_block_that_is_short_for_its_isolated_low_modes_keeps_its_width() {
-    let eigenvalue =
-        |i: i32| if i < 6 { 1e-4 * f64::from(i + 1) } else { 0.2 + f64::from(i) / 1000.0 };
-    let (a, b) =
-        (Hermitian::diagonal((0..3000).map(eigenvalue).collect()), Random(16).vectors(3000, 24));
-    let (host, widths) = (Host::new(&a, false), Rc::new(RefCell::new(Vec::new())));
-    let seen = widths.clone();
-    host.watch(move |progress| {
-        seen.borrow_mut().push(progress.block_width);
-        false
-    });
-    host.must_solve(&a, &b, &[0.0], 1e-8);
-    let (adapting, width) = (host.applications(), host.count(DSBCG_COUNT_BLOCK_WIDTH) as usize);
-    assert!(host.system(0, 23).0 < 60, "the block is short");
-    assert!(widths.borrow().iter().skip(25).all(|&seen| seen == width), "{widths:?}");
-    host.set(dsbcg_solver_set_block_width, width).must_solve(&a, &b, &[0.0], 1e-8);
-    assert!(adapting <= host.applications() + 30, "{adapting} against {}", host.applications());
 }
 
 #[test]

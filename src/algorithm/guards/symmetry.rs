@@ -105,8 +105,9 @@ impl SymmetryTest {
         margin * if is_steady { typical } else { self.unexplained } * self.dimension.sqrt()
     }
 
-    pub fn is_suspect(&self, norm: f64) -> bool {
-        self.asymmetry * self.dimension.sqrt() > ANTI_HERMITIAN_PART * norm
+    pub fn is_suspect(&self, precision: Precision, norm: f64) -> bool {
+        let rounding = BLAME * Thresholds::of(precision).pair_test_rounding * precision.roundoff();
+        self.asymmetry > norm * rounding.max(ANTI_HERMITIAN_PART / self.dimension.sqrt())
     }
 
     /// `harmless` is an asymmetry, over ‖A‖, that is known not to matter.

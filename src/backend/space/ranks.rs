@@ -148,7 +148,7 @@ impl Ranks {
 
     /// The first sum of a call. Its length is fixed, so it matches whatever the arguments are.
     /// Returns the sums of `extras`.
-    pub fn agree(&mut self, agreement: &Agreement, extras: [f64; 3]) -> Result<[f64; 3]> {
+    pub fn agree(&mut self, agreement: &Agreement, extras: [f64; 2]) -> Result<[f64; 2]> {
         let mut values = [&extras[..], &[1.0]].concat();
         for fingerprint in agreement.0 {
             for place in 0..DIGITS {
@@ -157,14 +157,14 @@ impl Ranks {
             }
         }
         let sums = self.sum(values)?;
-        let ranks = sums[3] as u128;
-        for (topic, digits) in TOPICS.iter().zip(sums[4..].chunks(2 * DIGITS)) {
+        let ranks = sums[2] as u128;
+        for (topic, digits) in TOPICS.iter().zip(sums[3..].chunks(2 * DIGITS)) {
             // The variance is zero only if all ranks have the same digit.
             let same = |pair: &[f64]| {
                 (pair[0] as u128).checked_pow(2) == ranks.checked_mul(pair[1] as u128)
             };
             ensure!(digits.chunks(2).all(same), RankMismatch, "the ranks disagree on {topic}");
         }
-        Ok([sums[0], sums[1], sums[2]])
+        Ok([sums[0], sums[1]])
     }
 }

@@ -1,5 +1,5 @@
 //! Tests all modes at once on sums of them with random phases, before any output is written: whether
-//! they are what they are said to be, and how exact. It takes two passes and two applications.
+//! they are what they are said to be, and how exact. It takes two passes and two to four applications.
 
 use super::walk::for_each_group;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};
@@ -14,14 +14,16 @@ use std::f64::consts::TAU;
 /// What the modes are good for in one call.
 #[derive(Clone, Copy)]
 pub struct Quality {
-    /// The highest value. The spectrum that is left for the run is taken to start there.
-    pub edge: f64,
     /// A lower bound for ‖A‖.
     pub operator_norm: f64,
+    /// The Rayleigh quotient of a source, or infinity. Some eigenvalue is at least as low.
+    pub source_quotient: f64,
     /// The relative residual that the modes leave in the lowest shift, by being inexact.
-    gap: f64,
-    /// The part of it on slowly converging modes.
-    slow_gap: f64,
+    pub gap: f64,
+    /// The residual, relative to its start, at which a run would meet the part of that gap on slow modes.
+    pub reach: f64,
+    /// The gap comes from the values, and not from the vectors.
+    pub has_wrong_values: bool,
 }
 
 /// Scattered round the circle, or a sign for real fields. It is the same on every rank.
@@ -145,7 +147,16 @@ pub fn inspect(
     let residual_norm =
         if is_suspect { eigen_residual(space, sum, residual, residual)? } else { 0.0 };
     let [gain, quotient] = moments(space, gap, image)?;
-    let ([overlap, value_error], within) = worst_modes(space, modes, sum, residual, &fields[3..])?;
+    // The gap of sound low modes lies above them, and shows ‖A‖. If it does not, a source must tell.
+    let [source_gain, source_quotient] = if quotient > edge && !is_suspect {
+        [0.0, f64::INFINITY]
+    } else {
+        space.update(&[Update::sum(Write::Set(copy), &[source])]);
+        moments(space, copy, image)?
+    };
+    let operator_norm = largest([source_gain, gain, reach * scale]);
+    let examined = if is_suspect { residual } else { gap };
+    let ([overlap, value_error], within) = worst_modes(space, modes, sum, examined, &fields[3..])?;
     ensure!(
         overlap.1 <= MAX_OVERLAP,
         InvalidArgument,
@@ -156,8 +167,7 @@ pub fn inspect(
 
     // A residual that lies within the modes comes from their values.
     if is_suspect {
-        space.update(&[Update::sum(Write::Set(copy), &[source])]);
-        let norm = largest([moments(space, copy, image)?[0], gain, edge]) / scale;
+        let norm = operator_norm / scale;
         let mean_residual = ((residual_norm * residual_norm - within).max(0.0) / count).sqrt();
         ensure!(
             mean_residual <= MAX_RESIDUAL * norm,
@@ -176,39 +186,6 @@ pub fn inspect(
     }
     let slow_part = (scale / (quotient + sigma)).min(1.0).powf(SLOW_PART_POWER);
     let gap = gap_norm / space.dimension.sqrt();
-    Ok(Quality { edge, operator_norm: (reach * scale).max(gain), gap, slow_gap: gap * slow_part })
-}
-
-impl Quality {
-    /// The residual at which a run ends, relative to its start.
-    pub fn reach(&self) -> f64 {
-        RUN_MARGIN * self.slow_gap
-    }
-
-    /// Whether projecting again after each run gains more than the restart loses.
-    pub fn are_worth_restarts(&self) -> bool {
-        self.reach() <= MAX_RESTART_REDUCTION
-    }
-
-    /// Whether a run with the modes, and a correction for each shift, should take fewer iterations than
-    /// one without them. `systems` has each shift with its tolerance.
-    pub fn pay(&self, modes: &ModeValues, systems: &[(f64, f64)]) -> bool {
-        // CG's iterations go with the root of the condition number, but an isolated mode adds only a few.
-        let deflated = |sigma: f64| (self.edge + sigma).powf(-0.5);
-        let few = 1.0 + ITERATIONS_PER_MODE * modes.values.len() as f64;
-        let plain = |sigma: f64| (modes.range().0 + sigma).powf(-0.5).min(few * deflated(sigma));
-        let digits = |from: f64, to: f64| (from / to).ln().max(0.0);
-        let lowest = systems.iter().map(|system| system.0).fold(f64::INFINITY, f64::min);
-        let (mut without, mut first, mut corrections) = (0.0f64, 0.0f64, 0.0);
-        for &(sigma, tolerance) in systems {
-            without = without.max(plain(sigma) * digits(1.0, tolerance));
-            first = first.max(deflated(sigma) * digits(1.0, tolerance.max(self.reach())));
-            let pace = if self.are_worth_restarts() { deflated(sigma) } else { plain(sigma) };
-            // A higher shift has less of the gap, and its high modes go faster than the slow part.
-            let share = (self.edge + lowest) / (self.edge + sigma);
-            let start = self.reach().max((self.reach() * self.gap).sqrt()) * share;
-            corrections += CORRECTION_PENALTY * pace * digits(start.min(1.0), tolerance);
-        }
-        first + corrections <= without || systems.len() == 1
-    }
+    let has_wrong_values = within > 0.5 * if is_suspect { residual_norm } else { gap_norm }.powi(2);
+    Ok(Quality { operator_norm, source_quotient, gap, reach: RUN_MARGIN * gap * slow_part, has_wrong_values })
 }

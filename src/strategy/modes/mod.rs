@@ -4,6 +4,7 @@
 //! leaves. Inexact modes leave a gap as well, and let low modes come back once the residual has fallen
 //! to its level. So a run ends there, and corrections project again.
 
+pub mod choice;
 pub mod deflation;
 pub mod inspection;
 mod walk;

@@ -23,14 +23,18 @@ pub struct Relaxation {
     is_coloured: Option<bool>,
 }
 
-/// Each shift with the residual that it must reach. One without a tolerance gets the tightest.
+/// Each shift with the residual that it must reach. One without a tolerance gets the tightest, unless it lies below
+/// all that have one.
 fn goals<'a>(
     state: &'a State,
     criterion: &'a dyn StoppingCriterion,
 ) -> impl Iterator<Item = (&'a Shift, f64)> {
-    let tightest = criterion.tightest(state.shifts.len());
-    let shifts = state.shifts.iter().enumerate();
-    shifts.map(move |(index, shift)| (shift, criterion.accuracy(index).unwrap_or(tightest)))
+    let (tightest, shifts) = (criterion.tightest(state.shifts.len()), state.shifts.iter().enumerate());
+    let held = shifts.clone().filter(|(index, _)| criterion.accuracy(*index).is_some());
+    let lowest = held.map(|(_, shift)| shift.sigma).fold(f64::INFINITY, f64::min);
+    shifts.map(move |(index, shift)| {
+        (shift, criterion.accuracy(index).unwrap_or(if shift.sigma < lowest { f64::INFINITY } else { tightest }))
+    })
 }
 
 /// The steps that a shift has taken for each factor e of its residual.
@@ -76,10 +80,10 @@ impl Relaxation {
             // What x lacks of the modes that have shown, and of one that may be hiding below them.
             let floor = forecast.lowest + shift.sigma;
             let stagnation =
-                1.0 + STAGNATION_GROWTH * residual.powi(2) * state.lanczos.steps as f64;
+                1.0 + crate::knob("STAG", STAGNATION_GROWTH) * residual.powi(2) * state.lanczos.steps as f64;
             let slowest = shift.lowest_quotient.min(norm + shift.sigma.abs()) / stagnation;
             let shown = *least / slowest.max(floor);
-            let hidden = if *least > FAINT_WEIGHT * weight {
+            let hidden = if *least > crate::knob("FAINT", FAINT_WEIGHT) * weight {
                 least.min(weight) / floor.max(HIDDEN_EIGENVALUE * norm)
             } else {
                 0.0
@@ -109,16 +113,16 @@ impl Relaxation {
             self.prospect(forecast, state, criterion, weight);
         let Some(remaining) = remaining_reduction(state, criterion) else { return Ok(false) };
         let is_block = state.lanczos.current.width() > 1 && space.separation.is_none();
-        let patience = if is_block { BLOCK_PATIENCE } else { PATIENCE };
+        let patience = if is_block { crate::knob("BPAT", BLOCK_PATIENCE) } else { PATIENCE };
         let saving = 0.5 * pace(state.lowest_shift()) * remaining.ln();
         let is_cheap =
-            polishing_cost <= (patience * state.lanczos.steps as f64).min(POLISHING_SHARE * saving);
-        let spares_low_modes = worst_gap * weight <= MAX_GAP_PER_MODE
-            && white_gap <= MAX_RESIDUAL_ROUNDING.min(MAX_RESIDUAL_ROUNDING_PER_MODE / weight);
+            polishing_cost <= (patience * state.lanczos.steps as f64).min(crate::knob("PSHARE", POLISHING_SHARE) * saving);
+        let spares_low_modes = worst_gap * weight <= crate::knob("GPM", MAX_GAP_PER_MODE)
+            && white_gap <= crate::knob("WG", 1.0) * MAX_RESIDUAL_ROUNDING.min(MAX_RESIDUAL_ROUNDING_PER_MODE / weight);
         if !(is_cheap && spares_low_modes) || is_beyond_single(state) {
             return Ok(false);
         }
-        Ok(worst_gap <= MAX_WHITE_GAP || self.is_coloured(space, state)?)
+        Ok(worst_gap <= crate::knob("COLOUR", MAX_WHITE_GAP) || self.is_coloured(space, state)?)
     }
 
     fn is_coloured(&mut self, space: &mut Space, state: &mut State) -> Result<bool> {
@@ -139,5 +143,5 @@ pub fn single_fails(state: &State, criterion: &dyn StoppingCriterion) -> bool {
     };
     let spent = state.lanczos.steps as f64 + 2.0 * state.shifts.len() as f64;
     is_beyond_single(state)
-        || goals(state, criterion).map(cost).sum::<f64>() > MAX_POLISHING * spent
+        || goals(state, criterion).map(cost).sum::<f64>() > crate::knob("MAXPOL", MAX_POLISHING) * spent
 }

@@ -59,6 +59,8 @@ impl Handover {
             space.zero(fields);
             rows.push((row, size));
         }
+        // The two-term form makes its P anew.
+        state.two_term = None;
         let work = state.move_to(space, free.collect());
         state.lanczos.least_application_error = mismatch.application_error(norm);
         Ok(Self { solutions: std::mem::replace(&mut state.solutions, sums), work, rows })

@@ -15,6 +15,8 @@ pub struct Mismatch {
     along: f64,
     /// An estimate of ‖A‖.
     pub operator_norm: f64,
+    /// A few high modes may stand far above the rest of the spectrum.
+    pub has_outliers: bool,
 }
 
 /// Leaves the difference in the last of the `work` fields. `None` if `v` is zero, or its image is
@@ -50,7 +52,7 @@ fn apply_both(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<Opti
         "in single precision, the operator's output has NaN or infinity: out[0]"
     );
     let (norm, along) = (square[0].re.sqrt() / length, along[0].re.abs() / (length * length));
-    Ok(Some(Mismatch { norm, along, operator_norm }))
+    Ok(Some(Mismatch { norm, along, operator_norm, has_outliers: false }))
 }
 
 /// Refuses a single-precision operator that is another operator on `v`. It overwrites three `work`
@@ -79,8 +81,9 @@ pub fn compare_operators(
     Ok(Some(found))
 }
 
-/// A finer test of symmetry than single precision allows, on what `compare_operators` left.
-pub fn is_symmetric(space: &mut Space, work: &[Field]) -> Result<bool> {
+/// One more application, on what `compare_operators` left. `None` if the operator fails a finer test of symmetry
+/// than single precision allows.
+pub fn second_look(space: &mut Space, work: &[Field], found: Mismatch) -> Result<Option<Mismatch>> {
     space.apply(&work[1..2], &work[2..3]);
     // Of v, A v and A² v.
     let [gram] = space.measure(&[], [Product::gram(&work[..3])])?;
@@ -90,7 +93,9 @@ pub fn is_symmetric(space: &mut Space, work: &[Field]) -> Result<bool> {
         "the operator's output has NaN or infinity, or overflows: out[0]"
     );
     let size = gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt();
-    Ok((gram[(0, 2)] - gram[(1, 1)]).norm() * space.dimension.sqrt() <= ANTI_HERMITIAN_PART * size)
+    let asymmetry = (gram[(0, 2)] - gram[(1, 1)]).norm() * space.dimension.sqrt();
+    let has_outliers = size > OUTLIER_GROWTH * gram[(1, 1)].re;
+    Ok((asymmetry <= ANTI_HERMITIAN_PART * size).then_some(Mismatch { has_outliers, ..found }))
 }
 
 impl Mismatch {

@@ -1,6 +1,7 @@
 //! Mixed precision. A run asks `Precisions` before each step, and nothing else changes its precision.
 
 mod checked;
+pub mod choice;
 mod forecast;
 mod handover;
 pub mod mismatch;
@@ -8,14 +9,19 @@ mod replacement;
 mod unchecked;
 
 use super::context::Context;
+use super::means::Means;
 use crate::algorithm::control::{Ending, Findings};
 use crate::algorithm::state::{Problem, State};
-use crate::algorithm::stopping::StoppingCriterion;
+use crate::algorithm::shift::Shift;
+use crate::algorithm::stopping::{StoppingCriterion, awaited};
 use crate::backend::engine::mixed::in_single;
 use crate::backend::space::Space;
 use crate::error::{Error, Result};
 use crate::precision::Precision;
-use crate::thresholds::mixed::{INTERVAL_MARGIN, TYPICAL_RITZ_ERROR};
+use crate::thresholds::mixed::{OUTLIER_STEPS, TYPICAL_RITZ_ERROR};
+use crate::thresholds::residuals::HARMLESS_WHITE_GAP;
+use crate::thresholds::symmetry::FULL_TEST_STEPS;
+use crate::small::largest;
 use checked::Relaxation;
 use forecast::{Forecast, is_beyond_single};
 use handover::Handover;
@@ -39,24 +45,27 @@ pub struct Precisions {
     /// The lowest eigenvalue that the caller expects, or zero.
     interval_start: f64,
     gap: Gap,
-    /// Once the run is in single precision.
-    handover: Option<Handover>,
+    /// Once the run is in single precision, with the steps that it had made.
+    handover: Option<(Handover, u64)>,
+    /// The run has fields for the two-term form.
+    may_couple: bool,
     /// The Ritz values that there were before the first step in single precision.
     sound_ritz_rows: usize,
 }
 
 impl Precisions {
-    pub fn new(context: &Context, problem: &Problem, is_verified: bool) -> Self {
-        let (single_fields, lowest) = (context.plan.single_fields, context.lowest_left());
-        let has_room = Handover::fits(single_fields, &problem.solutions, problem.shifts.len())
-            && problem.fields.len() >= (problem.shifts.len() + 6) * problem.sources.len();
+    pub fn new(context: &Context, problem: &Problem, means: Means, is_verified: bool) -> Self {
+        let single_fields = context.plan.single_fields;
+        let lowest = means.modes.map_or(0.0, |modes| modes.floor).max(context.lowest());
+        let may_couple = problem.fields.len() >= (problem.shifts.len() + 6) * problem.sources.len();
+        let has_room = may_couple && Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
         let forecast =
-            context.single.filter(|_| has_room).map(|mismatch| Forecast { mismatch, lowest });
+            means.single_in(context).filter(|_| has_room).map(|mismatch| Forecast { mismatch, lowest });
         let gap = if !is_verified {
             Gap::Unchecked
         } else {
             let replacement =
-                forecast.and_then(|forecast| Replacement::new(context, problem, &forecast));
+                forecast.and_then(|forecast| Replacement::new(context, problem, means, &forecast));
             replacement
                 .map_or_else(|| Gap::Polished(Relaxation::new(problem.shifts.len())), Gap::Replaced)
         };
@@ -66,6 +75,7 @@ impl Precisions {
             interval_start: context.lowest(),
             gap,
             handover: None,
+            may_couple,
             sound_ritz_rows: 0,
         }
     }
@@ -74,9 +84,9 @@ impl Precisions {
         !matches!(self.gap, Gap::Unchecked)
     }
 
-    /// Some step has been in single precision.
-    pub fn was_mixed(&self) -> bool {
-        self.handover.is_some()
+    /// The steps that the run made before it changed to single precision, if it has.
+    pub fn handover_step(&self) -> Option<u64> {
+        self.handover.as_ref().map(|handover| handover.1)
     }
 
     /// Says so in an error of a step in single precision.
@@ -92,8 +102,12 @@ impl Precisions {
         criterion: &dyn StoppingCriterion,
         findings: &Findings,
     ) -> Result<bool> {
+        if self.may_couple && self.is_verified() && state.two_term.is_none() && rounding_matters(state, criterion) {
+            state.update_solutions(space)?;
+            state.couple(space);
+        }
         let Some(forecast) = &self.forecast else { return Ok(true) };
-        if let Some(handover) = &self.handover {
+        if let Some((handover, _)) = &self.handover {
             let fails = match &mut self.gap {
                 Gap::Unchecked => unchecked::single_fails(state, criterion),
                 Gap::Polished(_) => checked::single_fails(state, criterion),
@@ -106,6 +120,10 @@ impl Precisions {
             };
             return Ok(!fails);
         }
+        // Rounding makes a run find isolated high modes again and again, and they can make it very short.
+        if forecast.mismatch.has_outliers && (state.lanczos.steps as f64) < crate::knob("OUT", OUTLIER_STEPS as f64) {
+            return Ok(true);
+        }
         let suffices = match &mut self.gap {
             Gap::Unchecked => unchecked::single_suffices(forecast, state, criterion),
             Gap::Polished(checked) => checked.single_suffices(forecast, space, state, criterion)?,
@@ -116,8 +134,8 @@ impl Precisions {
             if let Gap::Replaced(replacement) = &mut self.gap {
                 replacement.begin(space, state)?;
             }
-            self.handover =
-                Some(Handover::begin(space, state, self.single_fields, forecast.mismatch)?);
+            let handover = Handover::begin(space, state, self.single_fields, forecast.mismatch)?;
+            self.handover = Some((handover, state.lanczos.steps));
             if self.is_verified() {
                 state.couple(space);
             }
@@ -125,28 +143,32 @@ impl Precisions {
         Ok(true)
     }
 
-    /// Ends a run in single precision, which has come to its `ending` unless it was spoiled. False if it must
-    /// be repeated in double precision, which is also how a fault of the operator gets its name.
+    /// Ends a run, which has come to its `ending` unless single precision has spoiled it. Returns that, or the reason
+    /// to repeat it in double precision, which is also how a fault of the operator gets its name.
     pub fn finish(
         &self,
         space: &mut Space,
         state: &mut State,
         findings: &mut Findings,
         ending: Option<Ending>,
-    ) -> Result<bool> {
-        let Some(handover) = &self.handover else { return Ok(true) };
-        match ending {
-            Some(Ending::BadPivot(_) | Ending::Breakdown) => {
-                handover.examine(space, &state.lanczos)?
+    ) -> Result<std::result::Result<Ending, &'static str>> {
+        let reason = match (ending, &self.handover) {
+            (Some(ending), None) => return Ok(Ok(ending)),
+            (None, _) => "the solution has grown beyond what single precision resolves",
+            (Some(Ending::BadPivot(_) | Ending::Breakdown), Some((handover, _))) => {
+                handover.examine(space, &state.lanczos)?;
+                "it broke down in single"
             }
-            Some(ending) if ending.is_cut_short() || self.has_settled_the_interval(findings) => {
-                return handover.end(space, state, !self.is_verified()).map(|()| true);
+            (Some(ending), Some((handover, _))) => {
+                if ending.is_cut_short() || self.has_settled_the_interval(findings) {
+                    return handover.end(space, state, !self.is_verified()).map(|()| Ok(ending));
+                }
+                "a Ritz value is too close to the interval's end for single precision to tell its side"
             }
-            _ => {}
-        }
+        };
         findings.ritz.truncate(self.sound_ritz_rows);
         findings.norm = state.lanczos.trusted_norm;
-        Ok(false)
+        Ok(Err(reason))
     }
 
     /// Whether the Ritz values are clearly above the interval's lower end, or clearly below it. On a
@@ -154,9 +176,17 @@ impl Precisions {
     fn has_settled_the_interval(&self, findings: &Findings) -> bool {
         let lowest = self.interval_start;
         let blur = TYPICAL_RITZ_ERROR * Precision::Single.roundoff() * findings.norm;
-        let inside = ((1.0 - INTERVAL_MARGIN) * lowest).max(0.5 * lowest + blur);
         lowest <= 0.0
-            || findings.ritz.all_above(inside)
+            || findings.ritz.all_above(lowest + blur)
             || !findings.ritz.all_above(lowest - findings.single_ritz_error - findings.ritz_error)
     }
+}
+
+/// Whether the white gap of the three-term form nears a tolerance. Removing it would take a second solve.
+fn rounding_matters(state: &State, criterion: &dyn StoppingCriterion) -> bool {
+    let rounding = state.lanczos.precision().roundoff() * state.lanczos.norm;
+    let threatens = |(shift, accuracy): (&Shift, f64)| {
+        rounding * largest(shift.systems.iter().map(|system| system.solution_norm)) > crate::knob("WHITE", HARMLESS_WHITE_GAP) * accuracy
+    };
+    state.lanczos.steps >= FULL_TEST_STEPS && awaited(&state.shifts, criterion).any(threatens)
 }

@@ -14,6 +14,7 @@ use crate::error::{Result, ensure};
 use crate::precision::Precision;
 use crate::small::{self, Matrix};
 use crate::strategy::context::Context;
+use crate::strategy::means::Means;
 use crate::thresholds::mixed::TYPICAL_GAP;
 use crate::thresholds::replacement::*;
 
@@ -27,17 +28,17 @@ pub struct Replacement {
 
 impl Replacement {
     /// For a run that true residuals follow, if replacement suits it.
-    pub fn new(context: &Context, problem: &Problem, forecast: &Forecast) -> Option<Self> {
+    pub fn new(context: &Context, problem: &Problem, means: Means, forecast: &Forecast) -> Option<Self> {
         // Other shifts' residuals would no longer be collinear with the replaced one.
         let &[sigma] = &problem.shifts[..] else { return None };
         // Where columns share a Krylov space, C⁻¹ would magnify the gap.
-        let are_apart = problem.sources.len() == 1 || context.space.separation.is_some();
+        let are_apart = problem.sources.len() == 1 || means.apart;
         // Early rounding makes a run resolve very low modes twice, so there must be none.
         let condition = (forecast.mismatch.operator_norm + sigma) / (forecast.lowest + sigma);
         let is_suited = (MIN_CONDITION..=MAX_CONDITION).contains(&condition);
         // A replacement moves the Ritz values by more than an interval's check allows for.
-        (are_apart && is_suited && context.intervals.is_empty()).then(|| {
-            let modes = context.modes.map_or(0, |(modes, _)| modes.values.len());
+        (crate::knob("REPLACE", 1.0) > 0.0 && are_apart && is_suited && context.intervals.is_empty()).then(|| {
+            let modes = means.modes.map_or(0, |modes| modes.values.values.len());
             // The roundings of the steps that gain one factor e add up, and all directions get their share.
             let variance = 0.5 * condition.sqrt() * modes as f64 / context.space.dimension;
             Self {
