@@ -5,6 +5,7 @@
 # make bench-grid against Grid's multi-shift solvers: GRID_CONFIG=path/to/grid-config
 # make bench-grid-actions   the same for Grid's rational action
 # make bench-chroma   a trajectory in Chroma: CHROMA_CONFIG=path/to/chroma-config CHROMA_SOURCE=folder
+# make problem-set   what each speed-up costs on a fixed set of problems: ARGS=--help
 # make rhmc       the RHMC example: ARGS=...
 # make opencl     the example with fields on an OpenCL device: ARGS=...
 # make examples   builds the examples and benchmarks that need no other library

@@ -182,11 +182,13 @@ test-neon:
 endif
 
 # The Python package, as installed in the environment of PYTHON. One BLAS thread suits its small matrices.
-PYTHON ?= python3
 .PHONY: test-python
 test: test-python
 test-python:
-	@if $(PYTHON) -c 'import dsblockcg, pytest, scipy' 2>/dev/null; then OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q; \
+	@mkdir -p $(BUILD)
+	@if $(PYTHON) -c 'import dsblockcg, pytest, scipy' 2>/dev/null; then OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q && \
+	    $(MAKE) -s problem-set ARGS=--quick >$(BUILD)/problem-set.txt || { grep -s 'TOO MUCH' $(BUILD)/problem-set.txt; exit 1; }; \
+	    grep SKIPPED $(BUILD)/problem-set.txt || echo "the quick problem set is within its bounds"; \
 	else echo "SKIPPED: the Python tests, since $(PYTHON) lacks the package: pip install '.[test]'"; fi
 
 FUZZ_CXX ?= clang++

@@ -33,7 +33,7 @@ OPENCL_LIBS ?= -lOpenCL
 $(BUILD)/opencl: $(call objects,examples/opencl/main.cpp) $(HOST) | $(SHARED)
 	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) $(OPENCL_LIBS) -o $@
 
-.PHONY: examples demo rhmc opencl bench bench-grid bench-grid-actions bench-chroma
+.PHONY: problem-set examples demo rhmc opencl bench bench-grid bench-grid-actions bench-chroma
 examples: $(PROGRAMS)
 
 demo rhmc opencl: %: $(BUILD)/%
@@ -43,6 +43,11 @@ bench: $(BUILD)/bench
 	@mkdir -p $(BUILD)/results
 	$(CARGO) bench $(CARGO_FLAGS) --bench kernels -- $(if $(filter paper,$(SIZE)),16,12) $(abspath $(BUILD))/results/kernels.csv
 	$< --scale $(SIZE) --out $(BUILD)/results $(INPUT)
+
+# Needs the Python package. One BLAS thread suits its small matrices.
+PYTHON ?= python3
+problem-set:
+	OPENBLAS_NUM_THREADS=1 $(PYTHON) benches/problem_set $(ARGS)
 
 # A program on the user's own Grid or Chroma, whose headers are not held to our warnings.
 foreign_flags = $(patsubst -I%,-isystem %,$(shell $(1) --cxxflags)) $(WARNINGS) -Iinclude -Iexamples

@@ -344,6 +344,8 @@ pub mod low_modes {
     pub(crate) const SLOW_PART_POWER: f64 = 1.5;
     /// A run ends this factor above that slow part.
     pub(crate) const RUN_MARGIN: f64 = 3.0;
+    /// A run that takes this many times CG's bound for the deflated operator is not restarted.
+    pub(crate) const SCHEDULE_MARGIN: f64 = 1.5;
     /// Restarts that reduce the residual by less do not pay.
     pub(crate) const MAX_RESTART_REDUCTION: f64 = 1e-2;
     /// A correction takes this many times the iterations for each digit that the first run does.

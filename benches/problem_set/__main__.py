@@ -28,6 +28,8 @@ MIXED_ON_A_LATTICE = 1.05
 MIXED_PER_SYSTEM = 5
 # The applications that inspect a call's modes. Their use takes one more for each source, as each guess does.
 MODE_INSPECTION = 6
+# Those that improve one guess a little, before a run from zero takes over.
+GUESS_PROBE = 4
 
 
 def multi_shift_cg(A: Any, b: Array, shift: float, rtol: float) -> int:
@@ -113,7 +115,7 @@ def judge(family: Family, random: np.random.Generator, parts: list[str]) -> int:
         most = MODES_AND_GUESSES * plain
         trials += [(name, {"modes": pair}, most + MODE_INSPECTION + sources) for name, pair in modes]
         if "guesses" in parts:
-            trials += [(f"guesses {name}", {"x0": x}, most + 2 * systems) for name, x in task.guesses(exact, random)]
+            trials += [(f"guesses {name}", {"x0": x}, most + systems + GUESS_PROBE) for name, x in task.guesses(exact, random)]
         for name, options, most in trials:
             try:
                 cost = task.solve(**options)[1]

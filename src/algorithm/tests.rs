@@ -71,6 +71,7 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
         stops_at_rounding: false,
         early_share: 1.0,
         ends_by_column: false,
+        restart: None,
     };
     let monitored = Monitored::sources(0, m);
     let (mut findings, mut budget) = (Findings::default(), steps);

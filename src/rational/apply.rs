@@ -38,6 +38,7 @@ fn apply_block<'m>(
     }
     let mut criterion = ErrorBound::new(&context.space, functions, results, tolerance);
     criterion.stops_at_rounding = !context.options.iterates_past_rounding;
+    criterion.are_apart = means.apart;
     let Some(run) = run(context, &job, &mut criterion)? else { return Ok(Some(means)) };
     context.log(|| format!("run: {} sources and {} poles in {}", sources.len(), functions.poles.len(), run.describe()));
 

@@ -62,6 +62,8 @@ pub struct ErrorBound<'a> {
     accuracy: Option<f64>,
     /// The run ends where more iterations would not lower the bound.
     pub stops_at_rounding: bool,
+    /// Each column has only its own Lanczos vectors.
+    pub are_apart: bool,
 }
 
 impl<'a> ErrorBound<'a> {
@@ -85,6 +87,7 @@ impl<'a> ErrorBound<'a> {
             next_ritz_step: 1.0,
             accuracy: None,
             stops_at_rounding: true,
+            are_apart: false,
         };
         bound.accuracy = bound.needed_residual();
         bound
@@ -133,7 +136,7 @@ impl<'a> ErrorBound<'a> {
     /// magnified like b itself, or by the lowest modes, of which it has its share.
     fn rounding_gain(&self, shift: &Shift, column: usize, lanczos: &Lanczos) -> f64 {
         let most = (self.lowest_ritz_value + shift.sigma).recip();
-        let directions = self.dimension.min(lanczos.vectors as f64);
+        let directions = self.dimension.min(if self.are_apart { lanczos.steps as f64 } else { lanczos.vectors as f64 });
         let share = (LOW_MODE_SHARE / directions.sqrt()).min(1.0).max(lanczos.systematic_share);
         (TYPICAL_GAIN * shift.systems[column].solution_norm).max(share * most)
     }

@@ -35,10 +35,8 @@ pub fn run_all_shifts<'a>(
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|index| shifts[index].name(),
     };
-    let target = |tolerance: f64| if tolerance > 0.0 { tolerance.max(means.reach()) } else { 0.0 };
-    let targets =
-        shifts.iter().map(|systems| vec![target(systems.tolerance); sources.len()]).collect();
-    let mut criterion = Tolerances::new(context, targets, is_verified);
+    let targets = shifts.iter().map(|systems| vec![systems.tolerance; sources.len()]).collect();
+    let mut criterion = Tolerances::new(context, targets, means, is_verified);
     if is_verified && context.options.checks_jointly && means.modes.is_none() && shifts.len() > 1 && !context.options.separates_sources
     {
         let limit = joint_limit(sources.len(), context.space.dimension);

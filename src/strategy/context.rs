@@ -10,6 +10,7 @@ use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::callbacks::{Callback, dsbcg_log_fn};
 use crate::error::Result;
+use crate::precision::Precision;
 
 pub struct Context<'a> {
     pub space: Space<'a>,
@@ -93,9 +94,12 @@ impl<'a> Context<'a> {
     /// After the last block: looks for a cause behind the shortfalls, and holds the Ritz values to
     /// the intervals.
     pub fn review(&mut self, probe: (f64, Field)) -> Result<()> {
-        let Report { verdict, findings, .. } = &*self.report;
+        let Report { verdict, findings, systems, .. } = &*self.report;
+        // Single precision's rounding can hide from a run an asymmetry that ruins it.
+        let is_ruined = self.space.precision == Precision::Single
+            && systems.iter().any(|system| system.iterated_residual > 1.0);
         let is_suspect = verdict.has(Shortfall::InconsistentOperator)
-            || (verdict.has(Shortfall::IterationLimit) && findings.suspects_asymmetry);
+            || (verdict.has(Shortfall::IterationLimit) && (findings.suspects_asymmetry || is_ruined));
         if is_suspect {
             let fields = self.work_fields();
             check_hermitian(&mut self.space, probe, &fields, findings.norm)?;

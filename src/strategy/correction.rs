@@ -32,9 +32,10 @@ impl Iterate {
         }
         let is_close =
             self.relative < NEAR * self.goal && MIN_GAIN_WHEN_NEAR * self.relative < self.start;
-        is_close
-            || (MIN_GAIN * self.relative < self.start
-                && (delivered || self.relative > NEAR * self.attainable))
+        let has_room = delivered
+            || self.relative > NEAR * self.attainable
+            || self.relative < TRIAL_REDUCTION * self.start.min(self.attainable);
+        is_close || (MIN_GAIN * self.relative < self.start && has_room)
     }
 }
 
@@ -136,8 +137,8 @@ impl Systems<'_> {
             },
             name_shift: &|_| self.name(),
         };
-        let targets = vec![iterates.iter().map(|x| x.reduction.max(means.reach())).collect()];
-        let mut criterion = Tolerances::new(context, targets, true);
+        let targets = vec![iterates.iter().map(|x| x.reduction).collect()];
+        let mut criterion = Tolerances::new(context, targets, means, true);
         let Some(run) = run(context, &job, &mut criterion)? else { return Ok(None) };
         context.report.corrections += iterates.len() as u64;
         context

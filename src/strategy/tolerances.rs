@@ -1,11 +1,13 @@
 //! The stopping criterion of a solve: each system iterates to a residual of its own.
 
 use super::context::Context;
+use super::means::{Means, Modes};
 use crate::algorithm::lanczos::Lanczos;
 use crate::algorithm::ritz::Ritz;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::stopping::{Rounding, StoppingCriterion};
 use crate::small::largest;
+use crate::thresholds::low_modes::SCHEDULE_MARGIN;
 use crate::thresholds::mixed::{LEAST_SHARE_BESIDE_GAP, TYPICAL_GAP};
 use crate::thresholds::residuals::{ITERATED_SHARE, LEAST_ITERATED_SHARE, STAGNANT_RESIDUAL};
 
@@ -22,10 +24,35 @@ pub struct Tolerances {
     pub early_share: f64,
     /// A shift without a target ends with those of its own column, and not with the whole run.
     pub ends_by_column: bool,
+    pub restart: Option<PlannedRestart>,
+}
+
+/// The run is to end early, where inexact low modes come back and must be projected out again.
+pub struct PlannedRestart {
+    /// The lowest eigenvalue that the modes should have left.
+    floor: f64,
+    reach: f64,
+    /// What the run goes on to if it falls behind.
+    full_targets: Vec<Vec<f64>>,
+}
+
+impl PlannedRestart {
+    /// A run that takes longer than CG's bound has met low modes that the caller's do not cover. A restart
+    /// would forget what it has learned of them.
+    fn is_overdue(&self, shifts: &[Shift], lanczos: &Lanczos) -> bool {
+        let sigma = shifts.iter().map(|shift| shift.sigma).fold(f64::INFINITY, f64::min);
+        let root_of_condition = ((lanczos.norm + sigma) / (self.floor + sigma)).sqrt().max(1.0);
+        let bound = 0.5 * root_of_condition * (2.0 / self.reach).ln();
+        lanczos.steps as f64 > SCHEDULE_MARGIN * bound
+    }
 }
 
 impl Tolerances {
-    pub fn new(context: &Context, targets: Vec<Vec<f64>>, is_verified: bool) -> Self {
+    pub fn new(context: &Context, mut targets: Vec<Vec<f64>>, means: Means, is_verified: bool) -> Self {
+        let restart = means.modes.map(|Modes { floor, reach, .. }| PlannedRestart { floor, reach, full_targets: targets.clone() });
+        for target in targets.iter_mut().flatten().filter(|target| **target > 0.0) {
+            *target = target.max(means.reach());
+        }
         let stops_at_rounding = is_verified && !context.options.iterates_past_rounding;
         Self {
             targets,
@@ -34,6 +61,7 @@ impl Tolerances {
             stops_at_rounding,
             early_share: 1.0,
             ends_by_column: context.options.separates_sources,
+            restart,
         }
     }
 
@@ -71,6 +99,9 @@ impl StoppingCriterion for Tolerances {
     }
 
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, _: &Ritz) {
+        if let Some(restart) = self.restart.take_if(|restart| restart.is_overdue(shifts, lanczos)) {
+            self.targets = restart.full_targets;
+        }
         let wants_tails = self.wants_tails();
         let is_done = |shift: &Shift, column: usize, target: f64, share: f64| {
             let system = &shift.systems[column];
@@ -92,7 +123,10 @@ impl StoppingCriterion for Tolerances {
             awaited.all(|(column, &target)| is_done(shift, column, target, 1.0))
         });
         let share = if is_over { 1.0 } else { self.early_share };
-        for (shift, targets) in shifts.iter_mut().zip(&self.targets) {
+        // No column leaves a block for a restart that may yet be called off.
+        let pending = self.restart.as_ref().filter(|_| !is_over && !self.ends_by_column);
+        let targets = pending.map_or(&self.targets, |restart| &restart.full_targets);
+        for (shift, targets) in shifts.iter_mut().zip(targets) {
             for (column, &target) in targets.iter().enumerate() {
                 if shift.systems[column].live && is_done(shift, column, target, share) {
                     shift.retire(column);

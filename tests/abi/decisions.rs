@@ -65,8 +65,8 @@ fn modes_that_cannot_help_are_dropped_with_their_cause() {
     inexact.0.iter_mut().for_each(|u| *u += random.vector(1500).normalize().scale(1e-3));
     for ((modes, values), shifts, cause) in [
         (highest, &[0.0][..], "not the lowest"),
-        (with_values(|value| 1e-6 * value), &[0.0], "eigenvalues are slightly wrong"),
-        (with_values(|value| value + 1e-4), &[0.0], "eigenvalues are slightly wrong"),
+        (with_values(|value| 1e-6 * value), &[0.0], "eigenvalues are wrong"),
+        (with_values(|value| value + 1e-4), &[0.0], "eigenvalues are wrong"),
         (inexact, &[0.0, 1e-4, 1e-3], "too inexact"),
     ] {
         let host = Host::new(&a, false);
@@ -163,11 +163,11 @@ fn a_function_of_a_block_whose_space_runs_out_is_as_exact_as_column_by_column() 
 
 #[test]
 fn both_precisions_agree_on_an_eigenvalue_just_outside_or_inside_the_interval() {
-    let (a, b) = (Hermitian::ramp(), Random(2).vectors(1000, 1));
+    let (a, b) = (Hermitian::ramp_with_low_modes(), Random(2).vectors(1000, 1));
     for (part, status) in [(0.9995, DSBCG_OUTSIDE_INTERVAL), (0.9999, DSBCG_OUTSIDE_INTERVAL), (1.0005, DSBCG_OK)] {
         let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
         for solver in [double.solver, mixed.solver] {
-            assert_eq!(c!(dsbcg_solver_set_interval(solver, 0.01 / part, 6.0)), DSBCG_OK);
+            assert_eq!(c!(dsbcg_solver_set_interval(solver, 1e-4 / part, 6.0)), DSBCG_OK);
         }
         double.solve(&b, &[0.0, 0.1], 1e-10).expect(status, "");
         mixed.solve(&b, &[0.0, 0.1], 1e-10).expect(status, "");

@@ -167,9 +167,7 @@ fn tolerance_zero_is_updated_to_the_end_but_not_waited_for() {
         let harder =
             host.must_solve_each(&a, &b, &SHIFTS, &[0.0, 0.0, tolerance]).residuals(&a, &SHIFTS);
         assert!(harder[0] > 100.0 * tolerance && harder[0] < 1.0);
-        // A correction of the last shift takes a step or two of its own.
-        let missed_steps = host.count(DSBCG_COUNT_ITERATIONS) - host.system(0, 0).0;
-        assert!(missed_steps <= 2 * host.count(DSBCG_COUNT_CORRECTIONS));
+        assert_eq!(host.system(0, 0).0, host.count(DSBCG_COUNT_ITERATIONS));
     }
 }
 

@@ -124,8 +124,9 @@ fn one_shift_runs_mostly_in_single_if_the_shift_or_low_modes_bound_the_condition
     // Its Krylov space ends early, and the others go on without it.
     b[1] = transform(unit_vector(N, 500) + unit_vector(N, 600), |z| z);
     // Rounding would bring the modes back, so with them a tight tolerance takes more steps in double.
+    // The block is compared with one that shares its Krylov space, which it gives up in single precision.
     for (modes, width, shift, limits) in
-        [(0, 1, 1e-3, [0.53, 0.53]), (40, 1, 0.0, [0.63, 0.75]), (40, 4, 0.0, [0.63, 0.75])]
+        [(0, 1, 1e-3, [0.53, 0.53]), (40, 1, 0.0, [0.63, 0.75]), (40, 4, 0.0, [0.65, 0.78])]
     {
         for (tolerance, most) in [1e-8, 1e-11].into_iter().zip(limits) {
             for noise in NOISES {

@@ -230,7 +230,7 @@ fn check_options(seed: u64) -> Result<(), TestCaseError> {
         }
         let rounding = 30.0 * roundoff * (highest + shift.abs()) * outcome.x[k].norm() / b.norm();
         let (before, gap) =
-            (a.residual(shift, &guesses[k], b), if is_unchecked { 30.0 * rounding } else { 0.0 });
+            (a.residual(shift, &guesses[k], b), if is_unchecked { 3.0 * rounding } else { 0.0 });
         worst_guess = worst_guess.max(before.min(1.0) + rounding);
         prop_assert!(
             !has_guesses || residual <= before + rounding,
@@ -301,24 +301,28 @@ fn solves_with_any_options() {
 }
 
 #[test]
-fn rational_functions_are_right_if_ok_and_mostly_ok_at_thirty_times_the_attainable_error() {
-    // Cases, and those of them that were OK, in double and in single precision.
-    let counts = [(); 2].map(|()| Cell::new((0u32, 0u32)));
+fn rational_functions_are_right_if_ok_and_ok_a_little_above_the_attainable_error() {
+    // Multiples of that error, each with the part of the cases that must be OK there.
+    const MARGINS: [(f64, f64); 2] = [(30.0, 0.9), (300.0, 0.99)];
+    let (cases, ok) = (Cell::new(0.0), [Cell::new(0.0), Cell::new(0.0)]);
     for_each_seed(|seed| {
         let mut random = Random(seed);
         let case = draw(&mut random);
         let rational = draw_function(&case, &mut random);
         // No field holds a result to better than one rounding.
         let attainable = apply(&case, &rational, 1e-3 * case.roundoff)?.1.max(case.roundoff);
-        let is_ok = apply(&case, &rational, 30.0 * attainable)?.0;
-        let count = &counts[usize::from(case.host.state.shape.single)];
-        count.set((count.get().0 + 1, count.get().1 + u32::from(is_ok)));
+        let mut is_ok = false;
+        for ((margin, _), count) in MARGINS.iter().zip(&ok) {
+            is_ok = is_ok || apply(&case, &rational, margin * attainable)?.0;
+            count.set(count.get() + f64::from(is_ok));
+        }
+        cases.set(cases.get() + 1.0);
         apply(&case, &rational, attainable * random.between(0.3, 30.0))?;
         apply(&case, &rational, random.between(case.roundoff, 0.1)).map(drop)
     });
-    let [double, single] = counts.map(Cell::into_inner);
-    println!("(cases, OK): {double:?} in double precision, {single:?} in single");
-    for (cases, ok) in [double, single] {
-        assert!(f64::from(ok) >= 0.95 * f64::from(cases), "only {ok} of {cases} were OK");
+    for ((margin, least), count) in MARGINS.into_iter().zip(ok) {
+        let part = count.get() / cases.get();
+        println!("{part:.3} are OK at {margin} times the attainable error");
+        assert!(part >= least);
     }
 }

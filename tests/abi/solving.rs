@@ -257,12 +257,12 @@ fn measuring_the_operator_cost_applies_it_to_blocks_and_sets_nothing() {
     let bytes = host.solve_bytes(48, 7);
     host.measure_operator_cost(&Random(17).vector(5000), &mut axpys).ok();
     assert!(host.applications() == 28 && host.solve_bytes(48, 7) == bytes);
-    // The next operator makes hundreds of passes over a field, so it is dearer than an axpy on any machine.
+    // The next operator does thirty times the work.
     let (mut dearer, own) = (f64::NAN, a.clone());
     Host::with(Shape::packed(5000, false), move |x| (0..30).fold(x.clone(), |y, _| own.apply(&y)))
         .measure_operator_cost(&Random(17).vector(5000), &mut dearer)
         .ok();
-    assert!(axpys > 0.0 && dearer > 1.0 && dearer.is_finite(), "{axpys} and {dearer}");
+    assert!(axpys > 0.0 && dearer > 3.0 * axpys && dearer.is_finite(), "{axpys} and {dearer}");
     host.measure_operator_cost(&Vector::zeros(5000), &mut axpys)
         .expect(DSBCG_ERROR_INVALID_ARGUMENT, "b is zero");
 }

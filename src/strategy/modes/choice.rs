@@ -14,7 +14,7 @@ use crate::thresholds::low_modes::*;
 use std::ffi::CStr;
 
 const WRONG_END: &CStr = c"they are not the lowest eigenvectors; an eigensolver may give the highest by default";
-const WRONG_VALUES: &CStr = c"their eigenvalues are slightly wrong; these are those of A, without a mass or a shift";
+const WRONG_VALUES: &CStr = c"their eigenvalues are wrong; these are those of A, without a mass or a shift";
 const TOO_INEXACT: &CStr = c"they are too inexact to pay at this tolerance; tighten that of the eigensolver, or compute more of them";
 const BURY_TAILS: &CStr = c"their rounding would bury the tails that a tolerance so far below rounding asks for";
 
@@ -62,11 +62,13 @@ fn choose<'a>(values: &'a ModeValues, quality: &Quality, task: &Task) -> std::re
         && cost_with_restarts(values, quality, task) <= crate::knob("COST", MAX_EXPECTED_COST);
     if quality.source_quotient + task.lowest_shift() < (1.0 - MAX_VALUE_ERROR) * (lowest + task.lowest_shift()) {
         Err(WRONG_END)
+    } else if quality.gap > 1.0 {
+        Err(if quality.has_wrong_values { WRONG_VALUES } else { TOO_INEXACT })
     } else if is_exact || restarts_pay {
         Ok(Modes { values, floor: edge, reach: quality.reach })
     } else if quality.has_wrong_values {
         Err(WRONG_VALUES)
-    } else if task.systems.len() == 1 && quality.gap <= 1.0 && crate::knob("ONCE", 1.0) > 0.0 {
+    } else if task.systems.len() == 1 && crate::knob("ONCE", 1.0) > 0.0 {
         Ok(Modes { values, floor: lowest, reach: 0.0 })
     } else {
         Err(TOO_INEXACT)
