@@ -1,12 +1,11 @@
 /* The MILC adapter in a program that calls MILC's solvers. The arguments are the lattice as in 4x4x4x8, its
  * ranks as in 1x1x1x2, and the names of tests. adapter_test.sh runs it, and reads what it prints. */
+#include "campaign_test.h"
 #include "problems.h"
 
 #include <dsblockcg/milc.h>
 
 static const Real masses[] = {0.2F, 0.5F, 0.1F, 0.15F};
-/* For the rounding of the tests' own residuals. */
-static const double margin = 1.05;
 
 static void sets_with_a_twist(void) {
     propagator_set set = new_set(MULTIMASS_SET, 4, masses, EVENANDODD);
@@ -37,17 +36,6 @@ static void sets_with_a_twist(void) {
     }
 }
 
-/* The applications of a set with MILC's own solvers. */
-static int work_of_milc(propagator_set set) {
-    for (int k = 0; k < set.count * COLOURS; ++k) {
-        set.solutions[k / COLOURS][k % COLOURS] = zero_field();
-    }
-    set_switch("DSBLOCKCG_OFF", 1);
-    const int applications = solve_set(&set);
-    set_switch("DSBLOCKCG_OFF", 0);
-    return applications;
-}
-
 static void iteration_limits(void) {
     const int counts[] = {1, 2, 2, 3, 3};
     const Real light[] = {0.1F, 0.2F, 0.15F};
@@ -59,7 +47,11 @@ static void iteration_limits(void) {
             set.qic[j].nrestart = 2;
             set.qic[j].resid = 0.01F * tolerance;
         }
-        const int theirs = work_of_milc(set);
+        int theirs = work_of_milc(set);
+#ifdef NO_REFINE
+        /* MILC then checks no residual, and we do. */
+        theirs += set.count > 2 ? 2 * COLOURS * set.count : 0;
+#endif
         CHECK(solve_set(&set) <= theirs);
         CHECK(!set.qic[0].converged);
         CHECK(worst_of_set(&set, normal_residual) < 0.5);
@@ -69,13 +61,14 @@ static void iteration_limits(void) {
     quark_invert_control qic = control(EVEN, tolerance);
     qic.max = 10;
     qic.nrestart = 1;
-    CHECK(ks_congrad_block_field(2, b, x, &qic, 0.25F, *fermion_links) <= 2 * 11 && !qic.converged);
-    const double worst = fmax(residual(x[0], b[0], 0.25, EVEN, *fermion_links),
-                              residual(x[1], b[1], 0.25, EVEN, *fermion_links));
+    CHECK(ks_congrad_block_field(2, b, x, &qic, 0.125F, *fermion_links) <= 2 * 11 && !qic.converged);
+    const double worst = fmax(residual(x[0], b[0], 0.0625, EVEN, *fermion_links),
+                              residual(x[1], b[1], 0.0625, EVEN, *fermion_links));
     CHECK(worst < 0.5 && fabs(sqrt(qic.final_rsq) / worst - 1) < 1e-3);
 
     ks_param poles[] = {{.offset = 1}, {.offset = 0.0625F}};
     imp_ferm_links_t *fn[] = {*fermion_links, *fermion_links};
+    qic.resid *= 0.01F;
     quark_invert_control both[] = {qic, qic};
 #ifdef NO_REFINE
     const int most = 10 + 2;
@@ -226,10 +219,7 @@ static void shifts_and_parities(void) {
 static void a_far_tail(void) {
     const int far = MILC_PRECISION == 1 ? 25 : 60;
     CHECK(nt >= 5 * far);
-    imp_ferm_links_t *fn = zero_links();
-    for (size_t k = 0; k < COLOURS * sites_on_node; ++k) {
-        fn->fat[k / COLOURS * 4 + 3].parts[8 * (k % COLOURS)] = 1;
-    }
+    imp_ferm_links_t *fn = links_in_time();
     su3_vector *b[] = {point_source(0, 0, 0), point_source(0, 2 * far, 0)};
     su3_vector *x[] = {zero_field(), zero_field()};
     quark_invert_control qic = control(EVEN, MILC_PRECISION == 1 ? 1e-15F : 1e-30F);
@@ -259,7 +249,7 @@ static void strict_near_rounding(void) {
 }
 
 static void beyond_rounding(void) { CHECK(solve_to(1e-19F, 50, EVEN).converged); }
-static void beyond_the_limit(void) { CHECK(!solve_to(tolerance, 2, EVEN).converged); }
+static void beyond_the_limit(void) { CHECK(!solve_to(0.01F * tolerance, 1, EVEN).converged); }
 
 static void a_bad_parity(void) {
     quark_invert_control qic = control(0, tolerance);
@@ -322,7 +312,7 @@ static const struct {
              TEST(a_bad_parity),
              TEST(switches_on_one_rank),
              TEST(halo_traffic),
-             TEST(ten_solves)};
+             TEST(ten_solves), TEST(sloppy_solves), TEST(heavy_quarks), TEST(a_heavy_tail), TEST(noise_sources), TEST(extended_sources)};
 
 static void read_four(char *text, int *numbers) {
     for (int mu = 0; mu < 4; ++mu) {

@@ -28,14 +28,25 @@ attempt() {
 }
 run() { attempt "$@" || fail "$name: $*"; echo "ok      $name: $*"; }
 says() { grep -Eq "$1" "$builds/output" || fail "$name does not say: $1"; }
+never_says() { ! grep -Eq "$1" "$builds/output" || fail "$name says: $1"; }
 ends_with() { ! attempt "${@:2}" || fail "$name goes on: ${*:2}"; says "$1"; }
 small=(4x4x2x4 1x1x1x1)
 
 on_one_rank() {
     run "${small[@]}" sets_with_a_twist iteration_limits a_source_on_one_parity links_that_change_in_place \
         shifts_and_parities strict_near_rounding low_modes
+    says '^dsblockcg: WARNING: solving without the eigenvectors, since'
     says '^dsblockcg: 1 times we did without the eigenvectors'
     run 2x2x2x300 1x1x1x1 a_far_tail
+    run 2x2x2x64 1x1x1x1 a_heavy_tail
+    run "${small[@]}" sloppy_solves heavy_quarks
+    run "${small[@]}" noise_sources
+    says '^dsblockcg: sources = 7 masses = 1 '
+    run "${small[@]}" extended_sources
+    says '^dsblockcg: sources = 3 masses = 1 '
+    never_says '^dsblockcg: (sources = 1 |width:)'
+    DSBLOCKCG_VERBOSE=1 run "${small[@]}" extended_sources
+    says '^dsblockcg: width: 3 sources'
     run "${small[@]}" an_operator_that_differs
     says "^dsblockcg: 1 times we used MILC's slower operator"
     run "${small[@]}" ten_solves
@@ -75,7 +86,7 @@ fi
 export ASAN_OPTIONS=detect_leaks=0
 for branch in master develop; do
     build $branch-ranks $branch "$sanitize -DMPI_COMMS -fopenmp -march=native" CC="${MPICC:-mpicc}"
-    run 4x4x2x4 1x1x1x2 sets_with_a_twist iteration_limits switches_on_one_rank
+    run 4x4x2x4 1x1x1x2 sets_with_a_twist iteration_limits switches_on_one_rank heavy_quarks noise_sources
 done
 run 2x2x2x12 1x1x1x2 halo_traffic
 # Each direction split, with local extents from 1 to 10.

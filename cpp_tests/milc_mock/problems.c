@@ -56,6 +56,14 @@ imp_ferm_links_t *zero_links(void) {
     return fn;
 }
 
+imp_ferm_links_t *links_in_time(void) {
+    imp_ferm_links_t *fn = zero_links();
+    for (size_t k = 0; k < COLOURS * sites_on_node; ++k) {
+        fn->fat[k / COLOURS * 4 + 3].parts[8 * (k % COLOURS)] = 1;
+    }
+    return fn;
+}
+
 void fill_links(imp_ferm_links_t *fn, int seed, double size) {
     for (size_t k = 0; k < 72 * sites_on_node; ++k) {
         fn->fat[k / 18].parts[k % 18] = (Real)(size * noise(k / 72, k % 72, 2 * seed));
@@ -129,6 +137,16 @@ int solve_set(propagator_set *set) {
     solve_ksprop(SET_ARGUMENTS(set->type, set->qic), set->count, &set->has_guesses, NULL, NULL, NULL,
                  lists[0], lists[1], NULL, set->qic, set->ksp, 0, set->twist, origin, 1);
     return total_iters - before;
+}
+
+int work_of_milc(propagator_set set) {
+    for (int k = 0; k < set.count * COLOURS; ++k) {
+        set.solutions[k / COLOURS][k % COLOURS] = zero_field();
+    }
+    set_switch("DSBLOCKCG_OFF", 1);
+    const int applications = solve_set(&set);
+    set_switch("DSBLOCKCG_OFF", 0);
+    return applications;
 }
 
 double worst_of_set(propagator_set *set,

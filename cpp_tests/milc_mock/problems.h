@@ -7,6 +7,8 @@
 
 enum { COLOURS = 3, MAX_PROPAGATORS = 4 };
 static const Real tolerance = MILC_PRECISION == 1 ? 1e-4F : (Real)1e-10;
+/* For the rounding of the tests' own residuals. */
+static const double margin = 1.05;
 
 /* From the tests' own memory, which is freed at the end. */
 su3_vector *zero_field(void);
@@ -14,6 +16,8 @@ su3_vector *random_field(int seed, int parity);
 su3_vector *point_source(int x, int t, int colour);
 /* Those of the `fermion_links` are random. These are zero. */
 imp_ferm_links_t *zero_links(void);
+/* Unit links in time, and no others. */
+imp_ferm_links_t *links_in_time(void);
 void fill_links(imp_ferm_links_t *fn, int seed, double size);
 void free_problems(void);
 
@@ -48,6 +52,8 @@ typedef struct {
 propagator_set new_set(int type, int count, const Real *masses, int parity);
 /* Returns the applications. */
 int solve_set(propagator_set *set);
+/* The applications of a set with MILC's own solvers. */
+int work_of_milc(propagator_set set);
 /* The worst that one of the two residuals above is, in the frame of the twist. */
 double worst_of_set(propagator_set *set,
                     double (*measure)(su3_vector *, su3_vector *, double, imp_ferm_links_t *));

@@ -26,6 +26,9 @@ void *allocate(size_t count, size_t size);
 
 /* What this rank has sent, and how often MILC's own hopping term has run. */
 extern long messages_sent, bytes_sent, dslash_calls;
+/* The state of the noise, and what the last measurement has found, by source and then by mass. */
+extern int noise_drawn;
+extern double condensates[64];
 /* By the index of the Naik term. */
 extern imp_ferm_links_t *fermion_links[2];
 

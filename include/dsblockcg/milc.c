@@ -14,7 +14,7 @@
 #endif
 
 #include <dsblockcg/detail/milc/wrap_cg.h>
-#include <dsblockcg/detail/milc/wrap_propagators.h>
+#include <dsblockcg/detail/milc/wrap_sources.h>
 #include <dsblockcg/milc.h>
 
 static int solve_or_terminate(const systems *all, const double *tolerances, quark_invert_control *qic) {

@@ -15,7 +15,8 @@ DSBLOCKCG_LIBS ?= -L$(DSBLOCKCG_LIBDIR) -Wl,-rpath,$(DSBLOCKCG_LIBDIR) -ldsblock
 
 DSBLOCKCG_WRAPPED := ks_multicg_field ks_multicg_mass_field ks_multicg_offset_field_cpu \
     ks_congrad_field ks_congrad_block_field ks_congrad_parity_cpu ks_congrad_block_parity_cpu \
-    mat_invert_uml_field mat_invert_cg_field mat_invert_block_uml mat_invert_multi rephase_v_field
+    mat_invert_uml_field mat_invert_cg_field mat_invert_block_uml mat_invert_multi rephase_v_field \
+    f_meas_imp_field f_meas_imp_multi grsource_plain_field z2rsource_plain_field
 # MILC's strict C99 would keep the compiler from fusing a product and a sum.
 DSBLOCKCG_CFLAGS := -ffp-contract=fast
 
@@ -26,7 +27,7 @@ DSBLOCKCG_CFLAGS += -DDSBLOCKCG_INV_TYPES
 endif
 DSBLOCKCG_KSPROP_HEADER := $(firstword $(shell grep -lsw solve_ksprop *.h))
 ifneq ($(DSBLOCKCG_KSPROP_HEADER),)
-DSBLOCKCG_WRAPPED += solve_ksprop
+DSBLOCKCG_WRAPPED += solve_ksprop ksp_sink_op v_field_op copy_ksp_field destroy_ksp_field
 DSBLOCKCG_CFLAGS += -DDSBLOCKCG_KSPROP_HEADER='"$(DSBLOCKCG_KSPROP_HEADER)"'
 endif
 

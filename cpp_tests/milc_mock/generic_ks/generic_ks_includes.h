@@ -16,6 +16,7 @@ typedef double Real;
 
 enum { ODD = 1, EVEN = 2, EVENANDODD = 3, MAXFILENAME = 256 };
 enum { FORWARDS = 1, BACKWARDS = -1, WANT_INVERSE = 1, NO_EVEN_ODD = 1, SCRAMBLE_PARITY = 2 };
+enum { FULL = 1, ALL_T_SLICES = -1, KS_INVERSE = 7 };
 enum inv_type { MGTYPE, CGTYPE, CGZTYPE, UMLTYPE };
 
 typedef struct {
@@ -53,6 +54,13 @@ typedef struct {
     su3_vector **v;
 } ks_prop_field;
 
+typedef struct {
+    int type;
+    quark_invert_control qic;
+    Real mass;
+} quark_source_sink_op;
+
+typedef struct fermion_links_t fermion_links_t;
 typedef struct quark_source quark_source;
 typedef struct msg_tag msg_tag;
 
@@ -104,6 +112,17 @@ block_inversion mat_invert_block_uml;
 multi_solve ks_multicg_field, ks_multicg_mass_field, mat_invert_multi;
 int ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int count,
                                 quark_invert_control *qic, imp_ferm_links_t *fn);
+
+void grsource_plain_field(su3_vector *dest, int parity);
+void z2rsource_plain_field(su3_vector *dest, int parity);
+void f_meas_imp_field(int npbp_reps, quark_invert_control *qic, Real mass, int naik_term_epsilon_index,
+                      fermion_links_t *fl);
+void f_meas_imp_multi(int n_masses, int npbp_reps, quark_invert_control *qic, ks_param *ksp,
+                      fermion_links_t *fl);
+void copy_ksp_field(ks_prop_field *kspcopy, ks_prop_field *ksp);
+void destroy_ksp_field(ks_prop_field *ksp);
+void v_field_op(su3_vector *src, quark_source_sink_op *qss_op, int subset, int t0);
+void ksp_sink_op(quark_source_sink_op *qss_op, ks_prop_field *ksp);
 
 #include <imp_ferm_links.h>
 

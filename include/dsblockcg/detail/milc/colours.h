@@ -3,7 +3,7 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_COLOURS_H
 #define DSBLOCKCG_DETAIL_MILC_COLOURS_H
 
-#include <dsblockcg/detail/milc/families.h>
+#include <dsblockcg/detail/milc/ahead.h>
 
 /* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
 DSBLOCKCG_WRAPS(rephase_v_field);
@@ -83,7 +83,7 @@ static int solve_waiting(void) {
 static int submit(propagator *list, size_t count) {
     int applications = 0;
     if (waiting.list == NULL) {
-        applications = solve_propagators(list, count);
+        applications = is_expected(list, count) ? solve_ahead(list, count) : solve_propagators(list, count);
     } else if (waiting.count + count > waiting.expected) {
         fail_on_order("solve_ksprop asked for too many solves");
     } else {

@@ -32,6 +32,18 @@ typedef struct {
     system_result *results;
 } outcome;
 
+static void print_log_line(void *context, const char *line) {
+    (void)context;
+    printf("dsblockcg: %s\n", line);
+}
+
+static void warn_of_modes(const char *cause) {
+    if (tally.remarks[MODES_REFUSED] == 0 && this_node == 0) {
+        printf("dsblockcg: WARNING: solving without the eigenvectors, since %s\n", cause);
+    }
+    count_remark(MODES_REFUSED, 1);
+}
+
 /* MILC offers its eigenvectors to solves with other links too, so an error is tried again without them. */
 static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *call,
                                          const double *tolerances) {
@@ -50,21 +62,25 @@ static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *ca
         if (status >= 0 || modes == 0) {
             return status;
         }
-        if (tally.remarks[MODES_REFUSED] == 0 && this_node == 0) {
-            printf("dsblockcg: WARNING: solving without the eigenvectors: %s\n", dsbcg_last_error());
-        }
-        count_remark(MODES_REFUSED, 1);
+        warn_of_modes(dsbcg_last_error());
     }
 }
 
 /* An error ends the program. A shortfall is the caller's to judge. */
-static outcome call_library(const systems *call, const double *tolerances) {
+static outcome call_once(const systems *call, const double *tolerances, int separates_sources) {
     dsbcg_solver *solver = solver_on(call->parity);
     require(dsbcg_solver_set_max_iterations(solver, call->max_steps));
     require(dsbcg_solver_set_initial_guess(solver, call->has_guesses));
+    require(dsbcg_solver_set_separate_sources(solver, separates_sources));
+    require(dsbcg_solver_set_log(solver, is_on(SWITCH_VERBOSE) && this_node == 0 ? print_log_line : NULL, NULL));
     outcome found = {solve_with_any_modes(solver, call, tolerances), 0, 0, NULL};
     require(found.status < 0 ? found.status : DSBCG_OK);
     require(dsbcg_solver_get_shortfalls(solver, &found.shortfalls));
+    const char *cause = NULL;
+    require(dsbcg_solver_get_why_no_modes(solver, &cause));
+    if (cause != NULL) {
+        warn_of_modes(cause);
+    }
     found.results = (system_result *)zeros(call->n_shifts * call->n_src, sizeof(system_result));
     for (size_t k = 0; k < call->n_shifts * call->n_src; ++k) {
         system_result *result = &found.results[k];

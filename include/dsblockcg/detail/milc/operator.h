@@ -70,6 +70,16 @@ static void apply_milcs_operator(su3_vector *in, su3_vector *out, int parity) {
     combine(out, -1, out, 0, out, parity);
 }
 
+/* out[k] = -D^2 in[k], on the sites of one parity. */
+static void apply_square(size_t count, su3_vector *const *in, su3_vector *const *out, int parity) {
+    if (dirac.is_ours) {
+        apply_ours(own_operator(), count, (void *const *)in, parity, (void *const *)out, parity);
+    }
+    for (size_t k = 0; k < count && !dirac.is_ours; ++k) {
+        apply_milcs_operator(in[k], out[k], parity);
+    }
+}
+
 /* out[k] = a own[k] + b D in[k], on the sites of one parity. Only `in` may be `out`. */
 static void add_hopping(size_t count, su3_vector *const *out, double a, su3_vector *const *own, double b,
                         su3_vector *const *in, int parity) {

@@ -104,7 +104,7 @@ static int solve_masses_together(const family *all, int has_two_terms) {
     memcpy((void *)(terms + n_src), (const void *)hopped, n_src * sizeof *terms);
     for (size_t j = 0; j < all->n_masses; ++j) {
         /* The residuals of two terms may add up. */
-        tolerances[j] = all->masses[j].qic->resid * (has_two_terms ? sqrt(0.5) : 1);
+        tolerances[j] = tolerance_of(all->masses[j].qic) * (has_two_terms ? sqrt(0.5) : 1);
         memcpy((void *)(dest + 2 * j * n_src), (const void *)all->masses[j].dst, n_src * sizeof *dest);
         memcpy((void *)(dest + (2 * j + 1) * n_src), (const void *)(second + j * n_src),
                n_src * sizeof *dest);
@@ -119,7 +119,7 @@ static int solve_masses_together(const family *all, int has_two_terms) {
         }
         note_steps(group->qic, found.results + 2 * j * n_src, 2 * n_src);
         /* Only MILC's refinement has a limit of its own. */
-        if (group->method != BY_MULTIMASS || usual_sequel != REFINE) {
+        if (group->method != BY_MULTIMASS) {
             group->even_steps -= (uint64_t)fmin((double)group->even_steps, group->qic->final_iters);
         }
         group->has_guesses = 1;
@@ -159,9 +159,7 @@ static int solve_normal_equations(const family *all, const mass_group *group) {
     }
     call.parity = ODD;
     call.has_guesses = 1;
-    /* Without refinement, MILC's one run on each parity is what the two terms have spent. */
-    const int is_spent = group->method == BY_MULTIMASS && usual_sequel != REFINE;
-    call.max_steps = is_spent ? group->even_steps : step_limit(group->qic);
+    call.max_steps = step_limit(group->qic);
     applications += solve_one_shift(&call, group->qic);
     free_fields(normal, all->n_src);
     return applications;
@@ -173,7 +171,7 @@ static int solve_family(const family *all) {
     const int has_two_terms =
         has_support(all->src, all->n_src, EVEN) && has_support(all->src, all->n_src, ODD);
     int applications = 0;
-    if (method == BY_CGZ || (method == BY_MULTIMASS && !has_two_terms)) {
+    if (method == BY_CGZ || (method == BY_MULTIMASS && (!has_two_terms || usual_sequel != REFINE))) {
         applications = solve_then_multiply(all);
     } else {
         /* Two terms cost as much as two masses. */

@@ -78,6 +78,12 @@ static void free_fields(su3_vector **fields, size_t count) {
     free((void *)fields);
 }
 
+static void copy_fields(su3_vector *const *to, su3_vector *const *from, size_t count) {
+    for (size_t k = 0; k < count; ++k) {
+        memcpy(to[k], from[k], sites_on_node * sizeof **from);
+    }
+}
+
 /* The even sites come first. */
 static size_t first_site(int parity) { return parity == ODD ? even_sites_on_node : 0; }
 static size_t end_site(int parity) { return parity == EVEN ? even_sites_on_node : sites_on_node; }

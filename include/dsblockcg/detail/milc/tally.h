@@ -9,12 +9,11 @@ typedef enum {
     OURS,
     SWITCHED_OFF,
     OTHER_LIBRARY,
-    RELATIVE_RESIDUAL,
     NO_TOLERANCE,
     EIGCG_BUILD,
     ROUTES
 } route;
-typedef enum { OPERATOR_DIFFERS, LAYOUT_UNKNOWN, MODES_REFUSED, FINISHED_BY_MILC, REMARKS } remark;
+typedef enum { OPERATOR_DIFFERS, LAYOUT_UNKNOWN, MODES_REFUSED, SOLVED_AGAIN, FINISHED_BY_MILC, REMARKS } remark;
 
 static struct {
     int is_registered;
@@ -34,13 +33,13 @@ static void print_summary(void) {
         "were ours",
         "were MILC's, since DSBLOCKCG_OFF is set",
         "were not ours, since this build has the solvers of QOP, QUDA, QPhiX or Grid",
-        "were MILC's, since they ask for the Fermilab relative residual",
         "were MILC's, since their tolerance is 0",
         "were MILC's, since its eigCG collects eigenvectors in them"};
     static const char *const remarks[REMARKS] = {
         "times we used MILC's slower operator, since ours did not agree with it",
         "times we used MILC's slower operator, since the ranks do not hold equal boxes, or too large ones",
-        "times we did without the eigenvectors, since they did not fit the operator",
+        "times we did without the eigenvectors, for the cause in the first warning",
+        "times a block met the iteration limit, and was solved again with its sources apart",
         "times a solution fell short, and MILC's CG went on with it"};
     for (int k = 0; k < ROUTES; ++k) {
         if (k == OURS || tally.solves[k] > 0) {
@@ -70,7 +69,7 @@ static route route_for(const quark_invert_control *qic, int count) {
     read_switches();
     route found = has_other_solvers ? OTHER_LIBRARY : is_on(SWITCH_OFF) ? SWITCHED_OFF : OURS;
     for (int j = 0; j < count && found == OURS; ++j) {
-        found = qic[j].relresid > 0 ? RELATIVE_RESIDUAL : qic[j].resid > 0 ? OURS : NO_TOLERANCE;
+        found = qic[j].resid > 0 || qic[j].relresid > 0 ? OURS : NO_TOLERANCE;
     }
     return found;
 }

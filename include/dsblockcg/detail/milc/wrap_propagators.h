@@ -40,6 +40,9 @@ static method method_of(const quark_invert_control *qic) {
 DSBLOCKCG_WRAPS(mat_invert_uml_field);
 int __wrap_mat_invert_uml_field(su3_vector *src, su3_vector *dst, quark_invert_control *qic, Real mass,
                                 imp_ferm_links_t *fn) {
+    if (records(src)) {
+        return 0;
+    }
     return end_call(begin_call(propagator_route(qic, 1), 1)
                         ? submit_sources(1, &src, &dst, qic, mass, fn, BY_UML)
                         : __real_mat_invert_uml_field(src, dst, qic, mass, fn));
