@@ -81,6 +81,52 @@ TEST(leaving_the_interval_warns_once_and_excuses_nothing_else) {
     CHECK(log.find("widen it") != std::string::npos && log.find("widen it") == log.rfind("widen it"));
 }
 
+TEST(the_log_is_printed_only_if_the_variable_asks_for_it) {
+    const auto printed = [](const char *value) {
+        std::string text;
+        setenv("DSBLOCKCG_VERBOSE", value, 1);
+        const auto log = detail::log_if_verbose([&](const char *line) { text += line; });
+        unsetenv("DSBLOCKCG_VERBOSE");
+        CHECK(solve(1e-8, [&](dsblockcg::Solver &solver) { solver.set_log(log); }).ok());
+        return text;
+    };
+    CHECK(printed("").empty() && printed("0").empty());
+    CHECK_CONTAINS(printed("1"), "width: one source");
+}
+
+TEST(modes_from_the_wrong_end_warn_once_with_the_cause) {
+    std::vector<std::string> log;
+    detail::Warnings warnings{[&](const std::string &message) { log.push_back(message); }, {}};
+    const auto modes_used = [&](std::size_t index) {
+        Field mode{};
+        mode[index] = 1;
+        const dsblockcg::Result result = solve(1e-8, [&](dsblockcg::Solver &solver) {
+            solver.set_low_modes(DSBCG_F64, {&mode}, {static_cast<double>(index + 1)});
+        });
+        detail::warn_of_dropped_modes(result.require(), warnings);
+        return result.low_modes;
+    };
+    CHECK(modes_used(0) == 1 && log.empty());
+    CHECK(modes_used(order - 1) == 0 && modes_used(order - 2) == 0 && log.size() == 1);
+    CHECK_CONTAINS(log[0], "not the lowest");
+}
+
+TEST(a_separate_sloppy_solution_does_not_depend_on_the_other_source) {
+    const auto moves_by = [](bool is_separate) {
+        std::array<Field, 3> b;
+        std::array<Field, 3> x;
+        for (std::size_t k = 0; k < 3 * order; ++k) {
+            b[k / order][k % order] = std::polar(1.0, static_cast<double>(k * k));
+        }
+        dsblockcg::Solver solver = diagonal_solver(0);
+        solver.set_separate_sources(is_separate).set_block_width(2);
+        solver.solve({b.data(), &b[1]}, {0.1}, {1e-2}, {x.data(), &x[2]}).require();
+        solver.solve({b.data(), &b[2]}, {0.1}, {1e-2}, {&x[1], &x[2]}).require();
+        return std::abs(x[0][0] / x[1][0] - 1.0);
+    };
+    CHECK(moves_by(true) < 1e-12 && moves_by(false) > 1e-5);
+}
+
 // Without an interval, a pole far below the spectrum guarantees little, so that any error is within it.
 TEST(pole_tolerances_forgive_only_rounding_and_only_if_not_strict) {
     const Rational rational = Rational::from_coefficients(0, {1, 1}, {1e-12, 1});

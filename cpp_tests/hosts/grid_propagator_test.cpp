@@ -88,6 +88,7 @@ TEST(several_masses_with_grids_low_modes_in_either_precision) {
     auto propagators = solver(sources, {0.02, 0.1}); // propagators[mass][source]
     // docs: end
     const std::uint64_t with_modes = solver.Inner.LastResult.applications;
+    CHECK(solver.Inner.LastResult.low_modes == vectors.size());
     const Field light = pair.propagator(sources[2], 0.02);
     CHECK_AT_MOST(distance_to(light, propagators[0][2]), 1e-8);
     CHECK_AT_MOST(distance_to(pair.propagator(sources[0], 0.1), propagators[1][0]), 1e-9);
@@ -105,6 +106,19 @@ TEST(several_masses_with_grids_low_modes_in_either_precision) {
     solver.Inner.SetLowModes(rounded, {});
     solver(sources, {0.02, 0.1});
     CHECK(with_modes < solver.Inner.LastResult.applications);
+}
+
+TEST(a_separate_sloppy_propagator_does_not_depend_on_the_other_sources) {
+    StaggeredPair pair;
+    dsblockcg::GridStaggeredPropagators<StaggeredImplD> solver(pair.dirac, 2e-3, 10000);
+    solver.SetSinglePrecision(pair.single);
+    const auto moves_by = [&] {
+        return distance_to(solver(pair.sources, {0.05})[0][0],
+                           solver({pair.sources[0], pair.sources[2]}, {0.05})[0][0]);
+    };
+    CHECK(moves_by() > 1e-4);
+    solver.Inner.SeparateSources = true;
+    CHECK_AT_MOST(moves_by(), 1e-5);
 }
 
 TEST(the_staggered_block_operator_in_single_precision) {

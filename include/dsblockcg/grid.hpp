@@ -60,6 +60,8 @@ public:
     bool UseAccelerator = grid_options().UseAccelerator;
     // Start from what the solutions hold. Not for a force, which must be reversible.
     bool UseGuesses = false;
+    // A Krylov space for each source, so that no solution depends on another source. Sloppy solves need it.
+    bool SeparateSources = false;
     // Check the spectrum against shifts.lo and shifts.hi, whatever the function. Grid may leave those
     // unset, so otherwise that is done only for a power that is seen to be approximated between them.
     bool TrustBounds = grid_options().TrustBounds;
@@ -166,6 +168,7 @@ private:
         Grid::GridBase *single_grid;
         std::function<void(std::size_t)> free_single_spares;
         bool uses_guesses = false;
+        bool separates_sources = false;
     };
 
     template <class Item, class Items> static std::vector<Item *> addresses(Items &items, std::size_t count) {
@@ -213,6 +216,9 @@ private:
             workspace_->solver.set_max_iterations(MaxIterations).set_interval(bounds.first, bounds.second);
         if (UseGuesses != std::exchange(workspace_->uses_guesses, UseGuesses)) {
             solver.set_initial_guess(UseGuesses);
+        }
+        if (SeparateSources != std::exchange(workspace_->separates_sources, SeparateSources)) {
+            solver.set_separate_sources(SeparateSources);
         }
         if (Configure) {
             Configure(solver);
@@ -342,6 +348,7 @@ private:
     void conclude(const std::vector<const Field *> &results, bool interval_matters) {
         workspace_->side->check_block_operator(results);
         trim_spares(0);
+        detail::warn_of_dropped_modes(LastResult, detail::grid_warnings());
         if (AcceptRounding) {
             detail::accept_rounding<typename Side::Real>(LastResult, detail::grid_warnings());
         }

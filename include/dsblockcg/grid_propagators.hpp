@@ -29,7 +29,7 @@ inline Grid::MultiShiftFunction plain_shifts(const std::vector<double> &shifts, 
 // what the solutions hold.
 template <class Field> class GridBlockCG : public Grid::OperatorFunction<Field> {
 public:
-    // Has SetSinglePrecision, SetLowModes, SetBlockOperator, Configure and LastResult.
+    // Has SetSinglePrecision, SetLowModes, SetBlockOperator, SeparateSources, Configure and LastResult.
     GridMultiShift<Field> Inner;
 
     GridBlockCG(Grid::RealD tolerance, Grid::Integer max_iterations, bool error_on_no_converge = true)
@@ -67,7 +67,7 @@ template <class Impl> class GridStaggeredPropagators {
 public:
     using Field = typename Impl::FermionField;
 
-    // Has SetLowModes, Configure and LastResult. The modes are those of SchurStaggeredOperator on the odd
+    // Has SetLowModes, SeparateSources, Configure and LastResult. The modes are those of SchurStaggeredOperator on the odd
     // sites, at the action's own mass.
     GridMultiShift<Field> Inner;
 

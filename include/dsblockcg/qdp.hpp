@@ -107,6 +107,8 @@ private:
             layout, [apply = std::move(apply)](const auto &in, const auto &out) { apply(out, in); }, make,
             std::default_delete<Field>(), [](const Field &field) -> void * { return field.getF(); });
         solver.set_operator_cost(detail::usual_operator_cost(sizeof(Site) / (2 * sizeof(Word))));
+        solver.set_log(detail::log_if_verbose(
+            [](const char *line) { QDP::QDPIO::cout << "dsblockcg: " << line << std::endl; }));
         if (QDP::Layout::numNodes() > 1) {
             solver.set_global_sum([](double *values, std::size_t count) {
                 QDP::QDPInternal::globalSumArray(values, static_cast<int>(count));

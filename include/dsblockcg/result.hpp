@@ -52,6 +52,9 @@ struct Result {
     double single_operator_seconds = 0.0;
     // A part of `library_seconds`.
     double conversion_seconds = 0.0;
+    // How many were used. If they were dropped, `why_no_modes` has the likely cause.
+    std::uint64_t low_modes = 0;
+    std::string why_no_modes{};
 
     bool ok() const { return status == DSBCG_OK; }
 
@@ -95,6 +98,9 @@ inline Result collect(const dsbcg_solver *solver, dsbcg_status status, std::size
         fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_SINGLE_OPERATOR);
     result.conversion_seconds = fetch<double>(dsbcg_solver_get_seconds, solver, DSBCG_SECONDS_CONVERSION);
     result.shortfalls = fetch<std::uint32_t>(dsbcg_solver_get_shortfalls, solver);
+    result.low_modes = count(DSBCG_COUNT_LOW_MODES);
+    const char *cause = fetch<const char *>(dsbcg_solver_get_why_no_modes, solver);
+    result.why_no_modes = cause != nullptr ? cause : "";
     return result;
 }
 

@@ -36,6 +36,7 @@ public:
     using GlobalSum = std::function<void(double *values, std::size_t count)>;
     // Returns true to stop the solve.
     using Monitor = std::function<bool(const dsbcg_progress &)>;
+    using Log = std::function<void(const char *line)>;
     // out[k] = in[k] for k < count, in `precision`: DSBCG_F64 or DSBCG_F32.
     using Convert = std::function<void(std::int32_t precision, std::size_t count, const dsbcg_field *in,
                                        dsbcg_field *out)>;
@@ -84,6 +85,9 @@ public:
     Solver &set_joint_check(bool enabled) {
         return set(dsbcg_solver_set_joint_check(get(), enabled ? 1 : 0));
     }
+    Solver &set_separate_sources(bool enabled) {
+        return set(dsbcg_solver_set_separate_sources(get(), enabled ? 1 : 0));
+    }
     Solver &set_real(bool enabled) { return set(dsbcg_solver_set_real(get(), enabled ? 1 : 0)); }
     Solver &set_block_width(std::size_t width) { return set(dsbcg_solver_set_block_width(get(), width)); }
     Solver &set_operator_cost(double axpys) { return set(dsbcg_solver_set_operator_cost(get(), axpys)); }
@@ -110,6 +114,13 @@ public:
     Solver &set_monitor(Monitor monitor) {
         set(dsbcg_solver_set_monitor(get(), monitor ? State::call_monitor : nullptr, state_.get()));
         state_->monitor = std::move(monitor);
+        return *this;
+    }
+
+    // An exception from `log` does not end the solve, but is thrown after it.
+    Solver &set_log(Log log) {
+        set(dsbcg_solver_set_log(get(), log ? State::call_log : nullptr, state_.get()));
+        state_->log = std::move(log);
         return *this;
     }
 

@@ -8,11 +8,20 @@
 #include <dsblockcg/solver.hpp>
 
 #include <cstddef>
+#include <cstdlib>
+#include <string>
 #include <utility>
 #include <vector>
 
 namespace dsblockcg {
 namespace detail {
+
+// The host's `print` if DSBLOCKCG_VERBOSE is set, for Solver::set_log.
+inline Solver::Log log_if_verbose(Solver::Log print) {
+    const char *variable = std::getenv("DSBLOCKCG_VERBOSE");
+    const std::string value = variable != nullptr ? variable : "";
+    return value.empty() || value == "0" ? nullptr : std::move(print);
+}
 
 // A solver whose work fields are the host's own objects, so that nothing is copied around the
 // operator. `make` returns a new Field, `unmake` takes it back, and `data_of` gives its present buffer.

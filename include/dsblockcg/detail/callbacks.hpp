@@ -29,6 +29,7 @@ template <class Solver> struct Callbacks {
     typename Solver::BlockOperator apply;
     typename Solver::GlobalSum sum;
     typename Solver::Monitor monitor;
+    typename Solver::Log log;
     typename Solver::Convert convert;
     typename Solver::InnerProducts inner_products;
     typename Solver::Combine combine;
@@ -76,6 +77,9 @@ template <class Solver> struct Callbacks {
         bool stop = true;
         guarded(context, [&](Callbacks &self) { stop = self.monitor(*progress); });
         return stop ? 1 : 0;
+    }
+    static void call_log(void *context, const char *line) {
+        guarded(context, [&](Callbacks &self) { self.log(line); });
     }
     static std::int32_t call_create(void *context, dsbcg_field *field) {
         return guarded(context, [&](Callbacks &self) { *field = self.create(); });

@@ -20,7 +20,7 @@ namespace detail {
 
 // Logs each kind of warning the first time that it comes up.
 struct Warnings {
-    enum Kind { Rounding, Interval, UncheckedSpectrum };
+    enum Kind { Rounding, Interval, UncheckedSpectrum, DroppedModes };
 
     void once(Kind kind, const std::string &message) {
         if (given.insert(kind).second) {
@@ -61,6 +61,12 @@ inline void accept_interval(Result &result, Warnings &warnings, const std::strin
     if (result.status == DSBCG_OUTSIDE_INTERVAL) {
         warnings.once(Warnings::Interval, result.message + "; " + advice);
         result.status = DSBCG_OK;
+    }
+}
+
+inline void warn_of_dropped_modes(const Result &result, Warnings &warnings) {
+    if (!result.why_no_modes.empty()) {
+        warnings.once(Warnings::DroppedModes, "solving without the low modes, since " + result.why_no_modes);
     }
 }
 

@@ -83,6 +83,7 @@ template <class Field> struct ChromaCore {
 
     // Throws if the solve fell short, where Chroma's own solver would abort.
     Chroma::SystemSolverResults_t conclude(Result result) const {
+        warn_of_dropped_modes(result, chroma_warnings());
         if (!is_strict) {
             accept_rounding<typename QDP::WordType<Field>::Type_t>(result, chroma_warnings());
             // Chroma's own sample inputs leave theirs.

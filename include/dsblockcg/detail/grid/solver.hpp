@@ -127,6 +127,8 @@ template <class Field> Solver solver_on(const std::shared_ptr<GridSide<Field>> &
         [spare](Field *field) { spare->give_back(field); },
         [side](const Field &field) { return side->data_of(field); });
     solver.set_operator_cost(usual_operator_cost(per_site)).set_iterate_past_rounding(true);
+    solver.set_log(log_if_verbose(
+        [](const char *line) { std::cout << Grid::GridLogMessage << "dsblockcg: " << line << std::endl; }));
     if (side->is_opaque) {
         solver.set_field_operations(on_grid::inner_products<Field>, on_grid::combine<Field>);
     }
