@@ -208,10 +208,8 @@ impl Driver {
         single: Option<&Engine>,
         any_limit: bool,
     ) -> Result<Plan> {
-        let plans = self.plans(
-            call.task(),
-            single.is_some() && !matches!(call.request, Request::OperatorCost),
-        );
+        let plans = self
+            .plans(call.task(), single.is_some() && !matches!(call.request, Request::OperatorCost));
         if !any_limit {
             return Ok(plans[0]);
         }

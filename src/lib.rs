@@ -27,9 +27,3 @@ pub use callbacks::{
 pub use ffi::{about::*, layout::*, modes::*, options::*, rational::*, results::*, solver::*};
 pub use limits::*;
 pub use status::*;
-
-// KNOB
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
-    ALL.iter().find(|x| x.0 == name).map_or(default, |x| x.1)
-}

@@ -279,10 +279,6 @@ pub mod relaxation {
     pub(crate) const PATIENCE: f64 = 0.8;
     /// A block waits longer. It gains by resolving low modes, which early rounding makes it do twice.
     pub(crate) const BLOCK_PATIENCE: f64 = 0.12;
-    /// A run whose polishing comes to cost this many applications for each step is repeated in double.
-    pub(crate) const MAX_POLISHING: f64 = 2.0;
-    /// Polishing may take this part of what single precision is expected to save.
-    pub(crate) const POLISHING_SHARE: f64 = 0.6;
     /// Without an interval, a mode that has not shown yet may lie this low, over ‖A‖.
     pub(crate) const HIDDEN_EIGENVALUE: f64 = 1e-6;
     /// A mode has this part of its mean weight in a right-hand side, or more, in all but 1% of cases.
@@ -346,8 +342,8 @@ pub mod low_modes {
     pub(crate) const RUN_MARGIN: f64 = 3.0;
     /// A run that takes this many times CG's bound for the deflated operator is not restarted.
     pub(crate) const SCHEDULE_MARGIN: f64 = 1.5;
-    /// Restarts that reduce the residual by less do not pay.
-    pub(crate) const MAX_RESTART_REDUCTION: f64 = 1e-2;
+    /// Modes that need a restart earlier are so inexact that they may have missed low eigenvalues altogether.
+    pub(crate) const MAX_RESTART_REDUCTION: f64 = 1e-5;
     /// A correction takes this many times the iterations for each digit that the first run does.
     pub(crate) const CORRECTION_PENALTY: f64 = 1.5;
     /// Beside those, it costs about so many for its check and its slow start.

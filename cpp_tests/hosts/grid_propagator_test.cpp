@@ -108,13 +108,14 @@ TEST(several_masses_with_grids_low_modes_in_either_precision) {
     CHECK(with_modes < solver.Inner.LastResult.applications);
 }
 
+// The solve is short, since a long one on so small a lattice magnifies any change of rounding.
 TEST(a_separate_sloppy_propagator_does_not_depend_on_the_other_sources) {
     StaggeredPair pair;
     dsblockcg::GridStaggeredPropagators<StaggeredImplD> solver(pair.dirac, 2e-3, 10000);
     solver.SetSinglePrecision(pair.single);
     const auto moves_by = [&] {
-        return distance_to(solver(pair.sources, {0.05})[0][0],
-                           solver({pair.sources[0], pair.sources[2]}, {0.05})[0][0]);
+        return distance_to(solver(pair.sources, {0.2})[0][0],
+                           solver({pair.sources[0], pair.sources[2]}, {0.2})[0][0]);
     };
     CHECK(moves_by() > 1e-4);
     solver.Inner.SeparateSources = true;

@@ -3,16 +3,20 @@
 # folder, and any others are the command that launches a program, such as mpirun -n 2.
 set -euo pipefail
 milc=$(realpath "$1")
+here=$(realpath "$(dirname "$0")")
 launch=("${@:2}")
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 fail() { echo "FAILED  $1"; exit 1; }
 # shellcheck source=cpp_tests/hosts/milc_inputs.sh
-source "$(dirname "$0")/milc_inputs.sh"
+source "$here/milc_inputs.sh"
 
 for program in ks_imp_rhmc/su3_rhmc_hisq ks_spectrum/ks_spectrum_hisq; do
     grep -qs __wrap_ks_multicg "$milc/$program" || fail "$milc/$program has not been built with the adapter"
 done
+has_program() {
+    grep -qs __wrap_ks_multicg "$milc/$1" || { echo "SKIPPED: the tests of $1, which has not been built with the adapter"; false; }
+}
 precision=$(find "$milc/ks_imp_rhmc" -name '.lastmake.*' | sed 's/.*\.\([12]\)\. *su3.*/\1/')
 
 # Runs a program on its standard input. It must give us all its solves, unless we are switched off.
@@ -23,79 +27,89 @@ run() {
     [ -n "${DSBLOCKCG_OFF:-}" ] || ! grep "^dsblockcg: [0-9].*since" "$scratch/output" || fail "$1 did not use us in full"
 }
 
-# The numbers of the lines of a file that miss MILC's own tolerances. The rest are MILC's patterns.
-missed_lines() {
-    local file=$1 sample=$2
-    perl "$milc/headtail.pl" "${@:3}" <"$file" | grep -iv 'warning\|time =\|^#' >"$scratch/ours"
-    perl "$milc/headtail.pl" "${@:3}" <"$sample.sample-out" >"$scratch/theirs"
-    perl "$milc/diffn3.pl" "$scratch/ours" "$scratch/theirs" "$sample.errtol" 2>"$scratch/verdict" |
-        sed -n 's/^Field [0-9]* Line \([0-9]*\).*/\1/p' | sort -u
-    grep -q OK "$scratch/verdict"
-}
+# shellcheck source=cpp_tests/hosts/milc_samples.sh
+source "$here/milc_samples.sh"
 
-# Each takes the name of a sample, and a factor for the solver's tolerances.
-rhmc_misses() {
-    awk -v factor="$2" '$1 ~ /^cgresid/ { for (k = 2; k <= 4; ++k) $k *= factor } { print }' "$1.sample-in" |
-        run ks_imp_rhmc/su3_rhmc_hisq >&2 || return
-    missed_lines "$scratch/output" "$1" delta RUNNING 'SELECT=PBP|DG|PLAQ|ACTION|delta|G_LOOP'
+# The real parts of the correlators in two files differ by at most a part, at every time slice.
+agree() {
+    paste <(grep -P '^\d+\t' "$1") <(grep -P '^\d+\t' "$2") | awk -v part="$3" '
+        { ++count; if (!(($2 - $5) ^ 2 <= (part * $5) ^ 2)) wrong = 1 } END { exit wrong || count < 6 }'
 }
-spectrum_misses() {
-    rm -f "$scratch/correlators"
-    awk -v factor="$2" -v file="$scratch/correlators" \
-        '$1 == "error_for_propagator" { $2 *= factor } $1 == "save_corr_fnal" { $2 = file } { print }' "$1.sample-in" |
-        run ks_spectrum/ks_spectrum_hisq >&2 || return
-    missed_lines "$scratch/correlators" "$1.corrfile_t0" --- EOF
-    [[ $1 != *spectrum2* ]] || missed_lines "$scratch/output" "$1" PBP: FACTION: PBP: FACTION: | sed 's/^/log:/'
-}
-
-regression() {
-    "$1" "$2" 1 | sort >"$scratch/missed" || fail "$2: $(cat "$scratch/verdict")"
-    if [ ! -s "$scratch/missed" ]; then
-        echo "ok      $2"
-        return
-    fi
-    for factor in 0.98 1.02; do DSBLOCKCG_OFF=1 "$1" "$2" $factor; done | sort -u >"$scratch/excused"
-    [ -z "$(comm -23 "$scratch/missed" "$scratch/excused")" ] ||
-        fail "$2 misses lines $(xargs <"$scratch/missed"), and MILC only $(xargs <"$scratch/excused")"
-    echo "ok      $2, apart from $(wc -l <"$scratch/missed") lines that MILC's solver misses too at 2% off its tolerance"
-}
-
-cd "$milc/ks_imp_rhmc/test"
-for name in su3_rhmc_hisq{,.f211,.f2111}; do regression rhmc_misses "$name.$precision"; done
-cd "$milc/ks_spectrum/test"
-for name in fpi nd nl nlpi2 spectrum2; do regression spectrum_misses "ks_spectrum_hisq.$name.$precision"; done
+says() { grep -Eq "$1" "$scratch/output" || fail "MILC's output lacks: $1"; }
+applications() { awk '/^total_iters/ { count = $3 } END { print count }' "$scratch/output"; }
 
 # Takes a name, and a command that prints an input. It leaves our output in $scratch/output, and MILC's and
-# our applications in `counts`.
+# our applications in `counts`. The correlators must agree to `part`.
 same_correlators() {
     counts=()
+    rm -f "$scratch"/correlators*
     for off in 1 ""; do
-        "${@:2}" "$scratch/correlators$off" | DSBLOCKCG_OFF=$off run ks_spectrum/ks_spectrum_hisq
-        counts+=("$(awk '/^total_iters/ { print $3 }' "$scratch/output")")
+        "${@:2}" | sed "s,CORRELATORS,$scratch/correlators$off," | DSBLOCKCG_OFF=$off run ks_spectrum/ks_spectrum_hisq
+        counts+=("$(applications)")
     done
-    paste <(grep -P '^\d+\t' "$scratch/correlators") <(grep -P '^\d+\t' "$scratch/correlators1") |
-        awk '{ ++count; if (!(($2 - $5) ^ 2 <= (1e-4 * $5) ^ 2)) wrong = 1 } END { exit wrong || count < 6 }' ||
-        fail "$1: the correlators differ from MILC's"
-    rm "$scratch"/correlators*
+    agree "$scratch/correlators" "$scratch/correlators1" "${part:-1e-4}" || fail "$1: the correlators differ from MILC's"
     echo "ok      $1 gives MILC's correlators with total_iters = ${counts[1]}, against ${counts[0]}"
 }
+takes_at_most() { [ "${counts[1]}" -le $((counts[0] * $1 / 100)) ] || fail "that is more than $1% of MILC's applications"; }
 
 extent=6 gauge="reload_serial $milc/binary_samples/lat.sample.hisq.f211b670.l6666" tolerance=1e-6
-rm -f "$scratch"/correlators*
-limit=150 restarts=2 same_correlators "a limit that MILC's shared phase reaches" masses_input "0.004 0.006 0.008"
-# A block needs fewer iterations, so its limit must be lower than MILC could bear.
-with_our_limit() { if [ -n "$off" ]; then "$@"; else limit=35 restarts=2 "$@"; fi; }
-same_correlators "a limit that our shared phase reaches" with_our_limit masses_input "0.004 0.006 0.008"
-grep -q "left to refinement" "$scratch/output" || fail "the short iteration limit was not reached"
-twist="0.3 0 0.5" same_correlators "a momentum twist" masses_input "0.02 0.03 0.04"
-grep -q "sources = 6 masses = 3" "$scratch/output" || fail "the colours were not in one block, or -DCGTIME is missing"
+limit=150 restarts=2 same_correlators "a limit that MILC's shared phase reaches" masses_input "0.004 0.006 0.008" CORRELATORS
+twist="0.3 0 0.5" same_correlators "a momentum twist" masses_input "0.02 0.03 0.04" CORRELATORS
+says "sources = 6 masses = 3"
+says '^CONGRAD5: time = .*dsblockcg'
+same_correlators "two masses on a random wall" masses_input "0.02 0.04" CORRELATORS
+says "sources = 3 masses = 1"
+source="point field_type KS subset full origin 1 0 0 0" same_correlators "a point on an odd site" masses_input "0.01 0.03 0.08" CORRELATORS
+takes_at_most $((precision == 2 ? 100 : 130))
+same_correlators "a ks_inverse" masses_input 0.05 CORRELATORS "ks_inverse mass 0.03 naik_term_epsilon 0 u0 1 max_cg_iterations 1000 \
+    max_cg_restarts 5 deflate no error_for_propagator 1e-6 rel_error_for_propagator 0 precision $precision momentum_twist 0 0 0"
+! grep -q "sources = 1 " "$scratch/output" || fail "the colours of a ks_inverse were not in one block"
+DSBLOCKCG_STRICT=1 same_correlators "DSBLOCKCG_STRICT" masses_input "0.01 0.02 0.03" CORRELATORS
 # MILC's deflated CG leaves its residual on the next modes, so it needs a digit more to be as accurate.
 with_tight_reference() { tolerance=1e-$((${off:-0} + 6)) "$@"; }
-eigenpairs="6 fresh_ks_eigen" same_correlators "a set with eigenvectors" with_tight_reference masses_input "0.01 0.02 0.03"
+eigenpairs="6 fresh_ks_eigen" same_correlators "a set with eigenvectors" with_tight_reference masses_input "0.01 0.02 0.03" CORRELATORS
+if [ "$precision" = 2 ]; then
+    extent=4x4x4x64 gauge=warm part=1e-6 same_correlators "a charm quark's tail" masses_input 0.6:-0.2:1e-5 CORRELATORS
+fi
+
 if grep -q multisource "$milc/ks_spectrum/ks_spectrum_hisq"; then
-    same_correlators "a set of six sources" sources_input
+    same_correlators "a set of six sources" sources_input 0.01 "0 1 2 3 4 5" CORRELATORS
     # In single precision this tolerance is near rounding, and corrections take back a part of the gain.
-    [ "${counts[1]}" -le $((counts[0] * (precision == 2 ? 50 : 75) / 100)) ] || fail "the block saves too little"
+    takes_at_most $((precision == 2 ? 50 : 75))
+    for off in 1 0; do
+        limit=25 restarts=2 sources_input 0.01 "0 1 2" "$scratch/truncated" | DSBLOCKCG_OFF=${off#0} run ks_spectrum/ks_spectrum_hisq
+        counts[1 - off]=$(applications)
+    done
+    takes_at_most 100
+    echo "ok      a set that ends at its limit takes total_iters = ${counts[1]}, against ${counts[0]}"
+    for others in "1 2 3 4 5" 3; do
+        tolerance=2e-3 sources_input 0.01 "0 $others" "$scratch/all" | run ks_spectrum/ks_spectrum_hisq
+        grep -P -m 6 '^\d+\t' "$scratch/all" >"$scratch/pion${#others}" && rm "$scratch/all"
+    done
+    agree "$scratch"/pion* 1e-5 || fail "a sloppy pion depends on the other sources"
+    echo "ok      a sloppy pion does not depend on the other sources"
 else
-    echo "SKIPPED: a multisource set, since ks_spectrum_hisq was built without -DMULTISOURCE"
+    echo "SKIPPED: multisource sets, since ks_spectrum_hisq was built without -DMULTISOURCE"
+fi
+
+# Takes a name, and a command that prints an input.
+same_condensates() {
+    for off in 1 ""; do
+        "${@:2}" | DSBLOCKCG_OFF=$off run ks_measure/ks_measure_hisq
+        awk '$1 == "PBP:" { print NR "\t" $4 + $5 "\t0" } $1 == "FACTION:" { print NR "\t" $5 "\t0" }' \
+            "$scratch/output" >"$scratch/condensates$off"
+    done
+    agree "$scratch"/condensates* $((precision == 2 ? 1 : 1000))e-6 || fail "$1: the condensates differ from MILC's"
+    echo "ok      $1 gives MILC's condensates"
+}
+
+if has_program ks_measure/ks_measure_hisq; then
+    tolerance=1e-$((precision == 2 ? 10 : 6))
+    same_condensates "a block of noise sources" noise_input 5 "0.01 0.05 0.6:-0.2:1e-$((precision == 2 ? 5 : 3))"
+    says "sources = 5 masses = 1"
+    DSBLOCKCG_VERBOSE=1 eigenpairs="6 fresh_ks_eigen" same_condensates "noise with eigenvectors" noise_input 5 0.01
+    says "modes: 6, .*are projected out"
+    # MILC itself does not reproduce this sample's output.
+    cd "$milc/ks_measure/test"
+    same_condensates ks_measure_hisq.eig.2 sed 's/^save_serial_ks_eigen.*/forget_ks_eigen/' ks_measure_hisq.eig.2.sample-in
 fi

@@ -84,7 +84,8 @@ impl State {
         let mut two_term = TwoTerm::new(space, &self.lanczos, seed, room);
         // In mixed precision, polishing the gap costs less than a pass in each step would.
         let is_last_precision = self.lanczos.precision() == space.precision;
-        two_term.direct = self.shifts.iter().position(|shift| is_last_precision && std::ptr::eq(shift, seed));
+        two_term.direct =
+            self.shifts.iter().position(|shift| is_last_precision && std::ptr::eq(shift, seed));
         self.two_term = Some(two_term);
     }
 

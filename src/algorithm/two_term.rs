@@ -48,7 +48,12 @@ impl TwoTerm {
     pub fn new(space: &mut Space, lanczos: &Lanczos, seed: &Shift, room: Vec<Field>) -> Self {
         let earlier = &seed.directions[..seed.stored_directions];
         space.update(&[next_directions(&lanczos.current, earlier, &seed.l, &room)]);
-        Self { sigma: seed.sigma, direct: None, directions: room, eliminated: seed.eliminated.clone() }
+        Self {
+            sigma: seed.sigma,
+            direct: None,
+            directions: room,
+            eliminated: seed.eliminated.clone(),
+        }
     }
 
     /// `Z = (A + σ) P_k − V_k D_k`, in `fields`.
@@ -96,7 +101,13 @@ impl TwoTerm {
     }
 
     /// `X += P_k D_k⁻¹ C_k` for the `direct` shift, which is told D_k.
-    pub fn update_seed(&self, space: &mut Space, z: &Remainder, shifts: &mut [Shift], solutions: &Solutions) {
+    pub fn update_seed(
+        &self,
+        space: &mut Space,
+        z: &Remainder,
+        shifts: &mut [Shift],
+        solutions: &Solutions,
+    ) {
         let Some(index) = self.direct.filter(|&index| shifts[index].is_live()) else { return };
         let Some(d) = cholesky(&z.d) else { return };
         let mut coefficients = solve_upper(&d, solve_adjoint(&d, shifts[index].c.clone()));
@@ -104,7 +115,8 @@ impl TwoTerm {
             column.scale_mut(scale);
         }
         let outputs: Vec<Write> = solutions.fields[index].iter().copied().map(Write::Add).collect();
-        let update = without_idle_columns(self.directions[..d.nrows()].to_vec(), &coefficients, &outputs);
+        let update =
+            without_idle_columns(self.directions[..d.nrows()].to_vec(), &coefficients, &outputs);
         space.update(update.as_slice());
         shifts[index].direct_pivot = Some(d);
     }

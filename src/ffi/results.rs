@@ -258,7 +258,9 @@ pub unsafe extern "C" fn dsbcg_solver_get_why_no_modes(
     solver: *const dsbcg_solver,
     out: *mut *const c_char,
 ) -> dsbcg_status {
-    let read = |driver: &Driver| Ok(driver.last.report.why_no_modes.map_or(std::ptr::null(), CStr::as_ptr));
+    let read = |driver: &Driver| {
+        Ok(driver.last.report.why_no_modes.map_or(std::ptr::null(), CStr::as_ptr))
+    };
     // SAFETY: the header's contract.
     unsafe { get(solver, out, read) }
 }

@@ -8,12 +8,12 @@ use crate::algorithm::shift::Shift;
 use crate::backend::interface::{Update, Write};
 use crate::error::Result;
 use crate::strategy::context::Context;
+use crate::strategy::means::{Means, choose_separation};
+use crate::strategy::precision::choice::choose_precision;
 use crate::strategy::run::{Evidence, Job, run};
 use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
 use crate::strategy::verdict::Shortfall;
 use crate::strategy::width::for_each_block;
-use crate::strategy::means::{Means, choose_separation};
-use crate::strategy::precision::choice::choose_precision;
 
 /// Returns the means for another try, if this one falls short and those may do better.
 fn apply_block<'m>(
@@ -40,7 +40,14 @@ fn apply_block<'m>(
     criterion.stops_at_rounding = !context.options.iterates_past_rounding;
     criterion.are_apart = means.apart;
     let Some(run) = run(context, &job, &mut criterion)? else { return Ok(Some(means)) };
-    context.log(|| format!("run: {} sources and {} poles in {}", sources.len(), functions.poles.len(), run.describe()));
+    context.log(|| {
+        format!(
+            "run: {} sources and {} poles in {}",
+            sources.len(),
+            functions.poles.len(),
+            run.describe()
+        )
+    });
 
     criterion.follow_lowest_ritz_value(&context.report.findings.ritz, run.lanczos.norm);
     let has_broken_down = run.ending == Ending::Breakdown;
@@ -63,7 +70,12 @@ fn apply_block<'m>(
                     return Ok(Some(means));
                 }
                 let lost_much = |shift: &Shift| run.has_lost_much(&shift.systems[column]);
-                if run.ending == Ending::Finished && is_rounding && sources.len() > 1 && !means.apart && run.shifts.iter().any(lost_much) {
+                if run.ending == Ending::Finished
+                    && is_rounding
+                    && sources.len() > 1
+                    && !means.apart
+                    && run.shifts.iter().any(lost_much)
+                {
                     context.log(|| "width: the run is repeated with a Krylov space for each source, since the shared one has lost digits".into());
                     return Ok(Some(Means { apart: true, ..means }));
                 }
@@ -92,7 +104,8 @@ pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Re
         return Ok(());
     };
     let single = if functions.poles.is_empty() { None } else { choose_precision(context, probe)? };
-    let means = choose_separation(context, &[tolerance], Means { single, modes: None, apart: false });
+    let means =
+        choose_separation(context, &[tolerance], Means { single, modes: None, apart: false });
     zero_outputs_besides(context, &sources);
     for_each_block(context, &sources, |context, block| {
         let mut next = Some(means);

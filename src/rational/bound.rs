@@ -136,7 +136,11 @@ impl<'a> ErrorBound<'a> {
     /// magnified like b itself, or by the lowest modes, of which it has its share.
     fn rounding_gain(&self, shift: &Shift, column: usize, lanczos: &Lanczos) -> f64 {
         let most = (self.lowest_ritz_value + shift.sigma).recip();
-        let directions = self.dimension.min(if self.are_apart { lanczos.steps as f64 } else { lanczos.vectors as f64 });
+        let directions = self.dimension.min(if self.are_apart {
+            lanczos.steps as f64
+        } else {
+            lanczos.vectors as f64
+        });
         let share = (LOW_MODE_SHARE / directions.sqrt()).min(1.0).max(lanczos.systematic_share);
         (TYPICAL_GAIN * shift.systems[column].solution_norm).max(share * most)
     }

@@ -37,7 +37,11 @@ pub fn run_all_shifts<'a>(
     };
     let targets = shifts.iter().map(|systems| vec![systems.tolerance; sources.len()]).collect();
     let mut criterion = Tolerances::new(context, targets, means, is_verified);
-    if is_verified && context.options.checks_jointly && means.modes.is_none() && shifts.len() > 1 && !context.options.separates_sources
+    if is_verified
+        && context.options.checks_jointly
+        && means.modes.is_none()
+        && shifts.len() > 1
+        && !context.options.separates_sources
     {
         let limit = joint_limit(sources.len(), context.space.dimension);
         criterion.early_share = EARLY_RESIDUALS * limit / shifts.len() as f64;
@@ -45,7 +49,14 @@ pub fn run_all_shifts<'a>(
     loop {
         if let Some(run) = run(context, &job, &mut criterion)? {
             if is_verified || !run.may_be_spoiled_by_single() || !falls_short(&run, shifts) {
-                context.log(|| format!("run: {} sources and {} shifts in {}", sources.len(), shifts.len(), run.describe()));
+                context.log(|| {
+                    format!(
+                        "run: {} sources and {} shifts in {}",
+                        sources.len(),
+                        shifts.len(),
+                        run.describe()
+                    )
+                });
                 return Ok(run);
             }
             context.give_up_single("its rounding misses a tolerance, and no check follows");

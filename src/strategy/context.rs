@@ -99,7 +99,8 @@ impl<'a> Context<'a> {
         let is_ruined = self.space.precision == Precision::Single
             && systems.iter().any(|system| system.iterated_residual > 1.0);
         let is_suspect = verdict.has(Shortfall::InconsistentOperator)
-            || (verdict.has(Shortfall::IterationLimit) && (findings.suspects_asymmetry || is_ruined));
+            || (verdict.has(Shortfall::IterationLimit)
+                && (findings.suspects_asymmetry || is_ruined));
         if is_suspect {
             let fields = self.work_fields();
             check_hermitian(&mut self.space, probe, &fields, findings.norm)?;

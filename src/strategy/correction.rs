@@ -41,7 +41,12 @@ impl Iterate {
 
 impl Systems<'_> {
     /// Corrects the evaluated iterates that miss, and notes those that still do.
-    pub fn improve(&self, context: &mut Context, mut open: Vec<Iterate>, mut means: Means) -> Result<()> {
+    pub fn improve(
+        &self,
+        context: &mut Context,
+        mut open: Vec<Iterate>,
+        mut means: Means,
+    ) -> Result<()> {
         loop {
             // The outputs are the best so far, and each restart begins there.
             for x in &mut open {
@@ -91,7 +96,13 @@ impl Systems<'_> {
 
     /// Makes the best of the evaluated results of a `run`, and of what the outputs hold. `found` has the run's
     /// system for each iterate.
-    pub fn settle(&self, context: &mut Context, iterates: &mut [Iterate], run: &Run, found: &[System]) -> Result<()> {
+    pub fn settle(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        run: &Run,
+        found: &[System],
+    ) -> Result<()> {
         if run.ending.is_cut_short() {
             self.step_back(context, iterates)?;
         } else if run.has_gap() || run.is_coupled {
@@ -114,7 +125,12 @@ impl Systems<'_> {
     }
 
     /// Leaves `x + d` in the iterates, evaluated. `None` if single precision has spoiled them.
-    fn restart<'a>(&self, context: &mut Context, iterates: &mut [Iterate], means: Means<'a>) -> Result<Option<Run<'a>>> {
+    fn restart<'a>(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        means: Means<'a>,
+    ) -> Result<Option<Run<'a>>> {
         iterates.iter_mut().for_each(|x| (x.start, x.is_explained) = (x.relative, false));
         let solutions: Vec<Field> = iterates.iter().map(|x| x.solution).collect();
         let mut fields: Vec<Field> = iterates.iter().map(|x| x.residual).collect();
@@ -149,8 +165,13 @@ impl Systems<'_> {
             context.report.system(self.index, x.source.index).iterations += system.iterations;
         }
         context.log(|| {
-            let [before, after] = [|x: &Iterate| x.start, |x: &Iterate| x.relative].map(|of| largest(iterates.iter().map(of)));
-            format!("restart: {} goes from {before:.1e} to {after:.1e} in {}", self.name(), run.describe())
+            let [before, after] = [|x: &Iterate| x.start, |x: &Iterate| x.relative]
+                .map(|of| largest(iterates.iter().map(of)));
+            format!(
+                "restart: {} goes from {before:.1e} to {after:.1e} in {}",
+                self.name(),
+                run.describe()
+            )
         });
         Ok(Some(run))
     }

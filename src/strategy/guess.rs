@@ -59,7 +59,11 @@ impl Systems<'_> {
     fn advance_a_little(&self, context: &mut Context, means: Means) -> Result<()> {
         let misses = |column: &usize| self.recorded(context, self.sources[*column]) > self.goal;
         let Some(column) = (0..self.sources.len()).find(misses) else { return Ok(()) };
-        let one = Self { sources: &self.sources[column..=column], outputs: vec![self.outputs[column]], ..*self };
+        let one = Self {
+            sources: &self.sources[column..=column],
+            outputs: vec![self.outputs[column]],
+            ..*self
+        };
         let mut iterates = one.evaluate_outputs(context)?;
         iterates[0].goal = self.goal.max(LEAST_PROGRESS * iterates[0].relative);
         self.polishing_round(context, &iterates, u64::MAX, means)?;
@@ -70,7 +74,12 @@ impl Systems<'_> {
 }
 
 /// Solves from zero into `candidates`, and keeps what beats the guesses.
-fn start_afresh(context: &mut Context, shifts: &[Systems], candidates: Vec<Vec<Field>>, means: Means) -> Result<()> {
+fn start_afresh(
+    context: &mut Context,
+    shifts: &[Systems],
+    candidates: Vec<Vec<Field>>,
+    means: Means,
+) -> Result<()> {
     context.space.zero(&candidates.concat());
     // Half of the iterations are kept for the guesses, in case this does not get past them.
     let kept = context.budget / 2;
@@ -110,9 +119,16 @@ pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems], means: Mean
     }
     let candidates = context.plan.candidates(missing.len(), shifts[0].sources.len());
     // Whether several shifts miss may depend on the other sources.
-    if let Some(candidates) = candidates.filter(|_| is_shared && !context.options.separates_sources) {
-        context.log(|| format!("guesses: {} shifts miss, which one run from zero serves for less", missing.len()));
-        let easiest = missing.iter().find(|systems| systems.goal > 0.0).expect("one has a tolerance");
+    if let Some(candidates) = candidates.filter(|_| is_shared && !context.options.separates_sources)
+    {
+        context.log(|| {
+            format!(
+                "guesses: {} shifts miss, which one run from zero serves for less",
+                missing.len()
+            )
+        });
+        let easiest =
+            missing.iter().find(|systems| systems.goal > 0.0).expect("one has a tolerance");
         easiest.advance_a_little(context, means)?;
         start_afresh(context, &missing, candidates, means)?;
         evaluated = None;

@@ -39,13 +39,10 @@ fn evaluation_rounding(context: &Context, sigma: f64, system: &System) -> f64 {
     EVALUATION_ROUNDINGS * context.roundoff() * (1.0 + sigma.abs() * system.solution_norm)
 }
 
-fn candidate<'a>(
-    context: &Context,
-    systems: &'a Systems,
-    run: &'a Run,
-) -> Candidate<'a> {
+fn candidate<'a>(context: &Context, systems: &'a Systems, run: &'a Run) -> Candidate<'a> {
     let found = &run.shifts[systems.index].systems;
-    let rooms: Vec<f64> = found.iter().map(|system| (systems.goal - system.residual).max(0.0)).collect();
+    let rooms: Vec<f64> =
+        found.iter().map(|system| (systems.goal - system.residual).max(0.0)).collect();
     let gap = |system: &System| {
         let of_solution = context.roundoff() * run.lanczos.norm * system.solution_norm;
         TYPICAL_GAP * (system.gap + of_solution)
@@ -122,7 +119,10 @@ pub fn check_jointly<'a>(
 ) -> Result<Vec<&'a Systems<'a>>> {
     let mut left: Vec<&Systems> = shifts.iter().collect();
     // The gaps of inexact modes have no common sign.
-    if !context.options.checks_jointly || run.means.modes.is_some() || run.ending != Ending::Finished {
+    if !context.options.checks_jointly
+        || run.means.modes.is_some()
+        || run.ending != Ending::Finished
+    {
         return Ok(left);
     }
     let mut candidates: Vec<Candidate> =

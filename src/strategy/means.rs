@@ -53,15 +53,14 @@ pub fn modes_resolved(tolerance: f64) -> f64 {
 }
 
 /// Gives the sources of a block a Krylov space each where that is called for.
-pub fn choose_separation<'a>(
-    context: &Context,
-    tolerances: &[f64],
-    means: Means<'a>,
-) -> Means<'a> {
+pub fn choose_separation<'a>(context: &Context, tolerances: &[f64], means: Means<'a>) -> Means<'a> {
     let (width, tolerance) = (context.plan.width, tightest(tolerances.iter().copied()));
-    let factor = if means.single.is_some() { MIXED_MODES_FOR_SEPARATION } else { MODES_FOR_SEPARATION };
-    let many = crate::knob("SEP", factor) * width as f64 * modes_resolved(tolerance);
-    let has_many = |modes: Modes| modes.floor > modes.values.range().0 && modes.values.values.len() as f64 >= many;
+    let factor =
+        if means.single.is_some() { MIXED_MODES_FOR_SEPARATION } else { MODES_FOR_SEPARATION };
+    let many = factor * width as f64 * modes_resolved(tolerance);
+    let has_many = |modes: Modes| {
+        modes.floor > modes.values.range().0 && modes.values.values.len() as f64 >= many
+    };
     let reason = if width == 1 {
         None
     } else if means.apart {
@@ -72,7 +71,9 @@ pub fn choose_separation<'a>(
         means.modes.is_some_and(has_many).then_some("since the low modes leave little to share")
     };
     context.log(|| match reason {
-        Some(reason) => format!("width: {width} sources at once, each in its own Krylov space, {reason}"),
+        Some(reason) => {
+            format!("width: {width} sources at once, each in its own Krylov space, {reason}")
+        }
         None if width == 1 => "width: one source at a time".into(),
         None => format!("width: {width} sources share a Krylov space"),
     });

@@ -92,7 +92,8 @@ impl Systems<'_> {
         means: Means,
     ) -> Result<()> {
         let single = means.single_in(context);
-        let norm = context.report.findings.norm.max(single.map_or(0.0, |single| single.operator_norm));
+        let norm =
+            context.report.findings.norm.max(single.map_or(0.0, |single| single.operator_norm));
         // Before any run the norm is not known, but only single precision needs it.
         let scale = if norm > 0.0 { norm + self.sigma.abs() } else { 1.0 };
         let is_single = single.is_some();
@@ -177,15 +178,23 @@ impl Systems<'_> {
             x.is_explained = run.means.modes.is_some() || x.relative <= explained;
         }
         // Inexact low modes leave a gap on slow modes too, which takes a run that projects them out.
-        let misses = |x: &Iterate| x.misses() && (x.has_gap() || (x.is_explained && !run.has_gap())) && run.means.reach() * x.start <= x.goal && crate::knob("POLISH", 1.0) > 0.0;
+        let misses = |x: &Iterate| {
+            x.misses()
+                && (x.has_gap() || (x.is_explained && !run.has_gap()))
+                && run.means.reach() * x.start <= x.goal
+        };
         let mut open: Vec<Iterate> = iterates.iter().copied().filter(misses).collect();
         while !open.is_empty() && context.interruption().is_none() {
             let (budget, before) = (context.budget, largest(open.iter().map(|x| x.relative)));
             self.polishing_round(context, &open, MIN_STEPS + run.lanczos.steps, run.means)?;
             self.evaluate(context, &mut open)?;
             context.log(|| {
-                let (steps, after) = (budget - context.budget, largest(open.iter().map(|x| x.relative)));
-                format!("polish: {} goes from {before:.1e} to {after:.1e} in {steps} steps", self.name())
+                let (steps, after) =
+                    (budget - context.budget, largest(open.iter().map(|x| x.relative)));
+                format!(
+                    "polish: {} goes from {before:.1e} to {after:.1e} in {steps} steps",
+                    self.name()
+                )
             });
             open.retain(|x| {
                 let same = iterates.iter_mut().find(|other| other.output == x.output);

@@ -106,7 +106,8 @@ pub fn run<'m>(
         deflate(&mut context.space, modes.values, &mut problem)?;
     }
     let columns: Vec<Field> = problem.sources.iter().map(|source| source.1).collect();
-    context.space.separation = (job.means.apart && columns.len() > 1).then(|| Separation::new(&columns));
+    context.space.separation =
+        (job.means.apart && columns.len() > 1).then(|| Separation::new(&columns));
     let run = iterate(context, job, &problem, criterion);
     context.space.separation = None;
     run
@@ -153,7 +154,14 @@ fn iterate<'m>(
         // A run too short to have seen ‖A‖ is blamed only for an asymmetry that matters.
         lanczos.symmetry.check(lanczos.precision(), lanczos.norm, accuracy)?;
     }
-    Ok(Some(Run { shifts, lanczos, ending, means: job.means, handover, is_coupled: two_term.is_some() }))
+    Ok(Some(Run {
+        shifts,
+        lanczos,
+        ending,
+        means: job.means,
+        handover,
+        is_coupled: two_term.is_some(),
+    }))
 }
 
 impl Run<'_> {
@@ -173,18 +181,22 @@ impl Run<'_> {
 
     /// Whether a system's gap is far more than a single source would have, as where a block's space runs out.
     pub fn has_lost_much(&self, system: &System) -> bool {
-        system.gap > crate::knob("LOST", UNREPORTED_GAP) * self.lanczos.application_error() * system.solution_norm
+        system.gap > UNREPORTED_GAP * self.lanczos.application_error() * system.solution_norm
     }
 
     /// For the log.
     pub fn describe(&self) -> String {
         let steps = self.lanczos.steps;
-        let single = self.handover.map_or(String::new(), |step| format!(", the last {} in single precision", steps - step));
+        let single = self.handover.map_or(String::new(), |step| {
+            format!(", the last {} in single precision", steps - step)
+        });
         let ending = match self.ending {
             Ending::Finished => "",
             Ending::IterationLimit => ", up to the iteration limit",
             Ending::Stopped => ", until the monitor stopped it",
-            Ending::Breakdown | Ending::BadPivot(_) => ", until the operator's results contradicted each other",
+            Ending::Breakdown | Ending::BadPivot(_) => {
+                ", until the operator's results contradicted each other"
+            }
         };
         format!("{steps} steps{single}{ending}")
     }

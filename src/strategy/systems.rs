@@ -81,7 +81,14 @@ impl<'a> Systems<'a> {
         let tightest = tightest(tolerances.iter().copied());
         let one = |(index, (&sigma, &tolerance))| {
             let goal = if tolerance == 0.0 && sigma >= lowest { tightest } else { tolerance };
-            Self { index, sigma, tolerance, goal, sources, outputs: context.outputs(index, sources) }
+            Self {
+                index,
+                sigma,
+                tolerance,
+                goal,
+                sources,
+                outputs: context.outputs(index, sources),
+            }
         };
         shifts.iter().zip(tolerances).enumerate().map(one).collect()
     }

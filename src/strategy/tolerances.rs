@@ -48,8 +48,17 @@ impl PlannedRestart {
 }
 
 impl Tolerances {
-    pub fn new(context: &Context, mut targets: Vec<Vec<f64>>, means: Means, is_verified: bool) -> Self {
-        let restart = means.modes.map(|Modes { floor, reach, .. }| PlannedRestart { floor, reach, full_targets: targets.clone() });
+    pub fn new(
+        context: &Context,
+        mut targets: Vec<Vec<f64>>,
+        means: Means,
+        is_verified: bool,
+    ) -> Self {
+        let restart = means.modes.map(|Modes { floor, reach, .. }| PlannedRestart {
+            floor,
+            reach,
+            full_targets: targets.clone(),
+        });
         for target in targets.iter_mut().flatten().filter(|target| **target > 0.0) {
             *target = target.max(means.reach());
         }
@@ -134,9 +143,14 @@ impl StoppingCriterion for Tolerances {
             }
         }
         for column in (0..self.targets[0].len()).filter(|_| self.ends_by_column) {
-            let is_awaited = |(shift, targets): (&Shift, &Vec<f64>)| targets[column] > 0.0 && shift.systems[column].live;
+            let is_awaited = |(shift, targets): (&Shift, &Vec<f64>)| {
+                targets[column] > 0.0 && shift.systems[column].live
+            };
             if !shifts.iter().zip(&self.targets).any(is_awaited) {
-                shifts.iter_mut().filter(|shift| shift.systems[column].live).for_each(|shift| shift.retire(column));
+                shifts
+                    .iter_mut()
+                    .filter(|shift| shift.systems[column].live)
+                    .for_each(|shift| shift.retire(column));
             }
         }
     }

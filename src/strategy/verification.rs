@@ -32,10 +32,14 @@ pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run, means: Means
     // What double precision has missed is beyond single, so its corrections stay in double.
     let means = Means { single: means.single.filter(|_| run.has_gap()), ..means };
     let left = check_jointly(context, shifts, run)?;
-    context.log(|| format!("check: {} of {} shifts take an application of their own", left.len(), shifts.len()));
-    let (held, others): (Vec<_>, Vec<_>) = left.into_iter().partition(|systems| systems.tolerance > 0.0);
+    context.log(|| {
+        format!("check: {} of {} shifts take an application of their own", left.len(), shifts.len())
+    });
+    let (held, others): (Vec<_>, Vec<_>) =
+        left.into_iter().partition(|systems| systems.tolerance > 0.0);
     for systems in held.into_iter().chain(others) {
-        let (mut iterates, found) = (systems.evaluate_outputs(context)?, &run.shifts[systems.index].systems);
+        let (mut iterates, found) =
+            (systems.evaluate_outputs(context)?, &run.shifts[systems.index].systems);
         for (x, system) in iterates.iter_mut().zip(found) {
             if run.means.modes.is_none() {
                 note_fault(context, x, system);

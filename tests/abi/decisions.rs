@@ -13,7 +13,10 @@ unsafe extern "C" fn keep_line(lines: *mut c_void, line: *const c_char) {
 
 fn logged<T>(solver: *mut dsbcg_solver, call: impl FnOnce() -> T) -> (T, Vec<String>) {
     let mut lines = RefCell::new(Vec::new());
-    assert_eq!(c!(dsbcg_solver_set_log(solver, Some(keep_line), (&raw mut lines).cast())), DSBCG_OK);
+    assert_eq!(
+        c!(dsbcg_solver_set_log(solver, Some(keep_line), (&raw mut lines).cast())),
+        DSBCG_OK
+    );
     let result = call();
     c!(dsbcg_solver_set_log(solver, None, std::ptr::null_mut()));
     (result, lines.into_inner())
@@ -36,7 +39,14 @@ fn the_log_names_each_decision_in_a_few_lines() {
     host.set_modes(&modes, &values, true);
     host.set(dsbcg_solver_set_block_width, 3);
     let lines = logged(host.solver, || host.must_solve(&a, &b, &[1e-4, 1e-3], 1e-11)).1;
-    for words in ["precision: mixed", "modes: 100,", "width: 3 sources", "run: 3 sources and 2 shifts", "check: 2 of 2", "restart: shift 0"] {
+    for words in [
+        "precision: mixed",
+        "modes: 100,",
+        "width: 3 sources",
+        "run: 3 sources and 2 shifts",
+        "check: 2 of 2",
+        "restart: shift 0",
+    ] {
         assert!(lines.iter().any(|line| line.starts_with(words)), "{lines:#?} lack {words}");
     }
     assert!(lines.len() <= 12 && host.count(DSBCG_COUNT_LOW_MODES) == 100, "{lines:#?}");
@@ -60,7 +70,8 @@ fn watching_changes_no_bit() {
 fn modes_that_cannot_help_are_dropped_with_their_cause() {
     let (a, b) = (light_quarks(), Random(2).vectors(1500, 1));
     let highest = ((1480..1500).map(|k| a.eigenvector(k)).collect(), a.spectrum[1480..].to_vec());
-    let with_values = |change: fn(f64) -> f64| (a.modes(4).0, a.modes(4).1.into_iter().map(change).collect());
+    let with_values =
+        |change: fn(f64) -> f64| (a.modes(4).0, a.modes(4).1.into_iter().map(change).collect());
     let (mut inexact, mut random) = (a.modes(20), Random(3));
     inexact.0.iter_mut().for_each(|u| *u += random.vector(1500).normalize().scale(1e-3));
     for ((modes, values), shifts, cause) in [
@@ -96,7 +107,10 @@ fn one_more_mode_never_costs_much() {
 #[test]
 fn a_solve_that_its_high_modes_make_short_stays_in_double() {
     // As the spectrum of a smooth kernel.
-    let a = Hermitian::new((0..2000).map(|k| 500.0 * (-0.02 * f64::from(k * k)).exp()).collect(), &mut Random(1));
+    let a = Hermitian::new(
+        (0..2000).map(|k| 500.0 * (-0.02 * f64::from(k * k)).exp()).collect(),
+        &mut Random(1),
+    );
     let b = Random(2).vectors(2000, 8);
     let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
     double.set(dsbcg_solver_set_block_width, 8).must_solve(&a, &b, &[0.01, 1.0], 1e-4);
@@ -122,7 +136,8 @@ fn a_tolerance_just_below_rounding_keeps_the_gain_of_a_block() {
     let (a, b) = (light_quarks(), Random(2).vectors(1500, 6));
     let cost = |width| {
         let host = Host::new(&a, true);
-        host.set(dsbcg_solver_set_block_width, width).set(dsbcg_solver_set_iterate_past_rounding, 1);
+        host.set(dsbcg_solver_set_block_width, width)
+            .set(dsbcg_solver_set_iterate_past_rounding, 1);
         host.solve(&b, &[1e-4], 1e-8).expect(DSBCG_TOLERANCE_NOT_REACHED, "");
         host.cost()
     };
@@ -142,7 +157,8 @@ fn guesses_of_zero_come_back_no_worse_under_a_memory_limit() {
 
 #[test]
 fn two_eigenvalues_far_apart_are_solved_as_cg_solves_them() {
-    for (single, high, tolerance) in [(true, 1e6, 1e-5), (false, 1e14, 1e-5), (false, 1e14, 1e-10)] {
+    for (single, high, tolerance) in [(true, 1e6, 1e-5), (false, 1e14, 1e-5), (false, 1e14, 1e-10)]
+    {
         let a = Hermitian::diagonal(vec![1.0, high]);
         for b in [Vector::from_element(2, 1.0.into()), Random(1).vector(2)] {
             Host::new(&a, single).must_solve(&a, &[b], &[0.0], tolerance);
@@ -153,8 +169,10 @@ fn two_eigenvalues_far_apart_are_solved_as_cg_solves_them() {
 #[test]
 fn a_function_of_a_block_whose_space_runs_out_is_as_exact_as_column_by_column() {
     for (width, lowest) in [(3, 1e-5), (7, 1e-5), (12, 1e-5), (6, 1e-4), (16, 1e-4)] {
-        let (a, b) = (Hermitian::geometric(40, lowest, 1.0), Random(width as u64).vectors(40, width));
-        let rational = Rational::new(0.0, &[1.0, 1.0], &[0.1 * lowest, 1e-2], 0.9 * lowest, 1.1).unwrap();
+        let (a, b) =
+            (Hermitian::geometric(40, lowest, 1.0), Random(width as u64).vectors(40, width));
+        let rational =
+            Rational::new(0.0, &[1.0, 1.0], &[0.1 * lowest, 1e-2], 0.9 * lowest, 1.1).unwrap();
         let host = Host::new(&a, false);
         host.set(dsbcg_solver_set_block_width, 1).must_apply(&a, &rational, &b, 1e-9);
         host.set(dsbcg_solver_set_block_width, width).must_apply(&a, &rational, &b, 1e-9);
@@ -164,7 +182,9 @@ fn a_function_of_a_block_whose_space_runs_out_is_as_exact_as_column_by_column() 
 #[test]
 fn both_precisions_agree_on_an_eigenvalue_just_outside_or_inside_the_interval() {
     let (a, b) = (Hermitian::ramp_with_low_modes(), Random(2).vectors(1000, 1));
-    for (part, status) in [(0.9995, DSBCG_OUTSIDE_INTERVAL), (0.9999, DSBCG_OUTSIDE_INTERVAL), (1.0005, DSBCG_OK)] {
+    for (part, status) in
+        [(0.9995, DSBCG_OUTSIDE_INTERVAL), (0.9999, DSBCG_OUTSIDE_INTERVAL), (1.0005, DSBCG_OK)]
+    {
         let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
         for solver in [double.solver, mixed.solver] {
             assert_eq!(c!(dsbcg_solver_set_interval(solver, 1e-4 / part, 6.0)), DSBCG_OK);
@@ -178,11 +198,16 @@ fn both_precisions_agree_on_an_eigenvalue_just_outside_or_inside_the_interval() 
 fn a_separate_source_has_the_same_sloppy_solutions_in_any_company() {
     let (a, b) = (light_quarks(), Random(2).vectors(1500, 7));
     let smooth = a.function(|x| 1.0 / (x + 0.01), &b[6]);
-    let companies = [vec![b[0].clone()], b[..4].to_vec(), vec![b[0].clone(), smooth, b[0].scale(2.0), b[5].clone()]];
+    let companies = [
+        vec![b[0].clone()],
+        b[..4].to_vec(),
+        vec![b[0].clone(), smooth, b[0].scale(2.0), b[5].clone()],
+    ];
     for (tolerances, limit) in [([2e-3, 0.0], 10_000), ([1e-8, 1e-8], 30)] {
         let changes = |separate| {
             let host = Mixed::new(&a, false);
-            host.set(dsbcg_solver_set_separate_sources, separate).set(dsbcg_solver_set_max_iterations, limit);
+            host.set(dsbcg_solver_set_separate_sources, separate)
+                .set(dsbcg_solver_set_max_iterations, limit);
             host.set(dsbcg_solver_set_block_width, 4).set(dsbcg_solver_set_joint_check, 1);
             let first = |b: &Vec<Vector>| {
                 let x = host.solve_each(b, &[1e-4, 1e-3], &tolerances).x;
@@ -190,7 +215,9 @@ fn a_separate_source_has_the_same_sloppy_solutions_in_any_company() {
                 [x[0].clone(), x[b.len()].clone()]
             };
             let x = companies.each_ref().map(first);
-            x.iter().flat_map(|other| [0, 1].map(|j| distance(&other[j], &x[0][j]))).fold(0.0, f64::max)
+            x.iter()
+                .flat_map(|other| [0, 1].map(|j| distance(&other[j], &x[0][j])))
+                .fold(0.0, f64::max)
         };
         assert!(changes(1) < 1e-5 && changes(0) > 1e-3, "{:e} and {:e}", changes(1), changes(0));
     }

@@ -187,5 +187,11 @@ pub fn inspect(
     let slow_part = (scale / (quotient + sigma)).min(1.0).powf(SLOW_PART_POWER);
     let gap = gap_norm / space.dimension.sqrt();
     let has_wrong_values = within > 0.5 * if is_suspect { residual_norm } else { gap_norm }.powi(2);
-    Ok(Quality { operator_norm, source_quotient, gap, reach: RUN_MARGIN * gap * slow_part, has_wrong_values })
+    Ok(Quality {
+        operator_norm,
+        source_quotient,
+        gap,
+        reach: RUN_MARGIN * gap * slow_part,
+        has_wrong_values,
+    })
 }

@@ -2,7 +2,7 @@
 //!
 //! In the two-term form the gap that this leaves is nearly all high modes, and polishing removes it in
 //! a few steps. Each step in double shrinks the gap, so the run waits until polishing will be cheap
-//! beside what it has spent and what it will save. Costs are in double-precision applications.
+//! beside what it has spent. Costs are in double-precision applications.
 
 use super::forecast::{Forecast, is_beyond_single, remaining_reduction};
 use super::mismatch::colour_of_rounding;
@@ -12,7 +12,6 @@ use crate::algorithm::stopping::StoppingCriterion;
 use crate::backend::space::Space;
 use crate::error::Result;
 use crate::precision::Precision;
-use crate::small::largest;
 use crate::thresholds::mixed::TYPICAL_GAP;
 use crate::thresholds::relaxation::*;
 
@@ -29,11 +28,19 @@ fn goals<'a>(
     state: &'a State,
     criterion: &'a dyn StoppingCriterion,
 ) -> impl Iterator<Item = (&'a Shift, f64)> {
-    let (tightest, shifts) = (criterion.tightest(state.shifts.len()), state.shifts.iter().enumerate());
+    let (tightest, shifts) =
+        (criterion.tightest(state.shifts.len()), state.shifts.iter().enumerate());
     let held = shifts.clone().filter(|(index, _)| criterion.accuracy(*index).is_some());
     let lowest = held.map(|(_, shift)| shift.sigma).fold(f64::INFINITY, f64::min);
     shifts.map(move |(index, shift)| {
-        (shift, criterion.accuracy(index).unwrap_or(if shift.sigma < lowest { f64::INFINITY } else { tightest }))
+        (
+            shift,
+            criterion.accuracy(index).unwrap_or(if shift.sigma < lowest {
+                f64::INFINITY
+            } else {
+                tightest
+            }),
+        )
     })
 }
 
@@ -80,10 +87,10 @@ impl Relaxation {
             // What x lacks of the modes that have shown, and of one that may be hiding below them.
             let floor = forecast.lowest + shift.sigma;
             let stagnation =
-                1.0 + crate::knob("STAG", STAGNATION_GROWTH) * residual.powi(2) * state.lanczos.steps as f64;
+                1.0 + STAGNATION_GROWTH * residual.powi(2) * state.lanczos.steps as f64;
             let slowest = shift.lowest_quotient.min(norm + shift.sigma.abs()) / stagnation;
             let shown = *least / slowest.max(floor);
-            let hidden = if *least > crate::knob("FAINT", FAINT_WEIGHT) * weight {
+            let hidden = if *least > FAINT_WEIGHT * weight {
                 least.min(weight) / floor.max(HIDDEN_EIGENVALUE * norm)
             } else {
                 0.0
@@ -111,18 +118,18 @@ impl Relaxation {
         let weight = space.dimension.sqrt().recip();
         let Prospect { polishing_cost, worst_gap, white_gap } =
             self.prospect(forecast, state, criterion, weight);
-        let Some(remaining) = remaining_reduction(state, criterion) else { return Ok(false) };
+        if remaining_reduction(state, criterion).is_none() {
+            return Ok(false);
+        }
         let is_block = state.lanczos.current.width() > 1 && space.separation.is_none();
-        let patience = if is_block { crate::knob("BPAT", BLOCK_PATIENCE) } else { PATIENCE };
-        let saving = 0.5 * pace(state.lowest_shift()) * remaining.ln();
-        let is_cheap =
-            polishing_cost <= (patience * state.lanczos.steps as f64).min(crate::knob("PSHARE", POLISHING_SHARE) * saving);
-        let spares_low_modes = worst_gap * weight <= crate::knob("GPM", MAX_GAP_PER_MODE)
-            && white_gap <= crate::knob("WG", 1.0) * MAX_RESIDUAL_ROUNDING.min(MAX_RESIDUAL_ROUNDING_PER_MODE / weight);
+        let patience = if is_block { BLOCK_PATIENCE } else { PATIENCE };
+        let is_cheap = polishing_cost <= patience * state.lanczos.steps as f64;
+        let spares_low_modes = worst_gap * weight <= MAX_GAP_PER_MODE
+            && white_gap <= MAX_RESIDUAL_ROUNDING.min(MAX_RESIDUAL_ROUNDING_PER_MODE / weight);
         if !(is_cheap && spares_low_modes) || is_beyond_single(state) {
             return Ok(false);
         }
-        Ok(worst_gap <= crate::knob("COLOUR", MAX_WHITE_GAP) || self.is_coloured(space, state)?)
+        Ok(worst_gap <= MAX_WHITE_GAP || self.is_coloured(space, state)?)
     }
 
     fn is_coloured(&mut self, space: &mut Space, state: &mut State) -> Result<bool> {
@@ -134,14 +141,4 @@ impl Relaxation {
         }
         Ok(self.is_coloured == Some(true))
     }
-}
-
-/// Whether x has grown so far beyond the forecast that the run is better repeated in double.
-pub fn single_fails(state: &State, criterion: &dyn StoppingCriterion) -> bool {
-    let cost = |(shift, goal): (&Shift, f64)| {
-        polishing_cost(shift, TYPICAL_GAP * largest(shift.systems.iter().map(|x| x.gap)) / goal)
-    };
-    let spent = state.lanczos.steps as f64 + 2.0 * state.shifts.len() as f64;
-    is_beyond_single(state)
-        || goals(state, criterion).map(cost).sum::<f64>() > crate::knob("MAXPOL", MAX_POLISHING) * spent
 }

@@ -11,17 +11,17 @@ mod unchecked;
 use super::context::Context;
 use super::means::Means;
 use crate::algorithm::control::{Ending, Findings};
-use crate::algorithm::state::{Problem, State};
 use crate::algorithm::shift::Shift;
+use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
 use crate::backend::engine::mixed::in_single;
 use crate::backend::space::Space;
 use crate::error::{Error, Result};
 use crate::precision::Precision;
+use crate::small::largest;
 use crate::thresholds::mixed::{OUTLIER_STEPS, TYPICAL_RITZ_ERROR};
 use crate::thresholds::residuals::HARMLESS_WHITE_GAP;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
-use crate::small::largest;
 use checked::Relaxation;
 use forecast::{Forecast, is_beyond_single};
 use handover::Handover;
@@ -58,9 +58,12 @@ impl Precisions {
         let single_fields = context.plan.single_fields;
         let lowest = means.modes.map_or(0.0, |modes| modes.floor).max(context.lowest());
         let may_couple = problem.fields.len() >= (problem.shifts.len() + 6) * problem.sources.len();
-        let has_room = may_couple && Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
-        let forecast =
-            means.single_in(context).filter(|_| has_room).map(|mismatch| Forecast { mismatch, lowest });
+        let has_room =
+            may_couple && Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
+        let forecast = means
+            .single_in(context)
+            .filter(|_| has_room)
+            .map(|mismatch| Forecast { mismatch, lowest });
         let gap = if !is_verified {
             Gap::Unchecked
         } else {
@@ -102,7 +105,11 @@ impl Precisions {
         criterion: &dyn StoppingCriterion,
         findings: &Findings,
     ) -> Result<bool> {
-        if self.may_couple && self.is_verified() && state.two_term.is_none() && rounding_matters(state, criterion) {
+        if self.may_couple
+            && self.is_verified()
+            && state.two_term.is_none()
+            && rounding_matters(state, criterion)
+        {
             state.update_solutions(space)?;
             state.couple(space);
         }
@@ -110,7 +117,7 @@ impl Precisions {
         if let Some((handover, _)) = &self.handover {
             let fails = match &mut self.gap {
                 Gap::Unchecked => unchecked::single_fails(state, criterion),
-                Gap::Polished(_) => checked::single_fails(state, criterion),
+                Gap::Polished(_) => is_beyond_single(state),
                 Gap::Replaced(replacement) => {
                     if replacement.is_due(state, criterion) {
                         replacement.replace(space, state, handover)?;
@@ -121,7 +128,7 @@ impl Precisions {
             return Ok(!fails);
         }
         // Rounding makes a run find isolated high modes again and again, and they can make it very short.
-        if forecast.mismatch.has_outliers && (state.lanczos.steps as f64) < crate::knob("OUT", OUTLIER_STEPS as f64) {
+        if forecast.mismatch.has_outliers && state.lanczos.steps < OUTLIER_STEPS {
             return Ok(true);
         }
         let suffices = match &mut self.gap {
@@ -186,7 +193,8 @@ impl Precisions {
 fn rounding_matters(state: &State, criterion: &dyn StoppingCriterion) -> bool {
     let rounding = state.lanczos.precision().roundoff() * state.lanczos.norm;
     let threatens = |(shift, accuracy): (&Shift, f64)| {
-        rounding * largest(shift.systems.iter().map(|system| system.solution_norm)) > crate::knob("WHITE", HARMLESS_WHITE_GAP) * accuracy
+        rounding * largest(shift.systems.iter().map(|system| system.solution_norm))
+            > HARMLESS_WHITE_GAP * accuracy
     };
     state.lanczos.steps >= FULL_TEST_STEPS && awaited(&state.shifts, criterion).any(threatens)
 }

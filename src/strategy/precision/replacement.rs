@@ -28,7 +28,12 @@ pub struct Replacement {
 
 impl Replacement {
     /// For a run that true residuals follow, if replacement suits it.
-    pub fn new(context: &Context, problem: &Problem, means: Means, forecast: &Forecast) -> Option<Self> {
+    pub fn new(
+        context: &Context,
+        problem: &Problem,
+        means: Means,
+        forecast: &Forecast,
+    ) -> Option<Self> {
         // Other shifts' residuals would no longer be collinear with the replaced one.
         let &[sigma] = &problem.shifts[..] else { return None };
         // Where columns share a Krylov space, C⁻¹ would magnify the gap.
@@ -37,7 +42,7 @@ impl Replacement {
         let condition = (forecast.mismatch.operator_norm + sigma) / (forecast.lowest + sigma);
         let is_suited = (MIN_CONDITION..=MAX_CONDITION).contains(&condition);
         // A replacement moves the Ritz values by more than an interval's check allows for.
-        (crate::knob("REPLACE", 1.0) > 0.0 && are_apart && is_suited && context.intervals.is_empty()).then(|| {
+        (are_apart && is_suited && context.intervals.is_empty()).then(|| {
             let modes = means.modes.map_or(0, |modes| modes.values.values.len());
             // The roundings of the steps that gain one factor e add up, and all directions get their share.
             let variance = 0.5 * condition.sqrt() * modes as f64 / context.space.dimension;
