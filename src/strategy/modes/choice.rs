@@ -54,8 +54,10 @@ fn cost_with_restarts(modes: &ModeValues, quality: &Quality, task: &Task) -> f64
         let share = (edge + task.lowest_shift()) / (edge + sigma);
         if quality.gap * share > tolerance {
             let start = quality.reach.max((quality.reach * quality.gap).sqrt()) * share;
-            corrections +=
-                CORRECTION_STEPS + CORRECTION_PENALTY * deflated * digits(start, tolerance);
+            // The gap's high modes take about a step for each factor e.
+            let steps =
+                digits(quality.gap * share, tolerance) + deflated * digits(start, tolerance);
+            corrections += CORRECTION_STEPS + CORRECTION_PENALTY * steps;
         }
     }
     (first + corrections) / without
