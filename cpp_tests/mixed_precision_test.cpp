@@ -48,8 +48,8 @@ TEST(mixed_precision_is_cheaper_at_the_poles_of_a_rational_function) {
 
 TEST(mixed_precision_is_cheaper_on_the_papers_problem) {
     const std::vector<double> shifts = paper_shifts(lowest_eigenvalue(light_wilson().in_double), 7);
-    CHECK_AT_MOST(relative_cost(shifts, 1, 1e-8), 0.99);
-    CHECK_AT_MOST(relative_cost(shifts, 4, 1e-8), 0.99);
+    CHECK_AT_MOST(relative_cost(shifts, 1, 1e-8), 0.89);
+    CHECK_AT_MOST(relative_cost(shifts, 4, 1e-8), 0.87);
 }
 
 TEST(mixed_precision_is_cheaper_near_the_critical_mass_of_a_small_lattice) {

@@ -175,6 +175,12 @@ pub mod joint_check {
     pub(crate) const MANY_DIMENSIONS: f64 = 1000.0;
     /// Two gaps that each fill their room cancel to this part by chance in about one case of a thousand.
     pub(crate) const LIMIT_IF_GAPS_MAY_CANCEL: f64 = 1.0 / 16.0;
+    /// A sum beyond this many times its limit is more than a poor estimate of the gaps.
+    pub(crate) const NARROW_MISS: f64 = 2.0;
+    /// A smaller group that misses is cheaper to check one by one.
+    pub(crate) const LEAST_RETRIED_GROUP: usize = 5;
+    /// The next try aims at this part of the limit.
+    pub(crate) const RETRY_SHARE: f64 = 0.9;
     /// The residuals of the systems that end before the run may together take this part of the limit.
     pub(crate) const EARLY_RESIDUALS: f64 = 0.1;
 }

@@ -54,7 +54,10 @@ def modes_of(A: Any, count: int, random: np.random.Generator) -> Iterator[tuple[
     """From real eigensolvers, well and badly used."""
     if A.shape[0] < 2000:
         values, vectors = np.linalg.eigh(A @ np.eye(A.shape[0]))
-        highest, (values, vectors) = (values[-count:], vectors[:, -count:]), (values[:count], vectors[:, :count])
+        highest, (values, vectors) = (
+            (values[-count:], vectors[:, -count:]),
+            (values[:count], vectors[:, :count]),
+        )
     else:
         start = noise(random, A)
         highest = eigsh(A, count, v0=start, tol=1e-8)
@@ -65,7 +68,10 @@ def modes_of(A: Any, count: int, random: np.random.Generator) -> Iterator[tuple[
     yield "values times 1e-6", (1e-6 * values, vectors)
     yield "values with a mass", (values + 0.03 * values.max(), vectors)
     for steps in (30, 100, 300):
-        yield f"{steps} steps of LOBPCG", lobpcg(A, noise(random, A, count), largest=False, tol=1e-14, maxiter=steps)
+        yield (
+            f"{steps} steps of LOBPCG",
+            lobpcg(A, noise(random, A, count), largest=False, tol=1e-14, maxiter=steps),
+        )
 
 
 @dataclass
@@ -80,7 +86,9 @@ class Task:
         rtol = options.pop("rtol", self.rtol)
         found = dsblockcg.solve(self.A, self.B, self.shifts, rtol=rtol, threads=1, block_width=8, **options)
         for x, shift in zip(found.x, self.shifts, strict=True):
-            residuals = np.linalg.norm(self.B - self.A @ x - shift * x, axis=0) / np.linalg.norm(self.B, axis=0)
+            residuals = np.linalg.norm(self.B - self.A @ x - shift * x, axis=0) / np.linalg.norm(
+                self.B, axis=0
+            )
             if not np.all(residuals <= 1.01 * rtol):
                 sys.exit(f"a residual of {residuals.max():e} was called converged to {rtol:e}")
         return found.x, found.applications - 0.5 * found.single_applications
@@ -110,12 +118,19 @@ def judge(family: Family, random: np.random.Generator, parts: list[str]) -> int:
 
         trials: list[tuple[str, dict[str, Any], float]] = []
         if "mixed" in parts:
-            most = (MIXED_ON_A_LATTICE * plain) if family.is_lattice else MIXED * plain + MIXED_PER_SYSTEM * systems
+            most = (
+                (MIXED_ON_A_LATTICE * plain)
+                if family.is_lattice
+                else MIXED * plain + MIXED_PER_SYSTEM * systems
+            )
             trials.append(("mixed precision", {"A_single": family.A_single}, most))
         most = MODES_AND_GUESSES * plain
         trials += [(name, {"modes": pair}, most + MODE_INSPECTION + sources) for name, pair in modes]
         if "guesses" in parts:
-            trials += [(f"guesses {name}", {"x0": x}, most + systems + GUESS_PROBE) for name, x in task.guesses(exact, random)]
+            trials += [
+                (f"guesses {name}", {"x0": x}, most + systems + GUESS_PROBE)
+                for name, x in task.guesses(exact, random)
+            ]
         for name, options, most in trials:
             try:
                 cost = task.solve(**options)[1]
@@ -126,7 +141,10 @@ def judge(family: Family, random: np.random.Generator, parts: list[str]) -> int:
                 continue
             failures += cost > most
             remark = "  TOO MUCH" if cost > most else ""
-            print(f"{title:48} {name:32} {cost:8.0f} {cost / baseline:8.2f} {cost / plain:8.2f}{remark}", flush=True)
+            print(
+                f"{title:48} {name:32} {cost:8.0f} {cost / baseline:8.2f} {cost / plain:8.2f}{remark}",
+                flush=True,
+            )
     return failures
 
 
@@ -135,7 +153,9 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="only a few small problems")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--scale", type=float, default=1, help="other sizes, and other lattices")
-    parser.add_argument("--parts", nargs="*", choices=["mixed", "modes", "guesses"], default=["mixed", "modes", "guesses"])
+    parser.add_argument(
+        "--parts", nargs="*", choices=["mixed", "modes", "guesses"], default=["mixed", "modes", "guesses"]
+    )
     parser.add_argument("--only", default="", help="a part of an operator's name")
     given = parser.parse_args()
     warnings.simplefilter("ignore")

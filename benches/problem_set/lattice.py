@@ -46,7 +46,8 @@ def wilson(links: Array, kappa: float) -> Any:
     gammas = [np.kron(pauli[1], s) for s in pauli] + [np.kron(pauli[0], np.eye(2))]
     ones = np.ones(links.shape[:4])
     hopping: Any = sum(
-        forward_hop(links, mu, ones, np.eye(4) - gamma) + forward_hop(links, mu, ones, np.eye(4) + gamma).conj().T
+        forward_hop(links, mu, ones, np.eye(4) - gamma)
+        + forward_hop(links, mu, ones, np.eye(4) + gamma).conj().T
         for mu, gamma in enumerate(gammas)
     )
     return (scipy.sparse.eye_array(12 * ones.size) - kappa * hopping).tocsr()

@@ -36,7 +36,13 @@ def normal_operator(D: Any) -> Any:
 
 def lattice_family(name: str, D: Any, lightest: float, mode_counts: tuple[int, ...]) -> Family:
     masses, poles = [lightest * k * k for k in (1, 3, 5, 10)], list(np.geomspace(lightest, 10, 9))
-    tasks = [(1, poles, 1e-6), (1, poles, 1e-10), (1, [lightest], 1e-8), (1, masses, 1e-8), (1, [0.3, 1], 1e-4)]
+    tasks = [
+        (1, poles, 1e-6),
+        (1, poles, 1e-10),
+        (1, [lightest], 1e-8),
+        (1, masses, 1e-8),
+        (1, [0.3, 1], 1e-4),
+    ]
     tasks += [(3, [lightest], 1e-8), (3, masses, 1e-8), (6, masses, 1e-5)]
     return Family(name, normal_operator(D), normal_operator(D.astype(np.complex64)), tasks, mode_counts, True)
 
@@ -57,9 +63,13 @@ def generated(random: np.random.Generator, scale: float, is_quick: bool) -> Iter
     points = random.random((int(2000 * scale), 3))
     distances = cdist(points, points)
     tasks = [(8, [0.01, 1], 1e-4), (1, [0.01, 1], 1e-8), (3, [1.0], 1e-10)]
-    yield matrix_family("Gaussian kernel on a line", np.exp(-cdist(points[:, :1], points[:, :1]) ** 2 / 0.02), tasks)
+    yield matrix_family(
+        "Gaussian kernel on a line", np.exp(-(cdist(points[:, :1], points[:, :1]) ** 2) / 0.02), tasks
+    )
     if not is_quick:
-        yield matrix_family("Gaussian kernel in a plane", np.exp(-cdist(points[:, :2], points[:, :2]) ** 2 / 0.02), tasks)
+        yield matrix_family(
+            "Gaussian kernel in a plane", np.exp(-(cdist(points[:, :2], points[:, :2]) ** 2) / 0.02), tasks
+        )
         yield matrix_family("Gaussian kernel in a cube", np.exp(-(distances**2) / 0.02), tasks)
         yield matrix_family("exponential kernel", np.exp(-distances / 0.1), tasks)
 
@@ -78,13 +88,26 @@ def generated(random: np.random.Generator, scale: float, is_quick: bool) -> Iter
         yield matrix_family(name, with_spectrum(values, random), tasks, (8,))
 
     line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(int(50 * scale),) * 2)
-    yield matrix_family("Laplacian in a plane", scipy.sparse.kronsum(line, line, format="csr"), tasks, (4, 30))
+    yield matrix_family(
+        "Laplacian in a plane", scipy.sparse.kronsum(line, line, format="csr"), tasks, (4, 30)
+    )
 
 
 def measured(folder: Path, scale: float, is_quick: bool) -> Iterator[Family]:
-    small, large = ("l4444", "l4448") if is_quick else ("l4448", "l8888") if scale == 1 else ("l4444", "l6666.hisq")
-    yield lattice_family(f"staggered {large}", staggered(read_links(folder / f"lat.sample.{large}")), 1e-4, (8, 24))
-    matrices = {"nos4": 1e-8, "494_bus": 1e-8, "bcsstk03": 1e-8, "1138_bus": 1e-8, "nos7": 1e-6, "bcsstm24": 1e-6}
+    small, large = (
+        ("l4444", "l4448") if is_quick else ("l4448", "l8888") if scale == 1 else ("l4444", "l6666.hisq")
+    )
+    yield lattice_family(
+        f"staggered {large}", staggered(read_links(folder / f"lat.sample.{large}")), 1e-4, (8, 24)
+    )
+    matrices = {
+        "nos4": 1e-8,
+        "494_bus": 1e-8,
+        "bcsstk03": 1e-8,
+        "1138_bus": 1e-8,
+        "nos7": 1e-6,
+        "bcsstm24": 1e-6,
+    }
     for name, rtol in list(matrices.items())[: 2 if is_quick else None]:
         A = scipy.sparse.csr_array(scipy.io.mmread(folder / f"{name}.mtx"))
         tasks = [(1, [0.0], rtol)] + [(3, [0, 1e-3, 1], 1e-6)] * (name != "bcsstm24")

@@ -111,5 +111,5 @@ if has_program ks_measure/ks_measure_hisq; then
     says "modes: 6, .*are projected out"
     # MILC itself does not reproduce this sample's output.
     cd "$milc/ks_measure/test"
-    same_condensates ks_measure_hisq.eig.2 sed 's/^save_serial_ks_eigen.*/forget_ks_eigen/' ks_measure_hisq.eig.2.sample-in
+    same_condensates ks_measure_hisq.eig.2 sed "s,[./]*eigen_serial.out,$scratch/eigenvectors," ks_measure_hisq.eig.2.sample-in
 fi

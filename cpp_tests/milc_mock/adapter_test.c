@@ -312,7 +312,12 @@ static const struct {
              TEST(a_bad_parity),
              TEST(switches_on_one_rank),
              TEST(halo_traffic),
-             TEST(ten_solves), TEST(sloppy_solves), TEST(heavy_quarks), TEST(a_heavy_tail), TEST(noise_sources), TEST(extended_sources)};
+             TEST(ten_solves),
+             TEST(sloppy_solves),
+             TEST(heavy_quarks),
+             TEST(a_heavy_tail),
+             TEST(noise_sources),
+             TEST(extended_sources)};
 
 static void read_four(char *text, int *numbers) {
     for (int mu = 0; mu < 4; ++mu) {

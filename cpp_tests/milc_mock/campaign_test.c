@@ -37,7 +37,8 @@ void heavy_quarks(void) {
     solve_set(&set);
     CHECK(dslash_calls <= before + 4 && set.qic[2].converged);
     CHECK(dirac_residual(set.solutions[0][1], set.sources[0][1], 0.1F, *fermion_links) <= margin * tolerance);
-    CHECK(dirac_residual(set.solutions[2][1], set.sources[2][1], 0.7F, fermion_links[1]) <= 10 * relresid * relresid);
+    CHECK(dirac_residual(set.solutions[2][1], set.sources[2][1], 0.7F, fermion_links[1]) <=
+          10 * relresid * relresid);
 
     quark_invert_control qic = set.qic[2];
     su3_vector *b = point_source(0, 0, 0);
@@ -114,7 +115,8 @@ void extended_sources(void) {
         destroy_ksp_field(&copy);
         for (int colour = 0; colour < COLOURS; ++colour) {
             add_fields(results[colour], 0.5, results[colour], 0, results[colour], EVENANDODD);
-            CHECK(normal_residual(results[colour], colours[colour], 0.2F, *fermion_links) <= margin * tolerance);
+            CHECK(normal_residual(results[colour], colours[colour], 0.2F, *fermion_links) <=
+                  margin * tolerance);
         }
     }
 }

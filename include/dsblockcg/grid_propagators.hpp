@@ -67,8 +67,8 @@ template <class Impl> class GridStaggeredPropagators {
 public:
     using Field = typename Impl::FermionField;
 
-    // Has SetLowModes, SeparateSources, Configure and LastResult. The modes are those of SchurStaggeredOperator on the odd
-    // sites, at the action's own mass.
+    // Has SetLowModes, SeparateSources, Configure and LastResult. The modes are those of
+    // SchurStaggeredOperator on the odd sites, at the action's own mass.
     GridMultiShift<Field> Inner;
 
     // The action gives the links, and must outlive the calls.

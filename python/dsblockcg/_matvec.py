@@ -17,7 +17,9 @@ def has_block_product(given: Any) -> bool:
     # These use the `rmatmat` of their operand.
     is_transposed = kinds[0].__name__ in ("_AdjointLinearOperator", "_TransposedLinearOperator")
     operands = [operand for operand in getattr(given, "args", ()) if hasattr(operand, "matvec")]
-    return definitions > 2 and not lacks_function and not is_transposed and all(map(has_block_product, operands))
+    return (
+        definitions > 2 and not lacks_function and not is_transposed and all(map(has_block_product, operands))
+    )
 
 
 class MatvecProduct:
@@ -36,12 +38,16 @@ class MatvecProduct:
         if block.shape[1] > 1 and self.takes_blocks is None:
             together = np.asarray(self.given.matmat(block.copy()))
             rounding = np.sqrt(np.finfo(np.result_type(images, np.float32)).eps) * np.linalg.norm(images)
-            self.takes_blocks = together.shape == images.shape and bool(np.linalg.norm(together - images) <= rounding)
+            self.takes_blocks = together.shape == images.shape and bool(
+                np.linalg.norm(together - images) <= rounding
+            )
         return images
 
     def image_of(self, column: Array) -> Array:
         # It may write to its argument, and may return the same buffer each time.
         image = np.array(self.given.matvec(column.copy()))
         if image.shape not in (column.shape, (*column.shape, 1)):
-            raise ValueError(f"{self.name}.matvec returned the shape {image.shape} for a vector of shape {column.shape}")
+            raise ValueError(
+                f"{self.name}.matvec returned the shape {image.shape} for a vector of shape {column.shape}"
+            )
         return image.ravel()

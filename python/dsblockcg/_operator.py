@@ -48,8 +48,10 @@ class Operator:
         self.is_sparse = hasattr(given, "tocsr")
         is_function = callable(given) and not hasattr(given, "shape")
         has_matvec = hasattr(given, "matvec") and not is_function and not self.is_sparse
-        is_abstract = has_matvec or hasattr(given, "matmat") or (
-            hasattr(given, "__matmul__") and not hasattr(given, "__array__")
+        is_abstract = (
+            has_matvec
+            or hasattr(given, "matmat")
+            or (hasattr(given, "__matmul__") and not hasattr(given, "__array__"))
         )
         self.matrix: Any = None
         self.function: Callable[[Array], Any] = given if is_function else lambda block: given @ block

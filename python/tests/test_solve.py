@@ -166,3 +166,29 @@ def test_the_code_in_the_docs_runs(page: str) -> None:
     names: dict[str, Any] = {}
     exec("".join(blocks), names)
     assert names["result"].residuals.max() <= 1e-8
+
+
+def test_verbose_tells_what_was_decided(capsys: pytest.CaptureFixture[str]) -> None:
+    A, B = np.diag(np.arange(1.0, 201)), np.random.default_rng(1).standard_normal((200, 3))
+    quiet = dsblockcg.solve(A, B)
+    assert capsys.readouterr() == ("", "")
+    told = dsblockcg.solve(A, B, verbose=True)
+    assert "width: 3 sources share" in "".join(capsys.readouterr())
+    assert np.array_equal(quiet.x, told.x)
+
+
+def test_the_result_counts_the_modes_and_dropped_ones_warn() -> None:
+    values, b = np.arange(1.0, 201), np.ones(200)
+    assert dsblockcg.solve(np.diag(values), b, modes=(values[:5], np.eye(200)[:, :5])).low_modes == 5
+    with pytest.warns(RuntimeWarning, match="not the lowest"):
+        assert dsblockcg.solve(np.diag(values), b, modes=(values[-5:], np.eye(200)[:, -5:])).low_modes == 0
+
+
+def test_a_separate_sloppy_solution_does_not_depend_on_the_other_columns() -> None:
+    A, B = np.diag(np.arange(1.0, 201)), np.random.default_rng(1).standard_normal((200, 3))
+
+    def moves_by(separate: bool) -> float:
+        x, y = (dsblockcg.solve(A, B[:, [0, k]], rtol=1e-2, separate_sources=separate).x for k in (1, 2))
+        return float(np.linalg.norm(x[:, 0] - y[:, 0]) / np.linalg.norm(x[:, 0]))
+
+    assert moves_by(True) < 1e-12 < 1e-4 < moves_by(False)

@@ -53,14 +53,15 @@ fn candidate<'a>(context: &Context, systems: &'a Systems, run: &'a Run) -> Candi
     Candidate { systems, found, rooms, expected }
 }
 
-/// Records bounds for the true residuals, if the group passes. `last_block` holds the run's last Lanczos block.
-fn passes(
+/// The part of its limit that the group's sum takes. Up to one it passes, and bounds for its true residuals are
+/// recorded. `last_block` holds the run's last Lanczos block.
+fn check_group(
     context: &mut Context,
     group: &[Candidate],
     run: &Run,
     last_block: &[Field],
     free: &[Field],
-) -> Result<bool> {
+) -> Result<f64> {
     let sources = group[0].systems.sources;
     let (sums, gaps) = free[..2 * sources.len()].split_at(sources.len());
     let (mut additions, mut subtractions, mut besides) = (Vec::new(), Vec::new(), Vec::new());
@@ -99,8 +100,9 @@ fn passes(
         (square.re.sqrt() + beside) / (room * limit)
     };
     let parts: Vec<f64> = squares.iter().zip(&besides).map(part).collect();
-    if !parts.iter().all(|&part| part <= 1.0) {
-        return Ok(false);
+    let worst = largest(parts.iter().map(|&part| if part.is_nan() { f64::INFINITY } else { part }));
+    if worst > 1.0 {
+        return Ok(worst);
     }
     for Candidate { systems, found, rooms, .. } in group {
         for (column, source) in sources.iter().enumerate() {
@@ -108,7 +110,7 @@ fn passes(
                 found[column].residual + parts[column] * rooms[column];
         }
     }
-    Ok(true)
+    Ok(worst)
 }
 
 /// Returns the shifts that must still be checked one by one.
@@ -138,7 +140,7 @@ pub fn check_jointly<'a>(
         last_block = widened;
     }
     // As many shifts share an application as are expected to pass together.
-    let limit = joint_limit(shifts[0].sources.len(), context.space.dimension);
+    let mut limit = joint_limit(shifts[0].sources.len(), context.space.dimension);
     let mut rest = &candidates[..];
     loop {
         let mut total = 0.0;
@@ -146,11 +148,19 @@ pub fn check_jointly<'a>(
             total += shift.expected;
             total <= limit
         };
-        let group;
-        (group, rest) = rest.split_at(rest.iter().take_while(fits).count());
-        if group.len() < 2 || !passes(context, group, run, &last_block, &free)? {
+        let (group, others) = rest.split_at(rest.iter().take_while(fits).count());
+        if group.len() < 2 {
             return Ok(left);
         }
-        left.retain(|systems| group.iter().all(|shift| shift.systems.index != systems.index));
+        let part = check_group(context, group, run, &last_block, &free)?;
+        if part <= 1.0 {
+            left.retain(|systems| group.iter().all(|shift| shift.systems.index != systems.index));
+            rest = others;
+        } else if part <= NARROW_MISS && group.len() >= LEAST_RETRIED_GROUP {
+            // The gaps are that much larger than expected, so fewer of them are tried together.
+            limit = RETRY_SHARE * group.iter().map(|shift| shift.expected).sum::<f64>() / part;
+        } else {
+            return Ok(left);
+        }
     }
 }

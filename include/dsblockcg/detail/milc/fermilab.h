@@ -81,8 +81,9 @@ static void solve_in_rounds(systems one, quark_invert_control *qic) {
                       (worst.fermilab < unresolved_tail && fabs(log2(worst.fermilab / before)) < 1);
         before = worst.fermilab;
     }
-    const int is_good = (qic->resid <= 0 || worst.usual <= qic->resid || accepts_rounding(shortfalls, worst.usual)) &&
-                        (worst.fermilab <= target || accepts_rounding(shortfalls, worst.fermilab));
+    const int is_good =
+        (qic->resid <= 0 || worst.usual <= qic->resid || accepts_rounding(shortfalls, worst.usual)) &&
+        (worst.fermilab <= target || accepts_rounding(shortfalls, worst.fermilab));
     if (is_good || (shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) != 0) {
         note_residuals(qic, worst.usual, worst.usual, is_good);
         qic->final_relrsq = qic->size_relr = (Real)fmax(qic->final_relrsq, worst.fermilab);
@@ -97,8 +98,8 @@ static void solve_in_rounds(systems one, quark_invert_control *qic) {
 static int solve_to_fermilab_residual(const systems *all, quark_invert_control *qic) {
     const int before = total_iters;
     /* The rounds of a block follow its worst source, on which a sloppy solution must not depend. */
-    const int is_sloppy = relative_target(qic) > loosest_exact_tolerance &&
-                          tolerance_of(qic) > loosest_exact_tolerance;
+    const int is_sloppy =
+        relative_target(qic) > loosest_exact_tolerance && tolerance_of(qic) > loosest_exact_tolerance;
     systems part = *all;
     part.n_src = is_sloppy ? 1 : all->n_src;
     for (; part.src < all->src + all->n_src; part.src += part.n_src, part.dest += part.n_src) {

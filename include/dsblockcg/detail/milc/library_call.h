@@ -72,7 +72,8 @@ static outcome call_once(const systems *call, const double *tolerances, int sepa
     require(dsbcg_solver_set_max_iterations(solver, call->max_steps));
     require(dsbcg_solver_set_initial_guess(solver, call->has_guesses));
     require(dsbcg_solver_set_separate_sources(solver, separates_sources));
-    require(dsbcg_solver_set_log(solver, is_on(SWITCH_VERBOSE) && this_node == 0 ? print_log_line : NULL, NULL));
+    require(
+        dsbcg_solver_set_log(solver, is_on(SWITCH_VERBOSE) && this_node == 0 ? print_log_line : NULL, NULL));
     outcome found = {solve_with_any_modes(solver, call, tolerances), 0, 0, NULL};
     require(found.status < 0 ? found.status : DSBCG_OK);
     require(dsbcg_solver_get_shortfalls(solver, &found.shortfalls));

@@ -17,7 +17,8 @@ static double share_of_bound(const systems *call, const double *tolerances) {
     double bound = 0;
     for (size_t j = 0; j < call->n_shifts; ++j) {
         if (tolerances[j] > 0 && call->shifts[j] > 0) {
-            bound = fmax(bound, 0.5 * sqrt(1 + highest_eigenvalue / call->shifts[j]) * log(2 / tolerances[j]));
+            bound =
+                fmax(bound, 0.5 * sqrt(1 + highest_eigenvalue / call->shifts[j]) * log(2 / tolerances[j]));
         }
     }
     return bound > 0 ? (double)call->max_steps / bound : 1;

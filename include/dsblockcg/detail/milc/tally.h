@@ -5,15 +5,15 @@
 
 #include <dsblockcg/detail/milc/switches.h>
 
+typedef enum { OURS, SWITCHED_OFF, OTHER_LIBRARY, NO_TOLERANCE, EIGCG_BUILD, ROUTES } route;
 typedef enum {
-    OURS,
-    SWITCHED_OFF,
-    OTHER_LIBRARY,
-    NO_TOLERANCE,
-    EIGCG_BUILD,
-    ROUTES
-} route;
-typedef enum { OPERATOR_DIFFERS, LAYOUT_UNKNOWN, MODES_REFUSED, SOLVED_AGAIN, FINISHED_BY_MILC, REMARKS } remark;
+    OPERATOR_DIFFERS,
+    LAYOUT_UNKNOWN,
+    MODES_REFUSED,
+    SOLVED_AGAIN,
+    FINISHED_BY_MILC,
+    REMARKS
+} remark;
 
 static struct {
     int is_registered;
@@ -30,8 +30,7 @@ static struct {
 
 static void print_summary(void) {
     static const char *const routes[ROUTES] = {
-        "were ours",
-        "were MILC's, since DSBLOCKCG_OFF is set",
+        "were ours", "were MILC's, since DSBLOCKCG_OFF is set",
         "were not ours, since this build has the solvers of QOP, QUDA, QPhiX or Grid",
         "were MILC's, since their tolerance is 0",
         "were MILC's, since its eigCG collects eigenvectors in them"};

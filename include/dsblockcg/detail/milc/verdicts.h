@@ -10,7 +10,9 @@
 DSBLOCKCG_WRAPS(ks_congrad_parity_cpu);
 
 /* MILC holds the Fermilab residual to the square of the input's number. */
-static double relative_target(const quark_invert_control *qic) { return (double)qic->relresid * qic->relresid; }
+static double relative_target(const quark_invert_control *qic) {
+    return (double)qic->relresid * qic->relresid;
+}
 
 /* The usual tolerance, or where there is only a Fermilab residual, a first try for it. */
 static double tolerance_of(const quark_invert_control *qic) {

@@ -1,5 +1,5 @@
-/* Finds out which sources MILC is going to ask for: its noise, and the colours of a ks_inverse. Part of milc.c.
- * SPDX-License-Identifier: MIT OR Apache-2.0 */
+/* Finds out which sources MILC is going to ask for: its noise, and the colours of a ks_inverse. Part of
+ * milc.c. SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_WRAP_SOURCES_H
 #define DSBLOCKCG_DETAIL_MILC_WRAP_SOURCES_H
 
