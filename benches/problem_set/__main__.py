@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lattice import Array
-from problems import Family, generated, measured
 from scipy.sparse.linalg import eigsh, lobpcg
 
 import dsblockcg
+from lattice import Array
+from problems import Family, generated, measured
 
 # What a speed-up may cost, over the plain solve.
 MODES_AND_GUESSES = 1.15

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse
-from lattice import Array, read_links, staggered, wilson
 from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist
+
+from lattice import Array, read_links, staggered, wilson
 
 
 @dataclass

@@ -110,7 +110,8 @@ static int comparisons_in_a_solve(imp_ferm_links_t *fn) {
 static void links_that_change_in_place(void) {
     imp_ferm_links_t *fn = zero_links();
     fill_links(fn, 7, 0.1);
-    CHECK(comparisons_in_a_solve(fn) == 1 && comparisons_in_a_solve(fn) == 0);
+    CHECK(comparisons_in_a_solve(fn) == 1);
+    CHECK(comparisons_in_a_solve(fn) == 0);
     /* Two signs on one rank, as a boundary phase would flip them, and then a last bit. */
     for (size_t k = 0; k < 2 && this_node == 0; ++k) {
         fn->fat[4 * sites_on_node - 1].parts[6 * k + 1] *= -1;

@@ -162,7 +162,8 @@ void report_status(quark_invert_control *qic) { CHECK(qic->final_rsq >= 0); }
 
 void rephase_v_field(su3_vector *v, Real bdry_phase[4], int r0[4], int sign) {
     for (size_t k = 0; k < 3 * sites_on_node; ++k) {
-        const double angle = sign * (double)bdry_phase[0] * (lattice[k / 3].x - r0[0]);
+        const int distance = lattice[k / 3].x - r0[0];
+        const double angle = sign * (double)bdry_phase[0] * distance;
         Real *z = v[k / 3].parts + 2 * (k % 3);
         const double re = z[0] * cos(angle) - z[1] * sin(angle);
         z[1] = (Real)(z[0] * sin(angle) + z[1] * cos(angle));

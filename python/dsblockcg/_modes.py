@@ -27,7 +27,7 @@ def read_modes(modes: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
 def are_orthonormal(vectors: Array) -> bool:
     """Tries one sum of them, since all their inner products may take longer than the solve."""
     dtype = working_type("modes[1]", vectors.dtype)
-    weights = np.random.default_rng(0).uniform(1, 2, vectors.shape[1]).astype(dtype)
+    weights = np.random.default_rng(0).uniform(1, 2, (vectors.shape[1],)).astype(dtype)
     errors = ((vectors @ weights).conj() @ vectors).conj() - weights
     return bool(np.all(np.abs(errors) <= np.sqrt(np.finfo(dtype).eps)))
 

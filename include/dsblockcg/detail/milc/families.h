@@ -46,7 +46,7 @@ static member take_member(propagator *list, size_t count, su3_vector **src, su3_
 static int are_kin(const member *a, const member *b) {
     return a->fn == b->fn && a->mass.method == b->mass.method && a->mass.method != BY_CGZ &&
            !a->mass.has_guesses && !b->mass.has_guesses && a->n_src == b->n_src &&
-           memcmp((const void *)a->src, (const void *)b->src, a->n_src * sizeof *a->src) == 0;
+           memcmp((const void *)a->src, (const void *)b->src, a->n_src * sizeof(su3_vector *)) == 0;
 }
 
 static int solve_propagators(propagator *list, size_t count) {

@@ -100,14 +100,15 @@ static int solve_masses_together(const family *all, int has_two_terms) {
     su3_vector **dest = terms + 2 * n_src;
     double *tolerances = (double *)zeros(all->n_masses, sizeof(double));
     add_hopping(n_src, hopped, 0, all->src, 1, all->src, EVEN);
-    memcpy((void *)terms, (const void *)all->src, n_src * sizeof *terms);
-    memcpy((void *)(terms + n_src), (const void *)hopped, n_src * sizeof *terms);
+    memcpy((void *)terms, (const void *)all->src, n_src * sizeof(su3_vector *));
+    memcpy((void *)(terms + n_src), (const void *)hopped, n_src * sizeof(su3_vector *));
     for (size_t j = 0; j < all->n_masses; ++j) {
         /* The residuals of two terms may add up. */
         tolerances[j] = tolerance_of(all->masses[j].qic) * (has_two_terms ? sqrt(0.5) : 1);
-        memcpy((void *)(dest + 2 * j * n_src), (const void *)all->masses[j].dst, n_src * sizeof *dest);
+        memcpy((void *)(dest + 2 * j * n_src), (const void *)all->masses[j].dst,
+               n_src * sizeof(su3_vector *));
         memcpy((void *)(dest + (2 * j + 1) * n_src), (const void *)(second + j * n_src),
-               n_src * sizeof *dest);
+               n_src * sizeof(su3_vector *));
     }
     const systems call = all_masses(all, 2 * n_src, terms, dest);
     follow_lightest(all->n_masses, call.shifts, tolerances);
