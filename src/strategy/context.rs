@@ -97,6 +97,7 @@ impl<'a> Context<'a> {
         let Report { verdict, findings, systems, .. } = &*self.report;
         // Single precision's rounding can hide from a run an asymmetry that ruins it.
         let is_ruined = self.space.precision == Precision::Single
+            && findings.norm > 0.0
             && systems.iter().any(|system| system.iterated_residual > 1.0);
         let is_suspect = verdict.has(Shortfall::InconsistentOperator)
             || (verdict.has(Shortfall::IterationLimit)

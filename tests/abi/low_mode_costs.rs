@@ -90,7 +90,9 @@ fn inexact_modes_cost_little_more_than_deflated_cg_or_than_none() {
                 "{count} modes, {} shifts, {residual:e}, {on_next_modes}: {ours}, {theirs} mass by mass, {without} without",
                 shifts.len()
             );
-            assert!(ours <= 1.2 * theirs && ours <= 1.15 * without, "{case}");
+            // Rough modes are dropped even where they would gain a fifth, since they may have missed eigenvalues.
+            let margin = if residual > 1e-8 { 1.25 } else { 1.2 };
+            assert!(ours <= margin * theirs && ours <= 1.15 * without, "{case}");
         }
     }
 }
