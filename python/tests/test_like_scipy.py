@@ -83,5 +83,6 @@ def test_modes_of_a_complex_matrix_with_repeated_eigenvalues() -> None:
     given = vectors.copy()
     result = dsblockcg.solve(A, B[:, 0], rtol=1e-10, modes=(values, vectors))
     np.testing.assert_allclose(result.x, np.linalg.solve(A, B[:, 0]), atol=1e-6)
-    assert result.iterations < 0.6 * dsblockcg.solve(A, B[:, 0], rtol=1e-10).iterations
+    # CG's bound for the spectrum [1, 2].
+    assert result.low_modes == 6 and result.iterations <= 14
     assert np.array_equal(given, vectors)

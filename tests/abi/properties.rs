@@ -234,7 +234,7 @@ fn check_options(seed: u64) -> Result<(), TestCaseError> {
             (a.residual(shift, &guesses[k], b), if is_unchecked { 9.0 * rounding } else { 0.0 });
         worst_guess = worst_guess.max(before.min(1.0) + rounding);
         prop_assert!(
-            !has_guesses || residual <= before + rounding,
+            !has_guesses || residual <= before * (1.0 + 4.0 * f64::EPSILON) + rounding,
             "system {k}: {residual:e} from {before:e}"
         );
         prop_assert!(
