@@ -60,7 +60,8 @@ public:
     bool UseAccelerator = grid_options().UseAccelerator;
     // Start from what the solutions hold. Not for a force, which must be reversible.
     bool UseGuesses = false;
-    // A Krylov space for each source, so that no solution depends on another source. Sloppy solves need it.
+    // A Krylov space for each source, so that its solutions depend on the others only through rounding.
+    // Sloppy solves for all-mode averaging need that. The forms that return r(A) src ignore it.
     bool SeparateSources = false;
     // Check the spectrum against shifts.lo and shifts.hi, whatever the function. Grid may leave those
     // unset, so otherwise that is done only for a power that is seen to be approximated between them.
