@@ -27,11 +27,11 @@ impl Forecast {
     }
 }
 
-/// The factor by which the residuals have still to fall, if that pays for converting the run's fields.
-pub fn remaining_reduction(state: &State, criterion: &dyn StoppingCriterion) -> Option<f64> {
+/// Whether the residuals have still so far to fall that it pays to convert the run's fields.
+pub fn conversion_pays(state: &State, criterion: &dyn StoppingCriterion) -> bool {
     let open = awaited(&state.shifts, criterion);
     let remaining = largest(open.map(|(shift, accuracy)| shift.residual() / accuracy));
-    (remaining > if state.lanczos.steps == 0 { 1.0 } else { MIN_REMAINING }).then_some(remaining)
+    remaining > if state.lanczos.steps == 0 { 1.0 } else { MIN_REMAINING }
 }
 
 /// Whether the run has met an eigenvalue that single precision cannot resolve.
