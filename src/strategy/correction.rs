@@ -186,8 +186,12 @@ impl Systems<'_> {
             // Rounding may leave a zero eigenvalue just above zero, where no pivot shows it.
             let (findings, precision) = (&context.report.findings, context.space.precision);
             let zero = Thresholds::of(precision).singular * precision.roundoff() * findings.norm;
+            // A run that broke down on it has no Ritz values to trust, but its x is nearly a null vector.
+            let is_null_vector = 1.0 + x.relative < zero * x.solution_norm;
+            let ritz_is_clear =
+                findings.ritz_error.is_infinite() || findings.ritz.all_above(zero - self.sigma);
             ensure!(
-                findings.ritz_error.is_infinite() || findings.ritz.all_above(zero - self.sigma),
+                ritz_is_clear && !is_null_vector,
                 NotPositiveDefinite,
                 "A + shift is singular to working precision for {}",
                 self.name()

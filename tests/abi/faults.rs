@@ -74,6 +74,12 @@ fn an_indefinite_or_singular_shift_is_named() {
             }
         }
     }
+    // One run in twenty breaks down on a singular shift before any pivot shows it.
+    let host = Host::new(&good(), true);
+    for seed in 0..60 {
+        host.solve(&Random(seed).vectors(N, 1), &[1.0, -0.05], 1e-4)
+            .expect(DSBCG_ERROR_NOT_POSITIVE_DEFINITE, "shift 1");
+    }
     let zero = Hermitian::diagonal(vec![0.0; N]);
     Host::new(&zero, false)
         .solve(&Random(4).vectors(N, 2), &[0.0], 1e-8)
