@@ -121,6 +121,10 @@ pub mod lanczos {
     pub(crate) const MAX_DIRECTION_NORM: f64 = 1e6;
     /// A coefficient stays this far below the largest number, since three real products add parts.
     pub(crate) const OVERFLOW_MARGIN: f64 = 4.0;
+    /// A square is taken from those of its terms if they are at most this much larger. On a lattice they are six times.
+    pub(crate) const MAX_PREDICTED_CANCELLATION: f64 = 32.0;
+    /// With ‖A‖ within this factor of one, the squares of an image's elements are in the range of single precision.
+    pub(crate) const PREDICTABLE_NORM: f64 = 1e8;
     /// Ritz values are bisected to this part of their size, or of u‖A‖ for one near zero.
     pub(crate) const RITZ_ACCURACY: f64 = 1e-12;
 }

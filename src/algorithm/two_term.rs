@@ -18,6 +18,7 @@ use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
 use crate::small::{self, Matrix, add_to_diagonal, cholesky, solve_adjoint, solve_upper};
+use crate::thresholds::lanczos::{MAX_PREDICTED_CANCELLATION, PREDICTABLE_NORM};
 
 pub struct TwoTerm {
     sigma: f64,
@@ -43,6 +44,18 @@ fn next_directions(v: &Block, earlier: &[Field], l: &Matrix, room: &[Field]) -> 
     Update::set(&room[..v.width()], [&v.fields, earlier].concat(), coefficients)
 }
 
+/// ‖Z‖² from the Gram matrix of its terms, which spares a step its second global sum. That matrix is measured anew in
+/// each step, so no error builds up. `None` if the terms cancel, or their squares may have left the range.
+fn predict(of_terms: &Matrix, coefficients: &Matrix, norm: f64) -> Option<Matrix> {
+    let square = coefficients.ad_mul(&(of_terms * coefficients));
+    let terms = coefficients.iter().zip(small::lengths(of_terms));
+    let size: f64 = terms.map(|(coefficient, length)| coefficient.norm() * length).sum();
+    let is_accurate = coefficients.iter().all(|coefficient| coefficient.im == 0.0)
+        && (PREDICTABLE_NORM.recip()..PREDICTABLE_NORM).contains(&norm)
+        && size.powi(2) < MAX_PREDICTED_CANCELLATION * square[0].re;
+    is_accurate.then_some(square)
+}
+
 impl TwoTerm {
     /// Takes over from the three-term form. The window is empty, and `seed` is the lowest live shift.
     pub fn new(space: &mut Space, lanczos: &Lanczos, seed: &Shift, room: Vec<Field>) -> Self {
@@ -56,6 +69,28 @@ impl TwoTerm {
         }
     }
 
+    /// D_k, from the `inputs` V_k, P_k and A P_k. For one column, also the real part of their Gram matrix.
+    fn measure_image(
+        &self,
+        space: &mut Space,
+        inputs: &[Field],
+    ) -> Result<(Matrix, Option<Matrix>)> {
+        if let (&[v, p, image], None) = (inputs, &space.separation) {
+            let (left, right) = ([v, v, v, p, p, image], [v, p, image, p, image, image]);
+            let [upper] = space.measure(&[], [Product::new(Shape::RealDiagonal, &left, &right)])?;
+            let gram = Matrix::from_iterator(3, 3, [0, 1, 2, 1, 3, 4, 2, 4, 5].map(|k| upper[k]));
+            let d = gram[(1, 2)] + self.sigma * gram[(1, 1)];
+            return Ok((Matrix::from_element(1, 1, d), Some(gram)));
+        }
+        let (p, image) = inputs[inputs.len() / 3..].split_at(inputs.len() / 3);
+        let products = [
+            Product::new(Shape::Hermitian, p, image),
+            Product::when(self.sigma != 0.0, Shape::Hermitian, p, p),
+        ];
+        let [d, gram] = space.measure(&[], products)?;
+        Ok((if gram.is_empty() { d } else { d + gram.scale(self.sigma) }, None))
+    }
+
     /// `Z = (A + σ) P_k − V_k D_k`, in `fields`.
     pub fn remainder(
         &self,
@@ -65,11 +100,8 @@ impl TwoTerm {
     ) -> Result<Remainder> {
         let p = &self.directions[..fields.len()];
         space.apply(p, &fields);
-        let products = [
-            Product::new(Shape::Hermitian, p, &fields),
-            Product::when(self.sigma != 0.0, Shape::Hermitian, p, p),
-        ];
-        let [mut d, gram] = space.measure(&[], products)?;
+        let inputs = [&lanczos.current.fields[..], p, &fields].concat();
+        let (d, of_inputs) = self.measure_image(space, &inputs)?;
         let step = lanczos.steps + 1;
         for column in 0..fields.len() {
             ensure!(
@@ -77,9 +109,6 @@ impl TwoTerm {
                 NotFinite,
                 "the operator's output has NaN or infinity, or overflows: out[{column}] in iteration {step}"
             );
-        }
-        if !gram.is_empty() {
-            d += gram.scale(self.sigma);
         }
         let alpha = add_to_diagonal(&d + &self.eliminated, -self.sigma);
         let known = lanczos.norm;
@@ -90,8 +119,15 @@ impl TwoTerm {
         let (v, identity) = (&lanczos.current, Matrix::identity(fields.len(), fields.len()));
         let parts = [&-(&v.normalizer * &d), &identity.scale(self.sigma), &identity];
         let coefficients = small::stack(&parts, fields.len()).unscale(lanczos.scale());
-        let update = Update::set(&fields, [&v.fields[..], p, &fields].concat(), coefficients);
-        let [gram] = space.measure(&[update], [Product::gram(&fields)])?;
+        let predicted = of_inputs.and_then(|gram| predict(&gram, &coefficients, lanczos.scale()));
+        let update = [Update::set(&fields, inputs, coefficients)];
+        let gram = if let Some(gram) = predicted {
+            space.update(&update);
+            gram
+        } else {
+            let [gram] = space.measure(&update, [Product::gram(&fields)])?;
+            gram
+        };
         ensure!(
             small::is_finite(&gram),
             NotFinite,

@@ -246,3 +246,18 @@ fn each_rank_holds_its_part_of_the_low_modes() {
         assert!(operator(0..N).residual(SHIFTS[k / 3], &x, &sources(0..N)[k % 3]) <= 1e-10);
     }
 }
+
+#[test]
+fn one_source_takes_one_sum_for_a_step_in_single_precision() {
+    let a = Hermitian::even(1200, 0.001, 4.0);
+    let host = Host::new(&a, false);
+    host.sum_with(|_| {}).must_solve(&a, &Random(1).vectors(1200, 1), &SHIFTS, 1e-6);
+    let (sums, steps) = (host.count(DSBCG_COUNT_GLOBAL_SUMS), host.count(DSBCG_COUNT_ITERATIONS));
+    let in_single = host.count(DSBCG_COUNT_SINGLE_APPLICATIONS);
+    assert!(!Host::MIXED || 4 * in_single > 3 * steps);
+    // The others are at the start and the end.
+    assert!(
+        sums + in_single <= 2 * steps + 40,
+        "{sums} sums in {steps} steps, {in_single} in single"
+    );
+}
