@@ -6,7 +6,8 @@
 
 use super::all_shifts::run_all_shifts;
 use super::context::Context;
-use super::means::Means;
+use super::means::{Means, wants_tails};
+use super::polish::Patience;
 use super::sources::Source;
 use super::systems::{Iterate, Systems};
 use crate::backend::interface::{Field, Product, Update, Write};
@@ -54,6 +55,35 @@ impl Systems<'_> {
         Ok(iterates)
     }
 
+    /// A guess that was made from another solution is mostly wrong in its high modes, so polishing comes first. It is
+    /// tried only where half of the digits are there, which leaves room for a restart after it.
+    fn polish_good_guesses(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        means: Means,
+    ) -> Result<()> {
+        if means.modes.is_some()
+            || wants_tails(context, self.goal)
+            || context.interruption().is_some()
+        {
+            return Ok(());
+        }
+        let explained = iterates.iter().map(|&x| Iterate { is_explained: true, ..x });
+        let mut good: Vec<Iterate> = explained
+            .filter(|x| x.misses() && x.has_gap() && x.relative.powi(2) <= x.goal)
+            .collect();
+        if !good.is_empty() {
+            self.polish_once(context, &mut good, Patience::WhileFast, means)?;
+        }
+        for mut x in good {
+            self.keep_if_better(context, &x, x.relative);
+            x.aim_at_goal();
+            x.replace_in(iterates);
+        }
+        Ok(())
+    }
+
     /// A solve that is stopped early, and resumed, may never finish a run from zero. This makes each try advance,
     /// on one system.
     fn advance_a_little(&self, context: &mut Context, means: Means) -> Result<()> {
@@ -66,8 +96,7 @@ impl Systems<'_> {
         };
         let mut iterates = one.evaluate_outputs(context)?;
         iterates[0].goal = self.goal.max(LEAST_PROGRESS * iterates[0].relative);
-        self.polishing_round(context, &iterates, u64::MAX, means)?;
-        self.evaluate(context, &mut iterates)?;
+        self.polish_once(context, &mut iterates, Patience::Steps(u64::MAX), means)?;
         self.keep_if_better(context, &iterates[0], iterates[0].relative);
         Ok(())
     }
@@ -138,7 +167,8 @@ pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems], means: Mean
     for systems in missing.iter().rev() {
         let iterates = evaluated.take().filter(|last| last.0 == systems.index).map(|last| last.1);
         if systems.goal > 0.0 && systems.worst(context) > systems.goal {
-            let iterates = iterates.map_or_else(|| systems.evaluate_guesses(context), Ok)?;
+            let mut iterates = iterates.map_or_else(|| systems.evaluate_guesses(context), Ok)?;
+            systems.polish_good_guesses(context, &mut iterates, means)?;
             systems.improve(context, iterates, means)?;
         }
     }

@@ -32,6 +32,32 @@ struct Column {
     /// The norm of the residual at the start, over that of the right-hand side.
     size: f64,
     steps: u64,
+    /// The residual when the steps were last a power of two.
+    reviewed: f64,
+}
+
+/// How long a round may go on before it has reached its target.
+#[derive(Clone, Copy)]
+pub enum Patience {
+    Steps(u64),
+    /// While the residual falls fast enough for the target to be in sight, as one of high modes does.
+    WhileFast,
+}
+
+impl Column {
+    /// To be asked once after each step.
+    fn goes_on(&mut self, patience: Patience) -> bool {
+        self.residual > self.target
+            && match patience {
+                Patience::Steps(most) => self.steps < most,
+                Patience::WhileFast if self.steps.is_power_of_two() => {
+                    let before = std::mem::replace(&mut self.reviewed, self.residual);
+                    let forecast = self.residual * (self.residual / before).powi(DOUBLINGS_AHEAD);
+                    self.steps < FIRST_REVIEW || forecast <= self.target
+                }
+                Patience::WhileFast => true,
+            }
+    }
 }
 
 fn each(columns: &[&mut Column], field: fn(&Column) -> Field) -> Vec<Field> {
@@ -83,12 +109,12 @@ impl Systems<'_> {
         Ok(())
     }
 
-    /// Adds a correction from at most `steps` steps to each iterate, in single precision if there is any.
-    pub fn polishing_round(
+    /// Adds a correction to each iterate, in single precision if there is any.
+    fn polishing_round(
         &self,
         context: &mut Context,
         iterates: &[Iterate],
-        steps: u64,
+        patience: Patience,
         means: Means,
     ) -> Result<()> {
         let single = means.single_in(context);
@@ -127,6 +153,7 @@ impl Systems<'_> {
                 target,
                 size,
                 steps: 0,
+                reviewed: 1.0,
             }
         };
         let mut columns: Vec<Column> = iterates.iter().enumerate().map(column).collect();
@@ -147,7 +174,7 @@ impl Systems<'_> {
                 live_shifts: 1,
                 residual: largest(open.iter().map(|c| c.size * c.residual)),
             });
-            open.retain(|c| c.residual > c.target && c.steps < steps);
+            open.retain_mut(|c| c.goes_on(patience));
         }
 
         if is_single {
@@ -161,6 +188,28 @@ impl Systems<'_> {
             context.report.system(self.index, x.source.index).iterations += column.steps;
         }
         context.report.corrections += iterates.len() as u64;
+        Ok(())
+    }
+
+    /// One round, after which the iterates are evaluated.
+    pub fn polish_once(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        patience: Patience,
+        means: Means,
+    ) -> Result<()> {
+        let worst = |iterates: &[Iterate]| largest(iterates.iter().map(|x| x.relative));
+        let (budget, before) = (context.budget, worst(iterates));
+        self.polishing_round(context, iterates, patience, means)?;
+        self.evaluate(context, iterates)?;
+        context.log(|| {
+            let (steps, after) = (budget - context.budget, worst(iterates));
+            format!(
+                "polish: {} goes from {before:.1e} to {after:.1e} in {steps} steps",
+                self.name()
+            )
+        });
         Ok(())
     }
 
@@ -185,20 +234,10 @@ impl Systems<'_> {
         };
         let mut open: Vec<Iterate> = iterates.iter().copied().filter(misses).collect();
         while !open.is_empty() && context.interruption().is_none() {
-            let (budget, before) = (context.budget, largest(open.iter().map(|x| x.relative)));
-            self.polishing_round(context, &open, MIN_STEPS + run.lanczos.steps, run.means)?;
-            self.evaluate(context, &mut open)?;
-            context.log(|| {
-                let (steps, after) =
-                    (budget - context.budget, largest(open.iter().map(|x| x.relative)));
-                format!(
-                    "polish: {} goes from {before:.1e} to {after:.1e} in {steps} steps",
-                    self.name()
-                )
-            });
+            let patience = Patience::Steps(MIN_STEPS + run.lanczos.steps);
+            self.polish_once(context, &mut open, patience, run.means)?;
             open.retain(|x| {
-                let same = iterates.iter_mut().find(|other| other.output == x.output);
-                let before = std::mem::replace(same.expect("one of the iterates"), *x).relative;
+                let before = x.replace_in(iterates).relative;
                 misses(x) && MIN_GAIN * x.relative < before
             });
         }

@@ -63,6 +63,12 @@ impl Iterate {
         self.is_explained && self.relative > ROUNDING_LIMIT * self.attainable
     }
 
+    /// Takes the place of its earlier self, and returns that.
+    pub fn replace_in(self, iterates: &mut [Self]) -> Self {
+        let same = iterates.iter_mut().find(|other| other.output == self.output);
+        std::mem::replace(same.expect("one of the iterates"), self)
+    }
+
     /// Writes a field of the caller's scale to the solution.
     pub fn load(&self, write: fn(Field) -> Write, field: Field) -> Update {
         Update::sum(write(self.solution), &[(self.source.exact_scale(), field)])

@@ -222,3 +222,23 @@ fn a_separate_source_has_the_same_sloppy_solutions_in_any_company() {
         assert!(changes(1) < 1e-5 && changes(0) > 1e-3, "{:e} and {:e}", changes(1), changes(0));
     }
 }
+
+#[test]
+fn a_guess_that_is_wrong_in_its_high_modes_is_polished_and_any_other_is_soon_restarted() {
+    let (a, b) = (light_quarks(), Random(1).vectors(1500, 1));
+    let host = Host::new(&a, false);
+    host.set(dsbcg_solver_set_initial_guess, 1);
+    let (exact, noise) = (a.function(f64::recip, &b[0]), Random(2).vector(1500));
+    for (error, is_high) in [(a.function(f64::recip, &noise), false), (noise, true)] {
+        let guess = [&exact + error.scale(1e-6)];
+        let (outcome, lines) = logged(host.solver, || host.solve_from(&b, &[0.0], 1e-8, &guess));
+        assert!(outcome.ok().residuals(&a, &[0.0])[0] <= 1e-8);
+        let polishing = lines.iter().find(|line| line.starts_with("polish")).expect("it is tried");
+        let steps: u64 = polishing.split(' ').nth_back(1).unwrap().parse().unwrap();
+        let restarts = lines.iter().any(|line| line.starts_with("restart"));
+        assert!(
+            if is_high { !restarts && steps < 50 } else { restarts && steps <= 8 },
+            "{lines:#?}"
+        );
+    }
+}
