@@ -91,6 +91,29 @@ static void a_source_on_one_parity(void) {
     }
 }
 
+/* A block with sources on either parity costs what one on the even sites does. */
+static void sources_on_both_parities(void) {
+    int costs[2];
+    for (int has_odd = 0; has_odd < 2; ++has_odd) {
+        propagator_set set = new_set(MULTISOURCE_SET, 2, (const Real[]){0.05F}, EVEN);
+        for (int k = 0; k < 2 * COLOURS; ++k) {
+            set.sources[k % 2][k / 2] = point_source(k % 2 * (2 - has_odd), 0, k / 2);
+            set.qic[k % 2].resid = 2e-3F;
+        }
+        costs[has_odd] = solve_set(&set);
+        CHECK(worst_of_set(&set, normal_residual) <= margin * 2e-3);
+    }
+    CHECK(costs[1] <= 1.1 * costs[0]);
+}
+
+static void a_source_of_nan(void) {
+    propagator_set set = new_set(MULTIMASS_SET, 2, (const Real[]){0.1F, 0.2F}, EVEN);
+    for (int colour = 0; colour < COLOURS; ++colour) {
+        memset(set.sources[0][colour], 0xFF, sites_on_node * sizeof(su3_vector));
+    }
+    solve_set(&set);
+}
+
 static void check_one_propagator(imp_ferm_links_t *fn) {
     quark_invert_control qic = control(EVEN, tolerance);
     su3_vector *b = random_field(1, EVENANDODD);
@@ -302,6 +325,8 @@ static const struct {
 } tests[] = {TEST(sets_with_a_twist),
              TEST(iteration_limits),
              TEST(a_source_on_one_parity),
+             TEST(sources_on_both_parities),
+             TEST(a_source_of_nan),
              TEST(links_that_change_in_place),
              TEST(an_operator_that_differs),
              TEST(low_modes),
@@ -316,6 +341,7 @@ static const struct {
              TEST(ten_solves),
              TEST(sloppy_solves),
              TEST(heavy_quarks),
+             TEST(a_heavy_guess_with_nan),
              TEST(a_heavy_tail),
              TEST(noise_sources),
              TEST(extended_sources)};

@@ -39,7 +39,7 @@ on_one_rank() {
     says '^dsblockcg: 1 times we did without the eigenvectors'
     run 2x2x2x300 1x1x1x1 a_far_tail
     run 2x2x2x64 1x1x1x1 a_heavy_tail
-    run "${small[@]}" sloppy_solves heavy_quarks
+    run "${small[@]}" sloppy_solves heavy_quarks sources_on_both_parities
     run "${small[@]}" noise_sources
     says '^dsblockcg: sources = 7 masses = 1 '
     run "${small[@]}" extended_sources
@@ -60,6 +60,8 @@ on_one_rank() {
     DSBLOCKCG_STRICT=1 ends_with 'not converged' "${small[@]}" beyond_rounding
     DSBLOCKCG_STRICT=1 ends_with 'not converged' "${small[@]}" beyond_the_limit
     ends_with 'the parity is none' "${small[@]}" a_bad_parity
+    ends_with NOT_FINITE "${small[@]}" a_source_of_nan
+    ends_with NOT_FINITE "${small[@]}" a_heavy_guess_with_nan
 }
 
 export OMP_NUM_THREADS=3 OMP_WAIT_POLICY=passive
@@ -67,7 +69,7 @@ build master-sanitized master "$sanitize -DCGTIME -fopenmp"
 on_one_rank
 build develop-sanitized-single develop "$sanitize -DCGTIME -DMILC_PRECISION=1 -march=native"
 on_one_rank
-build develop-unrefined develop "-O2 -DCGTIME -DNO_REFINE -fopenmp -march=native"
+build develop-unrefined develop "-O2 -ffast-math -DCGTIME -DNO_REFINE -fopenmp -march=native"
 on_one_rank
 
 build qphix master "-O0 -DUSE_CG_QPHIX"

@@ -49,6 +49,19 @@ void heavy_quarks(void) {
     form_residual(r, x, b, 1, EVEN, fermion_links[1]);
     const double found = fermilab_residual(r, x, EVEN);
     CHECK(qic.converged && found <= relresid * relresid && fabs(qic.final_relrsq / found - 1) < 0.1);
+
+    /* As a guess, that costs only its check. It is none for a source of zero. */
+    CHECK(ks_congrad_field(b, x, &qic, 0.5F, fermion_links[1]) == 1 && qic.converged);
+    ks_congrad_field(zero_field(), x, &qic, 0.5F, fermion_links[1]);
+    CHECK(qic.converged && real_product(x, x, EVEN) == 0);
+}
+
+void a_heavy_guess_with_nan(void) {
+    quark_invert_control qic = control(EVEN, tolerance);
+    qic.relresid = 1e-2F;
+    su3_vector *x = zero_field();
+    memset(x, 0xFF, sites_on_node * sizeof *x);
+    ks_congrad_field(point_source(0, 0, 0), x, &qic, 0.5F, *fermion_links);
 }
 
 /* A wall's solution falls by (3 - sqrt 5) / 2 in two time slices, to 2e-7 in the middle of 64. */
@@ -99,7 +112,7 @@ void noise_sources(void) {
 
 /* ks_inverse at the sink, and as a modified source. */
 void extended_sources(void) {
-    su3_vector *colours[] = {random_field(1, EVENANDODD), random_field(2, EVEN), random_field(3, ODD)};
+    su3_vector *colours[] = {random_field(1, EVENANDODD), random_field(2, EVEN), random_field(3, EVEN)};
     ks_prop_field parent = {COLOURS, colours};
     for (int is_sink = 0; is_sink < 2; ++is_sink) {
         su3_vector *results[] = {zero_field(), zero_field(), zero_field()};

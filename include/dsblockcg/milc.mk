@@ -17,8 +17,9 @@ DSBLOCKCG_WRAPPED := ks_multicg_field ks_multicg_mass_field ks_multicg_offset_fi
     ks_congrad_field ks_congrad_block_field ks_congrad_parity_cpu ks_congrad_block_parity_cpu \
     mat_invert_uml_field mat_invert_cg_field mat_invert_block_uml mat_invert_multi rephase_v_field \
     f_meas_imp_field f_meas_imp_multi grsource_plain_field z2rsource_plain_field
-# MILC's strict C99 would keep the compiler from fusing a product and a sum.
-DSBLOCKCG_CFLAGS := -ffp-contract=fast
+# MILC's strict C99 would keep the compiler from fusing a product and a sum. Its -ffast-math would let NaN pass
+# for zero, or for a residual that is small enough.
+DSBLOCKCG_CFLAGS := -ffp-contract=fast -fno-finite-math-only
 
 # What this MILC and this application have. A wrong guess does not compile.
 ifneq ($(shell grep -sw mat_invert_field ../include/imp_ferm_links.h),)

@@ -17,7 +17,10 @@ typedef struct {
     double fermilab;
 } residual_pair;
 
-/* The worst of the sources. */
+/* Unlike fmax, it keeps NaN. */
+static double worse_of(double one, double other) { return isnan(one) || one > other ? one : other; }
+
+/* The worst of the sources. One that is zero counts only if its solution is not. */
 static residual_pair measure_residuals(const systems *one) {
     su3_vector **images = new_fields(one->n_src);
     apply_square(one->n_src, one->dest, images, one->parity);
@@ -47,15 +50,30 @@ static residual_pair measure_residuals(const systems *one) {
     g_vecdoublesum(sums, (int)(3 * one->n_src));
     residual_pair worst = {0, 0};
     for (const double *own = sums; own < sums + 3 * one->n_src; own += 3) {
-        if (own[0] > 0) {
-            worst.usual = fmax(worst.usual, sqrt(own[1] / own[0]));
-            worst.fermilab = fmax(worst.fermilab, sqrt(2 * own[2] / ((double)nx * ny * nz * nt)));
+        if (own[0] != 0 || own[1] != 0) {
+            worst.usual = worse_of(worst.usual, sqrt(own[1] / own[0]));
+            worst.fermilab = worse_of(worst.fermilab, sqrt(2 * own[2] / ((double)nx * ny * nz * nt)));
         }
     }
     total_iters += (int)one->n_src;
     free(sums);
     free_fields(images, one->n_src);
     return worst;
+}
+
+static void note_pair(quark_invert_control *qic, residual_pair worst, int is_converged) {
+    note_residuals(qic, worst.usual, worst.usual, is_converged);
+    qic->final_relrsq = qic->size_relr = (Real)fmax(qic->final_relrsq, worst.fermilab);
+}
+
+/* The sites that follow from the other parity's mostly need nothing more. */
+static int accepts_guesses(const systems *one, quark_invert_control *qic) {
+    const residual_pair worst = measure_residuals(one);
+    const int are_good = worst.usual <= tolerance_of(qic) && worst.fermilab <= relative_target(qic);
+    if (are_good) {
+        note_pair(qic, worst, 1);
+    }
+    return are_good;
 }
 
 static void solve_in_rounds(systems one, quark_invert_control *qic) {
@@ -85,8 +103,7 @@ static void solve_in_rounds(systems one, quark_invert_control *qic) {
         (qic->resid <= 0 || worst.usual <= qic->resid || accepts_rounding(shortfalls, worst.usual)) &&
         (worst.fermilab <= target || accepts_rounding(shortfalls, worst.fermilab));
     if (is_good || (shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) != 0) {
-        note_residuals(qic, worst.usual, worst.usual, is_good);
-        qic->final_relrsq = qic->size_relr = (Real)fmax(qic->final_relrsq, worst.fermilab);
+        note_pair(qic, worst, is_good);
         return;
     }
     for (size_t i = 0; i < one.n_src; ++i) {
@@ -103,7 +120,9 @@ static int solve_to_fermilab_residual(const systems *all, quark_invert_control *
     systems part = *all;
     part.n_src = is_sloppy ? 1 : all->n_src;
     for (; part.src < all->src + all->n_src; part.src += part.n_src, part.dest += part.n_src) {
-        solve_in_rounds(part, qic);
+        if (!part.has_guesses || !accepts_guesses(&part, qic)) {
+            solve_in_rounds(part, qic);
+        }
     }
     end_if_strict(qic);
     return total_iters - before;

@@ -24,8 +24,8 @@ typedef struct {
     method method;
     su3_vector **dst;
     int has_guesses;
-    /* What is left of its limit on the even sites. */
-    uint64_t even_steps;
+    /* What is left of its limit on the parity that is solved first. */
+    uint64_t first_steps;
     /* The solve of all masses together has left only a check to do, which needs no modes. */
     int is_nearly_solved;
 } mass_group;
@@ -121,7 +121,7 @@ static int solve_masses_together(const family *all, int has_two_terms) {
         note_steps(group->qic, found.results + 2 * j * n_src, 2 * n_src);
         /* Only MILC's refinement has a limit of its own. */
         if (group->method != BY_MULTIMASS) {
-            group->even_steps -= (uint64_t)fmin((double)group->even_steps, group->qic->final_iters);
+            group->first_steps -= (uint64_t)fmin((double)group->first_steps, group->qic->final_iters);
         }
         group->has_guesses = 1;
         group->is_nearly_solved = (found.shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) == 0;
@@ -135,34 +135,56 @@ static int solve_masses_together(const family *all, int has_two_terms) {
     return found.applications;
 }
 
-/* Holds M^dagger M x = M^dagger b to the tolerance on each parity. */
-static int solve_normal_equations(const family *all, const mass_group *group) {
-    const double shift = 4 * group->mass * group->mass;
-    su3_vector **normal = new_fields(all->n_src);
-    for (size_t k = 0; k < 2; ++k) {
-        add_hopping(all->n_src, normal, 2 * group->mass, all->src, -1, all->src, both_parities[k]);
+/* Holds M^dagger M x = M^dagger b to the tolerance on the `first` parity, and then on the other. */
+static int solve_normal_equations(size_t n_src, su3_vector **src, su3_vector **dst, const mass_group *group,
+                                  int first) {
+    if (n_src == 0) {
+        return 0;
     }
-    systems call = {.parity = EVEN,
-                    .n_src = all->n_src,
+    const double shift = 4 * group->mass * group->mass;
+    su3_vector **normal = new_fields(n_src);
+    for (size_t k = 0; k < 2; ++k) {
+        add_hopping(n_src, normal, 2 * group->mass, src, -1, src, both_parities[k]);
+    }
+    systems call = {.parity = first,
+                    .n_src = n_src,
                     .src = normal,
                     .n_shifts = 1,
                     .shifts = &shift,
-                    .dest = group->dst,
+                    .dest = dst,
                     .has_guesses = group->has_guesses,
                     .uses_modes = has_modes(group->qic) && !group->is_nearly_solved,
-                    .max_steps = group->even_steps};
+                    .max_steps = group->first_steps};
     int applications = solve_one_shift(&call, group->qic);
 
-    /* The odd sites follow from the even ones, up to high modes that a few iterations remove. */
+    /* The other sites follow from those, up to high modes that a few iterations remove. */
+    call.parity = other_parity(first);
     if (group->method != BY_CG) {
-        add_hopping(all->n_src, group->dst, 0.5 / group->mass, all->src, -0.5 / group->mass, group->dst, ODD);
+        add_hopping(n_src, dst, 0.5 / group->mass, src, -0.5 / group->mass, dst, call.parity);
         call.uses_modes = 0;
     }
-    call.parity = ODD;
     call.has_guesses = 1;
     call.max_steps = step_limit(group->qic);
     applications += solve_one_shift(&call, group->qic);
-    free_fields(normal, all->n_src);
+    free_fields(normal, n_src);
+    return applications;
+}
+
+/* A source on the odd sites alone starts there. What the even sites would give for them is so far from their
+ * tolerance that it takes a second solve. */
+static int solve_mass(const family *all, const mass_group *group) {
+    const size_t n_src = all->n_src;
+    su3_vector **src = (su3_vector **)zeros(2 * n_src, sizeof(su3_vector *));
+    su3_vector **dst = src + n_src;
+    size_t even = 0;
+    for (size_t i = 0, end = n_src; i < n_src; ++i) {
+        const size_t place = group->has_guesses || has_support(all->src + i, 1, EVEN) ? even++ : --end;
+        src[place] = all->src[i];
+        dst[place] = group->dst[i];
+    }
+    int applications = solve_normal_equations(even, src, dst, group, EVEN);
+    applications += solve_normal_equations(n_src - even, src + even, dst + even, group, ODD);
+    free((void *)src);
     return applications;
 }
 
@@ -180,7 +202,7 @@ static int solve_family(const family *all) {
             applications = solve_masses_together(all, has_two_terms);
         }
         for (size_t j = 0; j < all->n_masses; ++j) {
-            applications += solve_normal_equations(all, &all->masses[j]);
+            applications += solve_mass(all, &all->masses[j]);
         }
     }
     for (size_t j = 0; j < all->n_masses; ++j) {
