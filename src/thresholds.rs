@@ -334,11 +334,11 @@ pub mod polishing {
     pub(crate) const MAX_REDUCTION: f64 = 1e-5;
     /// A round may take this many steps more than the run that left the gap.
     pub(crate) const MIN_STEPS: u64 = 10;
-    /// A guess is polished while the gain from the last doubling of the steps, so many times more, would do. High modes
-    /// gain 2 to 3 in each, and white noise on a lattice √2.
-    pub(crate) const DOUBLINGS_AHEAD: i32 = 8;
-    /// The gain is judged from this step on.
-    pub(crate) const FIRST_REVIEW: u64 = 4;
+    /// A guess is polished while the gain from the last doubling of the steps, if it lasts, does the job by this step.
+    /// A wide block solves a hard problem from zero in little more. It is a power of two.
+    pub(crate) const GUESS_HORIZON: u64 = 128;
+    /// High modes gain 2 to 3 in a doubling, and white noise on a lattice √2. That shows from this step on.
+    pub(crate) const FIRST_REVIEW: u64 = 8;
 }
 
 /// Sizes of the caller's low modes. Their residuals are `‖A u − λ u‖`.

@@ -52,7 +52,8 @@ impl Column {
                 Patience::Steps(most) => self.steps < most,
                 Patience::WhileFast if self.steps.is_power_of_two() => {
                     let before = std::mem::replace(&mut self.reviewed, self.residual);
-                    let forecast = self.residual * (self.residual / before).powi(DOUBLINGS_AHEAD);
+                    let doublings = (GUESS_HORIZON / self.steps).ilog2() as i32;
+                    let forecast = self.residual * (self.residual / before).powi(doublings);
                     self.steps < FIRST_REVIEW || forecast <= self.target
                 }
                 Patience::WhileFast => true,

@@ -224,21 +224,25 @@ fn a_separate_source_has_the_same_sloppy_solutions_in_any_company() {
 }
 
 #[test]
-fn a_guess_that_is_wrong_in_its_high_modes_is_polished_and_any_other_is_soon_restarted() {
-    let (a, b) = (light_quarks(), Random(1).vectors(1500, 1));
+fn guesses_that_are_wrong_in_their_high_modes_are_polished_and_no_others_cost_a_block_its_gain() {
+    let (a, b) = (light_quarks(), Random(1).vectors(1500, 8));
     let host = Host::new(&a, false);
+    host.set(dsbcg_solver_set_block_width, 8);
+    let exact = host.must_solve(&a, &b, &[0.0], 1e-10).x;
+    host.must_solve(&a, &b, &[0.0], 1e-8);
+    let from_zero = host.applications() as f64;
     host.set(dsbcg_solver_set_initial_guess, 1);
-    let (exact, noise) = (a.function(f64::recip, &b[0]), Random(2).vector(1500));
-    for (error, is_high) in [(a.function(f64::recip, &noise), false), (noise, true)] {
-        let guess = [&exact + error.scale(1e-6)];
-        let (outcome, lines) = logged(host.solver, || host.solve_from(&b, &[0.0], 1e-8, &guess));
-        assert!(outcome.ok().residuals(&a, &[0.0])[0] <= 1e-8);
-        let polishing = lines.iter().find(|line| line.starts_with("polish")).expect("it is tried");
-        let steps: u64 = polishing.split(' ').nth_back(1).unwrap().parse().unwrap();
-        let restarts = lines.iter().any(|line| line.starts_with("restart"));
-        assert!(
-            if is_high { !restarts && steps < 50 } else { restarts && steps <= 8 },
-            "{lines:#?}"
-        );
+    // The residual is white noise, times a power of A.
+    for power in [0.0, 0.25, 0.5, 1.0] {
+        for size in [1e-7, 1e-6, 3e-5] {
+            let mut random = Random(2);
+            let mut error =
+                || a.function(|value| size * value.powf(power - 1.0), &random.vector(1500));
+            let guesses: Vec<Vector> = exact.iter().map(|x| x + error()).collect();
+            let outcome = host.solve_from(&b, &[0.0], 1e-8, &guesses).ok();
+            assert!(outcome.residuals(&a, &[0.0]).iter().all(|&residual| residual <= 1e-8));
+            let cost = host.applications() as f64 / from_zero;
+            assert!(cost <= if power == 1.0 { 0.3 } else { 1.15 }, "{power}, {size}: {cost}");
+        }
     }
 }
