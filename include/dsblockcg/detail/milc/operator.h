@@ -21,8 +21,6 @@ static struct {
     /* Indexed by the precision, from 0 for single to that of MILC. */
     staggered_operator operators[2];
     uint64_t fingerprint;
-    /* The fields that all ranks can take at once. */
-    size_t max_width;
     /* Vectors on the even sites, for D^2 on the odd ones. */
     void *between[MAX_WIDTH];
 } dirac;
@@ -36,7 +34,7 @@ static void *sites_of(const staggered_operator *op, void *field, int parity) {
 /* As staggered_apply, on any number of MILC's fields. From odd to odd sites it is W W^dagger. */
 static void apply_ours(staggered_operator *op, size_t count, void *const *in, int from, void *const *out,
                        int to) {
-    const size_t parts = (count + dirac.max_width - 1) / dirac.max_width;
+    const size_t parts = (count + MAX_WIDTH - 1) / MAX_WIDTH;
     for (size_t part = 0; part < parts; ++part) {
         const size_t first = part * count / parts;
         const size_t width = (part + 1) * count / parts - first;
@@ -117,18 +115,11 @@ static int agrees_with_milc(void) {
 /* A whole run shares the tables. */
 static int create_operators(void) {
     const staggered_lattice *own = describe_own_box(HOPS);
-    if (own == NULL) {
-        return 0;
-    }
-    double narrowest = -MAX_WIDTH;
-    for (int k = 0; k < MILC_PRECISION; ++k) {
+    for (int k = 0; k < MILC_PRECISION && own != NULL; ++k) {
         staggered_create(&dirac.operators[k], k == 0 ? &kernels_in_single : &kernels_in_double, own,
                          thread_count());
-        narrowest = fmax(narrowest, -(double)dirac.operators[k].max_width);
     }
-    g_doublemax(&narrowest);
-    dirac.max_width = (size_t)-narrowest;
-    return dirac.max_width > 0;
+    return own != NULL;
 }
 
 /* Copies the links, and compares the operators, if any bit of them has changed on any rank. */

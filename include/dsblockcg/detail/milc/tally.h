@@ -36,7 +36,7 @@ static void print_summary(void) {
         "were MILC's, since its eigCG collects eigenvectors in them"};
     static const char *const remarks[REMARKS] = {
         "times we used MILC's slower operator, since ours did not agree with it",
-        "times we used MILC's slower operator, since the ranks do not hold equal boxes, or too large ones",
+        "times we used MILC's slower operator, since the ranks do not hold equal boxes",
         "times we did without the eigenvectors, for the cause in the first warning",
         "times a block met the iteration limit, and was solved again with its sources apart",
         "times a solution fell short, and MILC's CG went on with it"};

@@ -13,9 +13,6 @@ static inline int is_backward(size_t hop) { return hop % 8 >= 4; }
 static inline size_t direction_of(size_t hop) { return is_backward(hop) ? 7 - hop % 8 : hop % 8; }
 static inline int step_of(size_t hop) { return (hop < 8 ? 1 : 3) * (is_backward(hop) ? -1 : 1); }
 
-/* No hop ends more than three boxes away, in any of eight directions. */
-enum { MAX_HALOS = 24 };
-
 typedef struct {
     int global[4];
     int extents[4];
@@ -85,7 +82,7 @@ static inline void add_halo(staggered_lattice *lattice, staggered_box *box, size
     staggered_halo *halo = &lattice->halos[lattice->halo_count];
     box->directions[lattice->halo_count] = mu;
     box->distances[lattice->halo_count++] = distance;
-    halo->first_slot = whole_chunks(lattice->slots);
+    halo->first_slot = lattice->slots;
     halo->lent_sites = (uint32_t *)lattice->allocate(lattice->even_sites, sizeof(uint32_t));
     for (size_t place = 0; place < box_volume(box); ++place) {
         int at[4];
@@ -101,6 +98,48 @@ static inline void add_halo(staggered_lattice *lattice, staggered_box *box, size
     }
     lattice->slots = halo->first_slot + halo->borrowed;
     connect_box(lattice, box, mu, distance, slots);
+}
+
+/* `directions` has a bit for each one that is reversed. */
+static inline staggered_mirror mirror_of(const staggered_lattice *lattice, const staggered_box *box,
+                                         unsigned directions) {
+    staggered_mirror mirror = {{(uint32_t *)lattice->allocate(lattice->even_sites, sizeof(uint32_t)),
+                                (uint32_t *)lattice->allocate(lattice->odd_sites, sizeof(uint32_t))},
+                               {0}};
+    for (size_t place = 0; place < box_volume(box); ++place) {
+        int at[4];
+        uint32_t *image = mirror.sites[box_coordinates(box, place, at)];
+        image += box->number_of(at);
+        for (size_t mu = 0; mu < 4; ++mu) {
+            if (((directions >> mu) & 1U) != 0) {
+                at[mu] = 2 * box->origin[mu] + box->extents[mu] - 1 - at[mu];
+            }
+        }
+        *image = (uint32_t)box->number_of(at);
+    }
+    for (size_t hop = 0; hop < MAX_HOPS; ++hop) {
+        mirror.hops[hop] = (uint8_t)(((directions >> direction_of(hop)) & 1U) != 0 ? hop ^ 7U : hop);
+    }
+    return mirror;
+}
+
+/* Reversing an even extent changes the parity, so each is reversed along with the first. An odd extent goes
+ * alone, and last, since its middle layer stays in place. */
+static inline void add_mirrors(staggered_lattice *lattice, const staggered_box *box) {
+    size_t count = 0;
+    for (int is_odd = 0; is_odd < 2; ++is_odd) {
+        unsigned first = 0;
+        for (size_t mu = 0; mu < 4 && count < MIRRORS; ++mu) {
+            if (box->extents[mu] % 2 != is_odd) {
+                continue;
+            }
+            if (!is_odd && first == 0) {
+                first = 1U << mu;
+            } else {
+                lattice->mirrors[count++] = mirror_of(lattice, box, first | 1U << mu);
+            }
+        }
+    }
 }
 
 /* The lattice brings its hops and its functions, and gets the rest. The global extents are even. */
@@ -133,11 +172,16 @@ static inline void describe_box(staggered_lattice *lattice, staggered_box *box) 
         }
     }
     free(slots);
+    add_mirrors(lattice, box);
 }
 
 static inline void free_neighbours(staggered_lattice *lattice) {
     for (size_t index = 0; index < lattice->halo_count; ++index) {
         free(lattice->halos[index].lent_sites);
+    }
+    for (size_t index = 0; index < MIRRORS; ++index) {
+        free(lattice->mirrors[index].sites[0]);
+        free(lattice->mirrors[index].sites[1]);
     }
     free(lattice->halos);
     free(lattice->neighbours);

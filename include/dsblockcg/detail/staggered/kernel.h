@@ -1,18 +1,21 @@
-/* The staggered operator's work on numbers. operator.h includes it once for each precision, with
- * KERNEL_REAL as the type, KERNEL_LANES as its register, KERNEL_SLOT as the reals in a slot, and KERNEL for
- * the names. SPDX-License-Identifier: MIT OR Apache-2.0 */
+/* The staggered operator's work on numbers. operator.h includes it once for each precision, with KERNEL_REAL
+ * as the type, KERNEL_REGISTER as its register, KERNEL_ORBIT as the part of that which holds an orbit,
+ * KERNEL_LANES as the list of that part's lanes, and KERNEL for the names.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
 
-#define KERNEL_WIDTH (REGISTER_BYTES / sizeof(KERNEL_REAL))
+#define KERNEL_WIDTH (sizeof(KERNEL_ORBIT) / sizeof(KERNEL_REAL))
+#define KERNEL_HOPS (sizeof(KERNEL_REGISTER) / sizeof(KERNEL_ORBIT))
+#define KERNEL_EACH(k, count) _Pragma("GCC unroll 8") for (size_t k = 0; k < (count); ++k)
 
 /* to += matrix from, or with the adjoint. It goes column by column, so that six sums advance side by side. */
-STAGGERED_INLINE void KERNEL(add_product)(KERNEL_LANES *to, const KERNEL_LANES *matrix,
-                                          const KERNEL_LANES *from, int is_adjoint) {
+STAGGERED_INLINE void KERNEL(add_product)(KERNEL_REGISTER *to, const KERNEL_REGISTER *matrix,
+                                          const KERNEL_REGISTER *from, int is_adjoint) {
 #pragma GCC unroll 9
     for (size_t k = 0; k < LINK_REALS / 2; ++k) {
         const size_t row = k % 3 * 2;
         const size_t column = k / 3 * 2;
-        const KERNEL_LANES *entry = matrix + (is_adjoint ? 3 * column + row : 3 * row + column);
-        KERNEL_LANES part = entry[0];
+        const KERNEL_REGISTER *entry = matrix + (is_adjoint ? 3 * column + row : 3 * row + column);
+        KERNEL_REGISTER part = entry[0];
         STAGGERED_KEEP_IN_REGISTER(part);
         to[row] += part * from[column];
         to[row + 1] += part * from[column + 1];
@@ -27,87 +30,178 @@ STAGGERED_INLINE void KERNEL(add_product)(KERNEL_LANES *to, const KERNEL_LANES *
     }
 }
 
-static void KERNEL(read_odd_sites)(KERNEL_REAL *lanes, const KERNEL_REAL *field, const uint32_t *sites) {
-    for (size_t k = 0; k < VECTOR_REALS * KERNEL_WIDTH; ++k) {
-        const size_t site = sites[k % KERNEL_WIDTH];
-        lanes[k] = site != STAGGERED_NOWHERE ? field[VECTOR_REALS * site + k / KERNEL_WIDTH] : 0;
+/* Lane k of each of a vector's numbers gets lane k ^ swap. A bit beyond the lanes costs nothing. */
+STAGGERED_INLINE void KERNEL(swap_lanes)(KERNEL_ORBIT *vector, size_t swap) {
+#define KERNEL_SWAP(bit)                                                                                     \
+    if ((swap & (bit)) != 0) {                                                                               \
+        KERNEL_EACH(k, VECTOR_REALS) {                                                                       \
+            vector[k] = STAGGERED_SWAPPED(vector[k], KERNEL(indices), KERNEL_LANES, bit);                    \
+        }                                                                                                    \
+    }
+    if (swap != 0) {
+        KERNEL_SWAP(1)
+        KERNEL_SWAP(2 % KERNEL_WIDTH)
+        KERNEL_SWAP(4 % KERNEL_WIDTH)
+    }
+#undef KERNEL_SWAP
+}
+
+/* `arrays` has an entry for each halo, `width` apart. */
+STAGGERED_INLINE KERNEL_REAL *KERNEL(site_of)(const site_orbit *orbit, size_t lane, void *const *arrays,
+                                              size_t width) {
+    return (KERNEL_REAL *)arrays[orbit->halos[lane] * width] + (size_t)orbit->sites[lane] * VECTOR_REALS;
+}
+
+STAGGERED_INLINE void KERNEL(read_orbit)(KERNEL_ORBIT *vector, const site_orbit *orbit, void *const *arrays,
+                                         size_t width) {
+    KERNEL_ORBIT read[VECTOR_REALS] = {{0}};
+    KERNEL_EACH(lane, KERNEL_WIDTH) {
+        const KERNEL_REAL *site = KERNEL(site_of)(orbit, lane, arrays, width);
+        KERNEL_EACH(k, VECTOR_REALS) { read[k][lane] = site[k]; }
+    }
+    KERNEL_EACH(k, VECTOR_REALS) { vector[k] = read[k]; }
+}
+
+/* A site that is in several lanes gets their sum. */
+STAGGERED_INLINE void KERNEL(write_orbit)(const KERNEL_ORBIT *vector, const site_orbit *orbit,
+                                          void *const *arrays, size_t width) {
+    KERNEL_ORBIT total[VECTOR_REALS];
+    KERNEL_EACH(k, VECTOR_REALS) { total[k] = vector[k]; }
+    for (size_t swap = 1; orbit->repeats >> (swap - 1) != 0; ++swap) {
+        if (((orbit->repeats >> (swap - 1)) & 1U) != 0) {
+            KERNEL_ORBIT other[VECTOR_REALS];
+            KERNEL_EACH(k, VECTOR_REALS) { other[k] = vector[k]; }
+            KERNEL(swap_lanes)(other, swap);
+            KERNEL_EACH(k, VECTOR_REALS) { total[k] += other[k]; }
+        }
+    }
+    KERNEL_EACH(lane, KERNEL_WIDTH) {
+        KERNEL_REAL *site = KERNEL(site_of)(orbit, lane, arrays, width);
+        KERNEL_EACH(k, VECTOR_REALS) { site[k] = total[k][lane]; }
     }
 }
 
-static void KERNEL(write_odd_sites)(KERNEL_REAL *field, const KERNEL_REAL *lanes, const uint32_t *sites) {
-    for (size_t lane = 0; lane < KERNEL_WIDTH && sites[lane] != STAGGERED_NOWHERE; ++lane) {
-        for (size_t k = 0; k < VECTOR_REALS; ++k) {
-            field[VECTOR_REALS * (size_t)sites[lane] + k] = lanes[k * KERNEL_WIDTH + lane];
+STAGGERED_INLINE KERNEL_ORBIT *KERNEL(vector_in)(aligned_array array, size_t orbit, size_t field,
+                                                 size_t width) {
+    return (KERNEL_ORBIT *)array.data + (orbit * width + field) * VECTOR_REALS;
+}
+
+/* y += the links times the values of one field. */
+STAGGERED_INLINE void KERNEL(gather)(const staggered_operator *op, group_work *work, size_t field,
+                                     size_t width, KERNEL_ORBIT *y) {
+    const KERNEL_ORBIT *values = KERNEL(vector_in)(op->values, 0, field, width);
+    KERNEL_REGISTER sum[VECTOR_REALS] = {{0}};
+    for (size_t step = work->gathers.first / KERNEL_HOPS; step < work->gathers.end / KERNEL_HOPS; ++step) {
+        KERNEL_ORBIT ends[KERNEL_HOPS * VECTOR_REALS];
+        KERNEL_REGISTER x[VECTOR_REALS];
+        prefetch_links(work);
+        KERNEL_EACH(part, KERNEL_HOPS) {
+            const orbit_hop *hop = work->hops + step * KERNEL_HOPS + part;
+            const KERNEL_ORBIT *value = values + hop->value * width * VECTOR_REALS;
+            /* What follows is the next field's, or mostly the next group's. */
+            prefetch_bytes(value + VECTOR_REALS, VECTOR_REALS * sizeof *value);
+            KERNEL_EACH(k, VECTOR_REALS) { ends[part * VECTOR_REALS + k] = value[k]; }
+            KERNEL(swap_lanes)(ends + part * VECTOR_REALS, hop->swap);
+        }
+        KERNEL_EACH(k, VECTOR_REALS) { x[k] = KERNEL(joined)(ends + k, VECTOR_REALS); }
+        KERNEL(add_product)(sum, (const KERNEL_REGISTER *)work->links + step * LINK_REALS, x, 0);
+    }
+    KERNEL_EACH(part, KERNEL_HOPS) {
+        KERNEL_EACH(k, VECTOR_REALS) { y[k] += KERNEL(part)(sum[k], part); }
+    }
+}
+
+/* The sums of one field += the adjoint links times y. */
+STAGGERED_INLINE void KERNEL(scatter)(const staggered_operator *op, group_work *work, size_t field,
+                                      size_t width, const KERNEL_ORBIT *y) {
+    KERNEL_ORBIT *sums = KERNEL(vector_in)(op->sums, 0, field, width);
+    KERNEL_REGISTER own[VECTOR_REALS];
+    KERNEL_EACH(k, VECTOR_REALS) { own[k] = KERNEL(joined)(y + k, 0); }
+    for (size_t step = work->scatters.first / KERNEL_HOPS; step < work->scatters.end / KERNEL_HOPS; ++step) {
+        KERNEL_REGISTER terms[VECTOR_REALS] = {{0}};
+        prefetch_links(work);
+        KERNEL(add_product)(terms, (const KERNEL_REGISTER *)work->links + step * LINK_REALS, own, 1);
+        KERNEL_EACH(part, KERNEL_HOPS) {
+            const orbit_hop *hop = work->hops + step * KERNEL_HOPS + part;
+            KERNEL_ORBIT *sum = sums + hop->sum * width * VECTOR_REALS;
+            KERNEL_ORBIT term[VECTOR_REALS];
+            prefetch_bytes(sum + VECTOR_REALS, VECTOR_REALS * sizeof *sum);
+            KERNEL_EACH(k, VECTOR_REALS) { term[k] = KERNEL(part)(terms[k], part); }
+            KERNEL(swap_lanes)(term, hop->swap);
+            KERNEL_EACH(k, VECTOR_REALS) { sum[k] += term[k]; }
         }
     }
 }
 
-/* One field's hops in one group. `y` is what earlier hops have gathered, and gets these added. */
-STAGGERED_INLINE void KERNEL(hop)(const staggered_operator *op, const group_work *work, size_t field,
-                                  size_t width, KERNEL_LANES *y) {
-    const size_t slot_bytes = KERNEL_SLOT * sizeof(KERNEL_REAL);
-    const size_t run_bytes = KERNEL_WIDTH * slot_bytes;
-    const char *values = op->values.data + field * slot_bytes;
-    char *sums = op->sums.data + field * slot_bytes;
-    const int prefetches = field + 1 == width;
-    /* The next group's neighbours mostly follow this one's. A block walks them too fast for the hardware to
-     * notice, so each field asks for a part. */
-    const size_t ahead = (width + field) * run_bytes - field * slot_bytes;
-    const KERNEL_LANES *links = (const KERNEL_LANES *)work->links;
-    KERNEL_LANES own[VECTOR_REALS] = {y[0], y[1], y[2], y[3], y[4], y[5]};
-    for (size_t hop = work->gathers.first; hop < work->gathers.end; ++hop) {
-        KERNEL_LANES x[KERNEL_SLOT];
-        prefetch_half_link(prefetches, work->next_links, 2 * hop);
-        prefetch_half_link(prefetches && work->scatters.end == 0, work->next_links, 2 * hop + 1);
-        prefetch_bytes(width > 1, values + work->sources[hop * KERNEL_WIDTH] + ahead, run_bytes);
-        KERNEL(load_slots)(x, values, work->sources + hop * KERNEL_WIDTH);
-        KERNEL(add_product)(own, links + hop * LINK_REALS, x, 0);
-    }
-    for (size_t hop = work->scatters.first; hop < work->scatters.end; ++hop) {
-        KERNEL_LANES term[KERNEL_SLOT] = {{0}};
-        prefetch_half_link(prefetches && work->gathers.end == 0, work->next_links, 2 * hop);
-        prefetch_half_link(prefetches, work->next_links, 2 * hop + 1);
-        prefetch_bytes(width > 1, sums + work->targets[hop * KERNEL_WIDTH] + ahead, run_bytes);
-        KERNEL(add_product)(term, links + hop * LINK_REALS, own, 1);
-        KERNEL(add_to_slots)(term, sums, work->targets + hop * KERNEL_WIDTH);
-    }
-#pragma GCC unroll 6
-    for (size_t k = 0; k < VECTOR_REALS; ++k) {
-        y[k] = own[k];
-    }
-}
-
-static void KERNEL(sweep)(const staggered_operator *op, const staggered_job *job, group_range range,
+static void KERNEL(sweep)(const staggered_operator *op, const staggered_job *job, index_range groups,
                           sweep_stage stage) {
-    uint32_t spread[2 * MAX_HOPS * KERNEL_WIDTH];
-    for (size_t group = range.first; group < range.end; ++group) {
-        const group_work work = work_on(op, job, group, stage, KERNEL_WIDTH, spread);
-        const uint32_t *sites = op->schedule.sites + group * KERNEL_WIDTH;
-        for (size_t field = 0; field < job->width; ++field) {
-            KERNEL_LANES passing[VECTOR_REALS];
-            KERNEL_LANES *y = stage == WHOLE ? passing : (KERNEL_LANES *)halfway_of(op, job, group, field);
+    const size_t width = job->width;
+    const size_t pace = LINK_BYTES / width;
+    for (size_t group = groups.first; group < groups.end; ++group) {
+        group_work work = work_on(op, job, group, stage, pace);
+        const site_orbit *orbit = &op->schedule.groups[group].orbit;
+        for (size_t field = 0; field < width; ++field) {
+            KERNEL_ORBIT passing[VECTOR_REALS];
+            KERNEL_ORBIT *y =
+                stage == WHOLE
+                    ? passing
+                    : KERNEL(vector_in)(op->halfway, group - op->schedule.inner_groups, field, width);
             if ((stage == WHOLE || stage == BEFORE_HALOS) && job->from_even) {
-                memset(y, 0, sizeof passing);
+                KERNEL_EACH(k, VECTOR_REALS) { y[k] = (KERNEL_ORBIT){0}; }
             } else if (stage != AFTER_HALOS && !job->from_even) {
-                KERNEL(read_odd_sites)((KERNEL_REAL *)y, (const KERNEL_REAL *)job->in[field], sites);
+                KERNEL(read_orbit)(y, orbit, (void *const *)job->in + field, 0);
             }
-            KERNEL(hop)(op, &work, field, job->width, y);
+            KERNEL(gather)(op, &work, field, width, y);
+            KERNEL(scatter)(op, &work, field, width, y);
             if (stage != BEFORE_HALOS && !job->to_even) {
-                KERNEL(write_odd_sites)((KERNEL_REAL *)job->out[field], (const KERNEL_REAL *)y, sites);
+                KERNEL(write_orbit)(y, orbit, job->out + field, 0);
             }
         }
     }
 }
 
-static void KERNEL(fill_chunk)(const staggered_operator *op, const slot_vectors *vectors, size_t first,
-                               size_t count) {
-    KERNEL_REAL *slots =
-        (KERNEL_REAL *)op->values.data + (vectors->first_slot + first) * vectors->width * KERNEL_SLOT;
-    for (size_t field = 0; field < vectors->width; ++field) {
-        const KERNEL_REAL *from = (const KERNEL_REAL *)vectors->fields[field] + first * VECTOR_REALS;
-        for (size_t k = 0, width = vectors->width; k < count; ++k) {
-            memcpy(slots + (k * width + field) * KERNEL_SLOT, from + k * VECTOR_REALS,
-                   VECTOR_REALS * sizeof(KERNEL_REAL));
+/* The hardware does not follow so many streams, of which half run backwards. A line has at least two sites in
+ * single precision. */
+STAGGERED_INLINE void KERNEL(prefetch_next_chunk)(const staggered_operator *op, size_t orbit,
+                                                  void *const *arrays, size_t width) {
+    if (orbit + CHUNK_ORBITS < op->schedule.own_count && (orbit % 2 == 0 || sizeof(KERNEL_REAL) > 4)) {
+        KERNEL_EACH(lane, KERNEL_WIDTH) {
+            __builtin_prefetch(
+                KERNEL(site_of)(&op->schedule.even_orbits[orbit + CHUNK_ORBITS], lane, arrays, width));
+        }
+    }
+}
+
+static void KERNEL(fill_values)(const staggered_operator *op, index_range orbits, void *const *arrays,
+                                size_t width) {
+    for (size_t field = 0; field < width; ++field) {
+        for (size_t orbit = orbits.first; orbit < orbits.end; ++orbit) {
+            KERNEL_ORBIT *value = KERNEL(vector_in)(op->values, orbit, field, width);
+            KERNEL(prefetch_next_chunk)(op, orbit, arrays + field, width);
+            prefetch_bytes(value + CHUNK_ORBITS * width * VECTOR_REALS, VECTOR_REALS * sizeof *value);
+            KERNEL(read_orbit)(value, &op->schedule.even_orbits[orbit], arrays + field, width);
+        }
+    }
+}
+
+/* Adds up the threads' sums, and leaves them zero. */
+static void KERNEL(collect_sums)(const staggered_operator *op, index_range orbits, void *const *arrays,
+                                 size_t width) {
+    for (size_t field = 0; field < width; ++field) {
+        for (size_t orbit = orbits.first; orbit < orbits.end; ++orbit) {
+            KERNEL_ORBIT total[VECTOR_REALS] = {{0}};
+            size_t place = orbit;
+            KERNEL(prefetch_next_chunk)(op, orbit, arrays + field, width);
+            do {
+                KERNEL_ORBIT *sum = KERNEL(vector_in)(op->sums, place, field, width);
+                prefetch_bytes(sum + CHUNK_ORBITS * width * VECTOR_REALS, VECTOR_REALS * sizeof *sum);
+                KERNEL_EACH(k, VECTOR_REALS) {
+                    total[k] += sum[k];
+                    sum[k] = (KERNEL_ORBIT){0};
+                }
+                place = op->schedule.next_sums[place];
+            } while (place != 0);
+            KERNEL(write_orbit)(total, &op->schedule.even_orbits[orbit], arrays + field, width);
         }
     }
 }
@@ -130,63 +224,35 @@ static void KERNEL(add_to_sites)(void *field, const void *vectors, const uint32_
     }
 }
 
-/* Adds up the threads' sums, and leaves them zero. Some thread reaches each slot. */
-static void KERNEL(collect_chunk)(const staggered_operator *op, const slot_vectors *vectors, size_t first,
-                                  size_t count) {
-    const size_t width = vectors->width;
-    const size_t reals = CHUNK_SLOTS * width * KERNEL_SLOT;
-    const uint32_t *places =
-        op->schedule.chunk_sums + (vectors->first_slot + first) / CHUNK_SLOTS * op->schedule.threads;
-    KERNEL_REAL *total = NULL;
-    for (size_t thread = 0; thread < op->schedule.threads; ++thread) {
-        if (places[thread] != STAGGERED_NOWHERE) {
-            KERNEL_REAL *sums = (KERNEL_REAL *)op->sums.data + places[thread] * width * KERNEL_SLOT;
-            if (total == NULL) {
-                total = sums;
-                continue;
-            }
-            for (size_t k = 0; k < reals; ++k) {
-                total[k] += sums[k];
-                sums[k] = 0;
-            }
-        }
-    }
-    for (size_t field = 0; field < width && total != NULL; ++field) {
-        KERNEL_REAL *to = (KERNEL_REAL *)vectors->fields[field] + first * VECTOR_REALS;
-        for (size_t k = 0; k < count; ++k) {
-            memcpy(to + k * VECTOR_REALS, total + (k * width + field) * KERNEL_SLOT,
-                   VECTOR_REALS * sizeof(KERNEL_REAL));
-        }
-    }
-    if (total != NULL) {
-        memset(total, 0, reals * sizeof(KERNEL_REAL));
-    }
-}
-
-static void KERNEL(store_links)(const staggered_operator *op, size_t group, link_reader read,
+/* A lane that repeats a site keeps links of zero. */
+static void KERNEL(store_links)(const staggered_operator *op, size_t index, link_reader read,
                                 const void *context) {
-    const staggered_schedule *schedule = &op->schedule;
-    for (size_t place = 0; place < op->lattice->hops; ++place) {
-        KERNEL_REAL *to =
-            (KERNEL_REAL *)op->links.data + (group * op->lattice->hops + place) * LINK_REALS * KERNEL_WIDTH;
-        const uint32_t *sites = schedule->sites + group * KERNEL_WIDTH;
-        for (size_t lane = 0; lane < KERNEL_WIDTH && sites[lane] != STAGGERED_NOWHERE; ++lane) {
+    const site_group *group = &op->schedule.groups[index];
+    KERNEL_REGISTER *links = (KERNEL_REGISTER *)links_of(op, index);
+    for (size_t lane = 0; lane < KERNEL_WIDTH; ++lane) {
+        for (size_t place = 0; place < op->lattice->hops && is_first_of_its_site(&group->orbit, lane);
+             ++place) {
             double link[LINK_REALS];
-            read(context, sites[lane], schedule->groups[group].hops[place], link);
+            read(context, group->orbit.sites[lane],
+                 image_of_hop(op->lattice, group->hops[place].number, lane), link);
+            KERNEL_REAL *to = (KERNEL_REAL *)(links + place / KERNEL_HOPS * LINK_REALS) +
+                              place % KERNEL_HOPS * KERNEL_WIDTH + lane;
             for (size_t k = 0; k < LINK_REALS; ++k) {
-                to[k * KERNEL_WIDTH + lane] = (KERNEL_REAL)link[k];
+                to[k * KERNEL_HOPS * KERNEL_WIDTH] = (KERNEL_REAL)link[k];
             }
         }
     }
 }
 
-static const staggered_kernels KERNEL(kernels) = {sizeof(KERNEL_REAL),   KERNEL_SLOT * sizeof(KERNEL_REAL),
-                                                  KERNEL(sweep),         KERNEL(fill_chunk),
-                                                  KERNEL(pick_sites),    KERNEL(add_to_sites),
-                                                  KERNEL(collect_chunk), KERNEL(store_links)};
+static const staggered_kernels KERNEL(kernels) = {
+    sizeof(KERNEL_REAL),  KERNEL_WIDTH,       KERNEL(sweep),        KERNEL(fill_values),
+    KERNEL(collect_sums), KERNEL(pick_sites), KERNEL(add_to_sites), KERNEL(store_links)};
 
-#undef KERNEL_SLOT
+#undef KERNEL_EACH
+#undef KERNEL_HOPS
 #undef KERNEL_WIDTH
 #undef KERNEL_REAL
+#undef KERNEL_REGISTER
+#undef KERNEL_ORBIT
 #undef KERNEL_LANES
 #undef KERNEL

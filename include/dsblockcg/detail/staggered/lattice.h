@@ -15,15 +15,21 @@
 enum { VECTOR_REALS = 6, LINK_REALS = 18, MAX_HOPS = 16 };
 
 /* More fields at once would push each other's neighbours out of the cache. */
-enum { MAX_WIDTH = 12 };
+enum { MAX_WIDTH = 8 };
 
-/* A rank's even sites and those that it borrows have numbered slots. Each of these ranges of slots starts at
- * a multiple of this. */
-enum { CHUNK_SLOTS = 32 };
+/* No hop ends more than three ranks away, in any of eight directions. */
+enum { MAX_HALOS = 24 };
 
-static inline size_t whole_chunks(size_t slots) {
-    return (slots + CHUNK_SLOTS - 1) / CHUNK_SLOTS * CHUNK_SLOTS;
-}
+/* A reflection of this rank's sites and of those that it borrows. It keeps parities and neighbours, and
+ * commutes with the others. It may leave sites where they are, which only costs time. */
+typedef struct {
+    /* [parity][site]: the image of each of this rank's sites. */
+    uint32_t *sites[2];
+    /* The hop that joins the images of the ends of each. */
+    uint8_t hops[MAX_HOPS];
+} staggered_mirror;
+
+enum { MIRRORS = 3 };
 
 /* This rank borrows even sites from one rank, and lends its own to another, or to the same. */
 typedef struct {
@@ -41,8 +47,9 @@ typedef struct {
     size_t odd_sites;
     size_t slots;
     size_t hops;
-    /* [odd site][hop]: the slot of each neighbour. Even site k has slot k. */
+    /* [odd site][hop]: the slot of each neighbour. Even site k has slot k, and the borrowed sites follow. */
     uint32_t *neighbours;
+    staggered_mirror mirrors[MIRRORS];
     size_t halo_count;
     staggered_halo *halos;
 

@@ -9,15 +9,17 @@
 
 #include <dsblockcg/detail/staggered/state.h>
 
-#define KERNEL_SLOT ((size_t)FLOAT_SLOT)
 #define KERNEL_REAL float
-#define KERNEL_LANES floats
+#define KERNEL_REGISTER floats
+#define KERNEL_ORBIT float_orbit
+#define KERNEL_LANES FLOAT_LANES
 #define KERNEL(name) name##_in_single
 #include <dsblockcg/detail/staggered/kernel.h>
 
-#define KERNEL_SLOT ((size_t)DOUBLE_SLOT)
 #define KERNEL_REAL double
-#define KERNEL_LANES doubles
+#define KERNEL_REGISTER doubles
+#define KERNEL_ORBIT doubles
+#define KERNEL_LANES DOUBLE_LANES
 #define KERNEL(name) name##_in_double
 #include <dsblockcg/detail/staggered/kernel.h>
 
@@ -33,10 +35,10 @@ static inline void staggered_create(staggered_operator *op, const staggered_kern
     memset(op, 0, sizeof *op);
     op->kernels = kernels;
     op->lattice = lattice;
-    op->max_width = make_schedule(&op->schedule, lattice, REGISTER_BYTES / kernels->real_bytes,
-                                  kernels->slot_bytes, threads);
+    op->schedule = make_schedule(lattice, kernels->lanes, REGISTER_BYTES / orbit_bytes(op), threads);
     /* The last group asks for the links of one more. */
-    resize_array(&op->links, lattice, (op->schedule.group_count + 2) * lattice->hops * LINK_BYTES);
+    resize_array(&op->links, lattice,
+                 (op->schedule.group_count + 2) * lattice->hops * LINK_REALS * orbit_bytes(op));
 }
 
 static inline void staggered_destroy(staggered_operator *op) {
@@ -59,9 +61,11 @@ static inline void make_room(staggered_operator *op, size_t width) {
     if (width > op->capacity) {
         const staggered_schedule *schedule = &op->schedule;
         const size_t outer_groups = schedule->group_count - schedule->inner_groups;
-        resize_array(&op->values, op->lattice, width * schedule->value_count * op->kernels->slot_bytes);
-        resize_array(&op->sums, op->lattice, width * schedule->sum_count * op->kernels->slot_bytes);
-        resize_array(&op->halfway, op->lattice, width * outer_groups * VECTOR_REALS * REGISTER_BYTES);
+        const size_t bytes = width * VECTOR_REALS * orbit_bytes(op);
+        /* The last orbits ask for those after them. */
+        resize_array(&op->values, op->lattice, (schedule->value_count + CHUNK_ORBITS) * bytes);
+        resize_array(&op->sums, op->lattice, (schedule->sum_count + CHUNK_ORBITS) * bytes);
+        resize_array(&op->halfway, op->lattice, outer_groups * bytes);
         op->capacity = width;
     }
 }
@@ -70,58 +74,69 @@ static inline size_t vector_bytes(const staggered_operator *op) {
     return VECTOR_REALS * op->kernels->real_bytes;
 }
 
-static inline void for_each_chunk(const staggered_operator *op, const slot_vectors *vectors,
-                                  chunk_kernel kernel) {
+static inline void for_each_chunk(const staggered_operator *op, orbit_kernel kernel, size_t first, size_t end,
+                                  void *const *arrays, size_t width) {
     DSBLOCKCG_PARALLEL_FOR
-    for (size_t first = 0; first < vectors->count; first += CHUNK_SLOTS) {
-        const size_t left = vectors->count - first;
-        kernel(op, vectors, first, left < CHUNK_SLOTS ? left : (size_t)CHUNK_SLOTS);
+    for (size_t start = first; start < end; start += CHUNK_ORBITS) {
+        const index_range chunk = {start, start + CHUNK_ORBITS < end ? start + CHUNK_ORBITS : end};
+        kernel(op, chunk, arrays, width);
     }
 }
 
-static inline slot_vectors own_sites(const staggered_operator *op, const void *const *fields, size_t width) {
-    slot_vectors vectors = {0, op->lattice->even_sites, width, {NULL}};
-    memcpy((void *)vectors.fields, (const void *)fields, width * sizeof(void *));
-    return vectors;
-}
-
-/* A message has one field after the other. */
-static inline slot_vectors borrowed_sites(const staggered_operator *op, const staggered_halo *halo,
-                                          char *message, size_t width) {
-    slot_vectors vectors = {halo->first_slot, halo->borrowed, width, {NULL}};
+/* A message has one field after the other. This lists them by halo, and then by field. */
+static inline void list_fields(const staggered_operator *op, void **arrays, size_t halo, void *message,
+                               size_t sites, size_t width) {
     for (size_t field = 0; field < width; ++field) {
-        vectors.fields[field] = message + field * halo->borrowed * vector_bytes(op);
+        arrays[halo * width + field] = (char *)message + field * sites * vector_bytes(op);
     }
-    return vectors;
 }
 
-static inline void send_halos(const staggered_operator *op, const staggered_job *job, halo_way way) {
-    const staggered_lattice *lattice = op->lattice;
-    for (size_t index = 0; index < lattice->halo_count; ++index) {
-        const staggered_halo *halo = &lattice->halos[index];
-        char *message = (char *)lattice->open_message(index, way, job->width * vector_bytes(op));
-        if (way == TO_LENDER) {
-            const slot_vectors sums = borrowed_sites(op, halo, message, job->width);
-            for_each_chunk(op, &sums, op->kernels->collect_chunk);
-        }
-        for (size_t field = 0; field < job->width && way == TO_BORROWER; ++field) {
+static inline void *message_to(const staggered_operator *op, size_t halo, halo_way way, size_t width) {
+    return op->lattice->open_message(halo, way, width * vector_bytes(op));
+}
+
+static inline void lend_values(const staggered_operator *op, const staggered_job *job) {
+    for (size_t index = 0; index < op->lattice->halo_count; ++index) {
+        const staggered_halo *halo = &op->lattice->halos[index];
+        char *message = (char *)message_to(op, index, TO_BORROWER, job->width);
+        for (size_t field = 0; field < job->width; ++field) {
             op->kernels->pick_sites(message + field * halo->lent * vector_bytes(op), job->in[field],
                                     halo->lent_sites, halo->lent);
         }
-        lattice->send(index, way);
+        op->lattice->send(index, TO_BORROWER);
     }
 }
 
-static inline void receive_halos(const staggered_operator *op, const staggered_job *job, halo_way way) {
+static inline void borrow_values(const staggered_operator *op, size_t width) {
     const staggered_lattice *lattice = op->lattice;
-    for (size_t index = 0; index < lattice->halo_count; ++index) {
-        const staggered_halo *halo = &lattice->halos[index];
-        char *message = (char *)lattice->receive(index, way);
-        if (way == TO_BORROWER) {
-            const slot_vectors values = borrowed_sites(op, halo, message, job->width);
-            for_each_chunk(op, &values, op->kernels->fill_chunk);
-        }
-        for (size_t field = 0; field < job->width && way == TO_LENDER; ++field) {
+    void *arrays[MAX_HALOS * MAX_WIDTH];
+    for (size_t halo = 0; halo < lattice->halo_count; ++halo) {
+        list_fields(op, arrays, halo, lattice->receive(halo, TO_BORROWER), lattice->halos[halo].borrowed,
+                    width);
+    }
+    for_each_chunk(op, op->kernels->fill_values, op->schedule.own_count, op->schedule.value_count, arrays,
+                   width);
+}
+
+static inline void return_sums(const staggered_operator *op, size_t width) {
+    const staggered_lattice *lattice = op->lattice;
+    void *arrays[MAX_HALOS * MAX_WIDTH];
+    for (size_t halo = 0; halo < lattice->halo_count; ++halo) {
+        list_fields(op, arrays, halo, message_to(op, halo, TO_LENDER, width), lattice->halos[halo].borrowed,
+                    width);
+    }
+    for_each_chunk(op, op->kernels->collect_sums, op->schedule.own_count, op->schedule.value_count, arrays,
+                   width);
+    for (size_t halo = 0; halo < lattice->halo_count; ++halo) {
+        lattice->send(halo, TO_LENDER);
+    }
+}
+
+static inline void add_returned_sums(const staggered_operator *op, const staggered_job *job) {
+    for (size_t index = 0; index < op->lattice->halo_count; ++index) {
+        const staggered_halo *halo = &op->lattice->halos[index];
+        const char *message = (const char *)op->lattice->receive(index, TO_LENDER);
+        for (size_t field = 0; field < job->width; ++field) {
             op->kernels->add_to_sites(job->out[field], message + field * halo->lent * vector_bytes(op),
                                       halo->lent_sites, halo->lent);
         }
@@ -145,22 +160,26 @@ static inline void sweep_all(const staggered_operator *op, const staggered_job *
 /* out = W^dagger W in from even to even sites, W in from even to odd, or W^dagger in from odd to even. */
 static inline void staggered_apply(staggered_operator *op, const staggered_job *job) {
     make_room(op, job->width);
+    const size_t own_count = op->schedule.own_count;
+    const int has_halos = op->lattice->halo_count > 0;
     if (job->from_even) {
-        send_halos(op, job, TO_BORROWER);
-        const slot_vectors values = own_sites(op, job->in, job->width);
-        for_each_chunk(op, &values, op->kernels->fill_chunk);
+        lend_values(op, job);
+        for_each_chunk(op, op->kernels->fill_values, 0, own_count, (void *const *)job->in, job->width);
         sweep_all(op, job, BEFORE_HALOS);
-        receive_halos(op, job, TO_BORROWER);
     }
-    if (op->schedule.inner_groups < op->schedule.group_count) {
+    if (has_halos) {
+        if (job->from_even) {
+            borrow_values(op, job->width);
+        }
         sweep_all(op, job, WITH_HALOS);
+        if (job->to_even) {
+            return_sums(op, job->width);
+        }
     }
     if (job->to_even) {
-        send_halos(op, job, TO_LENDER);
         sweep_all(op, job, AFTER_HALOS);
-        const slot_vectors sums = own_sites(op, (const void *const *)job->out, job->width);
-        for_each_chunk(op, &sums, op->kernels->collect_chunk);
-        receive_halos(op, job, TO_LENDER);
+        for_each_chunk(op, op->kernels->collect_sums, 0, own_count, job->out, job->width);
+        add_returned_sums(op, job);
     }
 }
 
