@@ -1,15 +1,47 @@
 //! What the small dense matrices need beyond nalgebra.
 
+use nalgebra::allocator::Allocator;
+use nalgebra::{DefaultAllocator, Dim, Dyn, MatrixView, OMatrix, U1};
 use num_complex::Complex64;
 
-pub type Matrix = nalgebra::DMatrix<Complex64>;
+/// Of any shape if D is `Dyn`. With `U1` it is a number, which needs no heap. On a cluster's small local
+/// lattices, allocating would take longer than the work on the fields.
+pub type Small<D> = OMatrix<Complex64, D, D>;
+pub type Matrix = Small<Dyn>;
+
+pub fn view<D: Dim>(matrix: &Matrix) -> MatrixView<'_, Complex64, D, D, U1, Dyn> {
+    let (rows, columns) = matrix.shape();
+    matrix.generic_view((0, 0), (D::from_usize(rows), D::from_usize(columns)))
+}
+
+pub fn to_matrix<D: Dim>(small: &Small<D>) -> Matrix
+where
+    DefaultAllocator: Allocator<D, D>,
+{
+    Matrix::from_column_slice(small.nrows(), small.ncols(), small.as_slice())
+}
+
+/// Uses the memory of `to` again, if it can.
+pub fn store<D: Dim>(to: &mut Matrix, small: &Small<D>)
+where
+    DefaultAllocator: Allocator<D, D>,
+{
+    if to.shape() == small.shape() {
+        to.as_mut_slice().copy_from_slice(small.as_slice());
+    } else {
+        *to = to_matrix(small);
+    }
+}
 
 /// The upper triangular R with `RᴴR = matrix`, or `None` if the matrix is not positive definite.
 /// nalgebra's own takes complex square roots of negative pivots, so it cannot tell.
-pub fn cholesky(matrix: &Matrix) -> Option<Matrix> {
-    let size = matrix.nrows();
-    let mut factor = Matrix::zeros(size, size);
-    for column in 0..size {
+pub fn cholesky<D: Dim>(matrix: &Small<D>) -> Option<Small<D>>
+where
+    DefaultAllocator: Allocator<D, D>,
+{
+    let size = matrix.shape_generic().0;
+    let mut factor = Small::zeros_generic(size, size);
+    for column in 0..size.value() {
         for row in 0..=column {
             let known: Complex64 =
                 (0..row).map(|k| factor[(k, row)].conj() * factor[(k, column)]).sum();
@@ -27,13 +59,19 @@ pub fn cholesky(matrix: &Matrix) -> Option<Matrix> {
 }
 
 /// `factor⁻¹ right`, for a regular upper triangle.
-pub fn solve_upper(factor: &Matrix, mut right: Matrix) -> Matrix {
+pub fn solve_upper<D: Dim>(factor: &Small<D>, mut right: Small<D>) -> Small<D>
+where
+    DefaultAllocator: Allocator<D, D>,
+{
     factor.solve_upper_triangular_mut(&mut right);
     right
 }
 
 /// `factor⁻ᴴ right`, for a regular upper triangle.
-pub fn solve_adjoint(factor: &Matrix, mut right: Matrix) -> Matrix {
+pub fn solve_adjoint<D: Dim>(factor: &Small<D>, mut right: Small<D>) -> Small<D>
+where
+    DefaultAllocator: Allocator<D, D>,
+{
     factor.ad_solve_upper_triangular_mut(&mut right);
     right
 }
@@ -76,7 +114,10 @@ pub fn scale_rows(mut matrix: Matrix, factors: impl IntoIterator<Item = f64>) ->
     matrix
 }
 
-pub fn add_to_diagonal(mut matrix: Matrix, value: f64) -> Matrix {
+pub fn add_to_diagonal<D: Dim>(mut matrix: Small<D>, value: f64) -> Small<D>
+where
+    DefaultAllocator: Allocator<D, D>,
+{
     (0..matrix.nrows()).for_each(|i| matrix[(i, i)] += value);
     matrix
 }

@@ -10,9 +10,14 @@
 use super::lanczos::Step;
 use super::qr::Factored;
 use crate::backend::interface::Field;
-use crate::small::{Matrix, add_to_diagonal, cholesky, largest, solve_adjoint, solve_upper};
+use crate::small::{
+    Matrix, Small, add_to_diagonal, cholesky, largest, solve_adjoint, solve_upper, store,
+    to_matrix, view,
+};
 use crate::thresholds::lanczos::MAX_DIRECTION_NORM;
 use crate::thresholds::mixed::MISSING_DECAY;
+use nalgebra::allocator::Allocator;
+use nalgebra::{DefaultAllocator, Dim, Dyn, U1};
 
 /// One right-hand side at one shift.
 #[derive(Clone, Default)]
@@ -67,15 +72,20 @@ impl RunningNorm {
     }
 
     /// `gram` is `P_kᴴ M P_k`. Returns that times Y_k.
-    fn advance(&mut self, gram: Matrix, step: &Deferred, next_l: &Matrix) -> Matrix {
-        let before = -step.l.ad_mul(&self.overlap);
-        let added = &gram * &step.y;
-        self.overlap = &before + &added;
-        let both = before + &self.overlap;
+    fn advance<D: Dim>(&mut self, gram: Small<D>, step: &Deferred, next_l: &Matrix) -> Small<D>
+    where
+        DefaultAllocator: Allocator<D, D>,
+    {
+        let (y, next_l) = (view::<D>(&step.y), view::<D>(next_l));
+        let before = -view::<D>(&step.l).ad_mul(&view::<D>(&self.overlap));
+        let added = &gram * y;
+        let overlap = &before + &added;
+        store(&mut self.overlap, &overlap);
+        let both = before + overlap;
         for (i, square) in self.squares.iter_mut().enumerate() {
-            *square += step.y.column(i).dotc(&both.column(i)).re;
+            *square += y.column(i).dotc(&both.column(i)).re;
         }
-        self.inherited = next_l.ad_mul(&(gram * next_l));
+        store(&mut self.inherited, &next_l.ad_mul(&(gram * next_l)));
         added
     }
 
@@ -170,26 +180,61 @@ impl Shift {
         self.systems.iter_mut().filter(|system| system.live).for_each(|system| system.gap = 0.0);
     }
 
-    /// `None` if D_k is not positive definite. Then X stays, and only P goes on, as the evidence.
-    pub fn factorize(&mut self, step: &Step) -> Option<Pivot> {
-        let own = || cholesky(&add_to_diagonal(&step.alpha - &self.eliminated, self.sigma));
-        let Some(d) = self.direct_pivot.clone().or_else(own) else {
-            self.has_bad_pivot = true;
-            self.deferred.push(Deferred { l: self.l.clone(), y: self.c.scale(0.0) });
-            return None;
-        };
-        let half = solve_adjoint(&d, step.next_beta.adjoint());
-        self.eliminated = half.ad_mul(&half);
-        Some(Pivot { next_l: solve_upper(&d, half), d })
+    /// Whether all matrices of this step are numbers.
+    fn is_scalar(&self, step: &Step) -> bool {
+        [&self.l, &self.c, &step.next_beta].iter().all(|matrix| matrix.shape() == (1, 1))
     }
 
-    pub fn advance(&mut self, Pivot { d, next_l }: Pivot, step: &Step) {
-        let half = solve_adjoint(&d, self.c.clone());
-        let y = solve_upper(&d, half.clone());
-        self.c = -(&step.next_beta * &y);
+    /// `None` if D_k is not positive definite. Then X stays, and only P goes on, as the evidence.
+    pub fn factorize(&mut self, step: &Step) -> Option<Pivot> {
+        let pivot = if self.is_scalar(step) {
+            self.factorize_in::<U1>(step)
+        } else {
+            self.factorize_in::<Dyn>(step)
+        };
+        if pivot.is_none() {
+            self.has_bad_pivot = true;
+            self.deferred.push(Deferred { l: self.l.clone(), y: self.c.scale(0.0) });
+        }
+        pivot
+    }
 
-        let mut deferred = Deferred { l: std::mem::replace(&mut self.l, next_l), y };
-        let gram = self.direction_gram();
+    fn factorize_in<D: Dim>(&mut self, step: &Step) -> Option<Pivot>
+    where
+        DefaultAllocator: Allocator<D, D>,
+    {
+        let d = match &self.direct_pivot {
+            Some(d) => view::<D>(d).into_owned(),
+            None => cholesky(&add_to_diagonal(
+                view::<D>(&step.alpha) - view::<D>(&self.eliminated),
+                self.sigma,
+            ))?,
+        };
+        let half = solve_adjoint(&d, view::<D>(&step.next_beta).adjoint());
+        store(&mut self.eliminated, &half.ad_mul(&half));
+        Some(Pivot { next_l: to_matrix(&solve_upper(&d, half)), d: to_matrix(&d) })
+    }
+
+    pub fn advance(&mut self, pivot: Pivot, step: &Step) {
+        if self.is_scalar(step) {
+            self.advance_in::<U1>(pivot, step)
+        } else {
+            self.advance_in::<Dyn>(pivot, step)
+        }
+    }
+
+    fn advance_in<D: Dim>(&mut self, pivot: Pivot, step: &Step)
+    where
+        DefaultAllocator: Allocator<D, D>,
+    {
+        let d = view::<D>(&pivot.d).into_owned();
+        let half = solve_adjoint(&d, view::<D>(&self.c).into_owned());
+        let y = solve_upper(&d, half.clone());
+        store(&mut self.c, &-(view::<D>(&step.next_beta) * &y));
+
+        let mut deferred = Deferred { l: std::mem::replace(&mut self.l, pivot.next_l), y: pivot.d };
+        store(&mut deferred.y, &y);
+        let gram = self.direction_gram::<D>();
         let quotients =
             d.column_iter().enumerate().map(|(i, root)| root.norm_squared() / gram[(i, i)].re);
         self.lowest_quotient = quotients.fold(self.lowest_quotient, f64::min);
@@ -197,7 +242,8 @@ impl Shift {
         if let Some(metric) = &step.error_gram {
             let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
             let own = (step.solution_rounding * self.sigma).powi(2);
-            gap.advance(add_to_diagonal(metric + &gap.inherited, own), &deferred, &self.l);
+            let gram = view::<D>(metric) + view::<D>(&gap.inherited);
+            gap.advance(add_to_diagonal(gram, own), &deferred, &self.l);
         }
         if self.direct_pivot.take().is_some() {
             deferred.y.fill(0.0.into());
@@ -214,14 +260,17 @@ impl Shift {
     }
 
     /// `PᴴP` of the next step.
-    fn direction_gram(&self) -> Matrix {
-        add_to_diagonal(self.solution.inherited.clone(), 1.0)
+    fn direction_gram<D: Dim>(&self) -> Small<D>
+    where
+        DefaultAllocator: Allocator<D, D>,
+    {
+        add_to_diagonal(view::<D>(&self.solution.inherited).into_owned(), 1.0)
     }
 
     /// For each system, the least residual that the Krylov space holds, as MINRES would find it.
     /// That is the part of the residual along the next P, of squared norm `Cᴴ (PᴴP)⁻¹ C`.
     pub fn least_residuals(&self) -> Vec<f64> {
-        let parts = match cholesky(&self.direction_gram()) {
+        let parts = match cholesky(&self.direction_gram::<Dyn>()) {
             Some(factor) if factor.norm() <= MAX_DIRECTION_NORM => {
                 solve_adjoint(&factor, self.c.clone())
             }

@@ -3,7 +3,7 @@
 use super::qr::Block;
 use super::shift::Shift;
 use crate::backend::interface::{Field, Update, Write};
-use crate::small::{Matrix, stack};
+use crate::small::Matrix;
 
 /// Where the solutions go: `fields[j][i] += scales[i] x_ij`, or with weights
 /// `fields[f][i] += scales[i] Σ_j weights[f][j] x_ij`, so that no solution is stored.
@@ -32,21 +32,26 @@ fn compose(shift: &mut Shift, window: &[Block], scales: &[f64], goes_on: bool) -
     let new_directions = if goes_on { width } else { 0 };
     let mut carried = Matrix::zeros(width, new_directions + scales.len());
     carried.columns_mut(0, new_directions).fill_with_identity();
-    let mut parts = Vec::with_capacity(blocks.len() + 1);
-    for (step, block) in deferred.iter().zip(blocks).rev() {
-        let mut increments = carried.columns_mut(new_directions, scales.len());
-        increments += &step.y;
-        parts.push(&block.normalizer * &carried);
-        carried = -(&step.l * carried);
-    }
-    let rows: Vec<&Matrix> = parts.iter().rev().chain([&carried]).collect();
-    let mut coefficients = stack(&rows, carried.ncols());
-    for (column, &scale) in (new_directions..).zip(scales) {
-        coefficients.column_mut(column).scale_mut(scale);
-    }
     let mut inputs: Vec<Field> = blocks.iter().flat_map(|block| &block.fields).copied().collect();
     let window_rows = inputs.len();
     inputs.extend(&shift.directions[..shift.stored_directions]);
+    let mut coefficients = Matrix::zeros(inputs.len(), carried.ncols());
+    let (mut row, mut earlier) = (window_rows, carried.clone());
+    for (step, block) in deferred.iter().zip(blocks).rev() {
+        let mut increments = carried.columns_mut(new_directions, scales.len());
+        increments += &step.y;
+        row -= block.width();
+        block.normalizer.mul_to(&carried, &mut coefficients.rows_mut(row, block.width()));
+        if earlier.nrows() != step.l.nrows() {
+            earlier = Matrix::zeros(step.l.nrows(), carried.ncols());
+        }
+        earlier.gemm((-1.0).into(), &step.l, &carried, 0.0.into());
+        std::mem::swap(&mut carried, &mut earlier);
+    }
+    coefficients.rows_mut(window_rows, shift.stored_directions).copy_from(&carried);
+    for (column, &scale) in (new_directions..).zip(scales) {
+        coefficients.column_mut(column).scale_mut(scale);
+    }
     shift.directions.truncate(new_directions);
     shift.stored_directions = new_directions;
     Composed { inputs, coefficients, window_rows, new_directions }

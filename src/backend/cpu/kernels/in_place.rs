@@ -4,7 +4,7 @@ use super::gram::{GramBlock, Tile};
 use super::job::{Address, Job};
 use super::prefetch::{AHEAD_BYTES, LINE_BYTES, Schedule};
 use super::strip::Strip;
-use super::term::Real;
+use super::term::{ROWS, Real};
 use super::vector::{Plain, Vector};
 use super::wide::WideUpdates;
 use crate::backend::fields::geometry::Geometry;
@@ -161,7 +161,13 @@ impl<T: Real> InPlace<T> {
                 }
                 at += tiles * tile;
             }
-            for element in (at..end).step_by(2) {
+            // The shortest stretch that both the strips and the sums take in registers.
+            let step = 2 * ROWS * V::LANES;
+            let rest = if self.wide.is_none() { (end - at) / step * step } else { 0 };
+            if rest > 0 {
+                self.tile::<V>(at, rest, scratch, sums, V::Wide::LANES);
+            }
+            for element in (at + rest..end).step_by(2) {
                 self.tile::<Plain<T, 2>>(element, 2, scratch, sums, V::Wide::LANES);
             }
         }
