@@ -92,7 +92,8 @@ for branch in master develop; do
 done
 run 2x2x2x12 1x1x1x2 halo_traffic
 # Each direction split, with local extents from 1 to 10.
-for layout in "6x4x2x2 2x1x1x1" "2x20x2x2 1x2x1x1" "2x2x4x6 1x1x2x2" "4x2x2x4 1x1x1x4" "2x2x2x6 1x1x1x3"; do
+for layout in "6x4x2x2 2x1x1x1" "2x20x2x2 1x2x1x1" "2x2x4x6 1x1x2x2" "4x2x2x4 1x1x1x4" "2x2x2x6 1x1x1x3" \
+    "6x2x6x2 2x1x2x1"; do
     # shellcheck disable=SC2086
     run $layout links_that_change_in_place shifts_and_parities
 done

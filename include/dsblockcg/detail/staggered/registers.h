@@ -22,7 +22,10 @@
 #endif
 #endif
 
-/* The lanes of an orbit, which has at most eight. */
+/* Lists f(lane, x) for the lanes of an orbit, which has at most eight. */
+#define STAGGERED_LANES_2(f, x) f(0, x), f(1, x)
+#define STAGGERED_LANES_4(f, x) STAGGERED_LANES_2(f, x), f(2, x), f(3, x)
+#define STAGGERED_LANES_8(f, x) STAGGERED_LANES_4(f, x), f(4, x), f(5, x), f(6, x), f(7, x)
 #if STAGGERED_BLOCKS == 1
 #define FLOAT_LANES STAGGERED_LANES_4
 #define DOUBLE_LANES STAGGERED_LANES_2
@@ -44,6 +47,21 @@ typedef int64_t indices_in_double __attribute__((vector_size(sizeof(doubles))));
 
 #define STAGGERED_INLINE static inline __attribute__((always_inline))
 
+/* Makes the assignment for k from 0 to 5, the numbers of a vector. With a loop, GCC may keep the vector in
+ * memory, which halves the speed. */
+#define STAGGERED_WITH_K(value, ...)                                                                         \
+    {                                                                                                        \
+        enum { k = (value) };                                                                                \
+        __VA_ARGS__;                                                                                         \
+    }
+#define FOR_EACH_REAL(...)                                                                                   \
+    do {                                                                                                     \
+        STAGGERED_WITH_K(0, __VA_ARGS__)                                                                     \
+        STAGGERED_WITH_K(1, __VA_ARGS__)                                                                     \
+        STAGGERED_WITH_K(2, __VA_ARGS__) STAGGERED_WITH_K(3, __VA_ARGS__) STAGGERED_WITH_K(4, __VA_ARGS__)   \
+            STAGGERED_WITH_K(5, __VA_ARGS__)                                                                 \
+    } while (0)
+
 /* Holds an x86 compiler to the order of the source. It would load a number again for each use, and finish one
  * sum before it begins the next, which is a sixth slower. */
 #if (STAGGERED_BLOCKS == 4 && defined(__AVX512F__)) || (STAGGERED_BLOCKS == 2 && defined(__AVX__))
@@ -53,42 +71,44 @@ typedef int64_t indices_in_double __attribute__((vector_size(sizeof(doubles))));
 #endif
 
 /* Lane k gets lane k ^ swap, for a constant swap. */
-#define STAGGERED_LANES_2(swap) 0 ^ (swap), 1 ^ (swap)
-#define STAGGERED_LANES_4(swap) STAGGERED_LANES_2(swap), STAGGERED_LANES_2(2 ^ (swap))
-#define STAGGERED_LANES_8(swap) STAGGERED_LANES_4(swap), STAGGERED_LANES_4(4 ^ (swap))
+#define STAGGERED_XOR(lane, swap) ((lane) ^ (swap))
 #ifdef __clang__
-#define STAGGERED_SWAPPED(orbit, indices, lanes, swap) __builtin_shufflevector(orbit, orbit, lanes(swap))
+#define STAGGERED_SWAPPED(orbit, indices, lanes, swap)                                                       \
+    __builtin_shufflevector(orbit, orbit, lanes(STAGGERED_XOR, swap))
 #else
-#define STAGGERED_SWAPPED(orbit, indices, lanes, swap) __builtin_shuffle(orbit, (indices){lanes(swap)})
+#define STAGGERED_SWAPPED(orbit, indices, lanes, swap)                                                       \
+    __builtin_shuffle(orbit, (indices){lanes(STAGGERED_XOR, swap)})
 #endif
 
-/* A register of 16 floats has the orbits of two hops. Any other has that of one. */
-STAGGERED_INLINE floats joined_in_single(const float_orbit *hops, size_t stride) {
-#if STAGGERED_BLOCKS == 4 && defined(__AVX512F__)
-    return (floats)_mm512_insertf64x4(_mm512_castpd256_pd512((__m256d)hops[0]), (__m256d)hops[stride], 1);
+/* A register of 16 floats has the orbits of two hops. Any other has that of the first. */
+STAGGERED_INLINE floats joined_in_single(float_orbit first, float_orbit second) {
+#if STAGGERED_BLOCKS < 4
+    (void)second;
+    return first;
+#elif defined(__AVX512F__)
+    return (floats)_mm512_insertf64x4(_mm512_castpd256_pd512((__m256d)first), (__m256d)second, 1);
 #else
-    floats all;
-    for (size_t k = 0; k < sizeof all / sizeof *hops; ++k) {
-        memcpy((char *)&all + k * sizeof *hops, hops + k * stride, sizeof *hops);
-    }
-    return all;
+    floats both;
+    memcpy(&both, (float_orbit[]){first, second}, sizeof both);
+    return both;
 #endif
 }
 
 STAGGERED_INLINE float_orbit part_in_single(floats all, size_t hop) {
-#if STAGGERED_BLOCKS == 4 && defined(__AVX512F__)
+#if STAGGERED_BLOCKS < 4
+    (void)hop;
+    return all;
+#elif defined(__AVX512F__)
     return (float_orbit)(hop == 0 ? _mm512_castpd512_pd256((__m512d)all)
                                   : _mm512_extractf64x4_pd((__m512d)all, 1));
 #else
-    float_orbit part;
-    memcpy(&part, (const char *)&all + hop * sizeof part, sizeof part);
-    return part;
+    return ((const float_orbit *)&all)[hop];
 #endif
 }
 
-STAGGERED_INLINE doubles joined_in_double(const doubles *hops, size_t stride) {
-    (void)stride;
-    return *hops;
+STAGGERED_INLINE doubles joined_in_double(doubles first, doubles second) {
+    (void)second;
+    return first;
 }
 
 STAGGERED_INLINE doubles part_in_double(doubles all, size_t hop) {
