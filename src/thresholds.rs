@@ -263,12 +263,8 @@ pub mod mixed {
     /// Without true residuals: the gap that is planned for, and the one at which the run is repeated.
     pub(crate) const HARMLESS_GAP: f64 = 0.15;
     pub(crate) const MAX_UNVERIFIED_GAP: f64 = 0.8;
-    /// Converting a run's fields pays only while the residual has this factor still to fall.
-    pub(crate) const MIN_REMAINING: f64 = 30.0;
     /// The part of its estimate that a gap usually is.
     pub(crate) const TYPICAL_GAP: f64 = 0.4;
-    /// Leaving a gap room in the tolerance costs iterations, so it gets no more than this leaves.
-    pub(crate) const LEAST_SHARE_BESIDE_GAP: f64 = 0.8;
     /// Single precision cannot resolve an eigenvalue below this many u‖A‖.
     pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
     /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
@@ -355,8 +351,8 @@ pub mod low_modes {
     pub(crate) const SLOW_PART_POWER: f64 = 1.5;
     /// A run ends this factor above that slow part.
     pub(crate) const RUN_MARGIN: f64 = 3.0;
-    /// A run that takes this many times CG's bound for the deflated operator is not restarted.
-    pub(crate) const SCHEDULE_MARGIN: f64 = 1.5;
+    /// A search direction below this part of the highest value shows an eigenvalue that the modes lack.
+    pub(crate) const MISSED_EIGENVALUE: f64 = 0.5;
     /// Modes that need a restart earlier are so inexact that they may have missed low eigenvalues altogether.
     pub(crate) const MAX_RESTART_REDUCTION: f64 = 1e-5;
     /// A correction takes this many times the iterations for each digit that the first run does.

@@ -63,7 +63,10 @@ def modes_of(A: Any, count: int, random: np.random.Generator) -> Iterator[tuple[
         highest = eigsh(A, count, v0=start, tol=1e-8)
         values, vectors = eigsh(A, count, which="SA", v0=start, ncv=4 * count + 20)
     yield "exact", (values, vectors)
-    yield "rounded", (values, vectors.astype(np.complex64 if A.dtype.kind == "c" else np.float32))
+    rounded = vectors.astype(np.complex64 if A.dtype.kind == "c" else np.float32)
+    yield "rounded", (values, rounded)
+    kept = np.delete(np.argsort(values), np.s_[1 : count // 2])
+    yield "rounded, some missing", (values[kept], rounded[:, kept])
     yield "from the wrong end", highest
     yield "values times 1e-6", (1e-6 * values, vectors)
     yield "values with a mass", (values + 0.03 * values.max(), vectors)

@@ -71,7 +71,8 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
         stops_at_rounding: false,
         early_share: 1.0,
         ends_by_column: false,
-        restart: None,
+        floor: None,
+        has_met_missed_modes: false,
     };
     let monitored = Monitored::sources(0, m);
     let (mut findings, mut budget) = (Findings::default(), steps);

@@ -2,7 +2,8 @@
 
 use super::context::Context;
 use super::joint_check::joint_limit;
-use super::means::Means;
+use super::means::{Means, tightest};
+use super::modes::choice::give_up_modes;
 use super::run::{Evidence, Job, Run, run};
 use super::sources::problem;
 use super::systems::Systems;
@@ -46,8 +47,20 @@ pub fn run_all_shifts<'a>(
         let limit = joint_limit(sources.len(), context.space.dimension);
         criterion.early_share = EARLY_RESIDUALS * limit / shifts.len() as f64;
     }
+    // Eigenvalues that the modes lack would slow down the restart of every shift. One source's solution must not
+    // depend on what the others show.
+    let tolerance = tightest(shifts.iter().map(|systems| systems.tolerance));
+    if shifts.len() > 1 && means.reach() > tolerance && !context.options.separates_sources {
+        criterion.floor = means.modes.map(|modes| modes.floor);
+    }
     loop {
         if let Some(run) = run(context, &job, &mut criterion)? {
+            if criterion.has_met_missed_modes {
+                let solutions = job.problem.solutions.fields;
+                context.space.zero(&solutions.concat());
+                let means = give_up_modes(context, means, run.lanczos.steps);
+                return run_all_shifts(context, shifts, solutions, means);
+            }
             if is_verified || !run.may_be_spoiled_by_single() || !falls_short(&run, shifts) {
                 context.log(|| {
                     format!(

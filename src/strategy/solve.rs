@@ -43,7 +43,7 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
         shifts.iter().for_each(|systems| systems.record(context, &run));
         // Compute the true residuals, and correct the solutions that miss.
         if context.options.checks() {
-            verify(context, &shifts, &run, means)?;
+            verify(context, &shifts, &run)?;
         }
         Ok(())
     })?;

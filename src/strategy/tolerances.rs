@@ -1,14 +1,13 @@
 //! The stopping criterion of a solve: each system iterates to a residual of its own.
 
 use super::context::Context;
-use super::means::{Means, Modes};
+use super::means::Means;
 use crate::algorithm::lanczos::Lanczos;
 use crate::algorithm::ritz::Ritz;
 use crate::algorithm::shift::Shift;
-use crate::algorithm::stopping::{Rounding, StoppingCriterion};
+use crate::algorithm::stopping::{Rounding, StoppingCriterion, awaited};
 use crate::small::largest;
-use crate::thresholds::low_modes::SCHEDULE_MARGIN;
-use crate::thresholds::mixed::{LEAST_SHARE_BESIDE_GAP, TYPICAL_GAP};
+use crate::thresholds::low_modes::MISSED_EIGENVALUE;
 use crate::thresholds::residuals::{ITERATED_SHARE, LEAST_ITERATED_SHARE, STAGNANT_RESIDUAL};
 
 pub struct Tolerances {
@@ -24,27 +23,9 @@ pub struct Tolerances {
     pub early_share: f64,
     /// A shift without a target ends with those of its own column, and not with the whole run.
     pub ends_by_column: bool,
-    pub restart: Option<PlannedRestart>,
-}
-
-/// The run is to end early, where inexact low modes come back and must be projected out again.
-pub struct PlannedRestart {
-    /// The lowest eigenvalue that the modes should have left.
-    floor: f64,
-    reach: f64,
-    /// What the run goes on to if it falls behind.
-    full_targets: Vec<Vec<f64>>,
-}
-
-impl PlannedRestart {
-    /// A run that takes longer than CG's bound has met low modes that the caller's do not cover. A restart
-    /// would forget what it has learned of them.
-    fn is_overdue(&self, shifts: &[Shift], lanczos: &Lanczos) -> bool {
-        let sigma = shifts.iter().map(|shift| shift.sigma).fold(f64::INFINITY, f64::min);
-        let root_of_condition = ((lanczos.norm + sigma) / (self.floor + sigma)).sqrt().max(1.0);
-        let bound = 0.5 * root_of_condition * (2.0 / self.reach).ln();
-        lanczos.steps as f64 > SCHEDULE_MARGIN * bound
-    }
+    /// The run is given up if it meets an eigenvalue far below this, which the low modes should have removed.
+    pub floor: Option<f64>,
+    pub has_met_missed_modes: bool,
 }
 
 impl Tolerances {
@@ -54,11 +35,7 @@ impl Tolerances {
         means: Means,
         is_verified: bool,
     ) -> Self {
-        let restart = means.modes.map(|Modes { floor, reach, .. }| PlannedRestart {
-            floor,
-            reach,
-            full_targets: targets.clone(),
-        });
+        // The run ends where inexact low modes come back, and must be projected out again.
         for target in targets.iter_mut().flatten().filter(|target| **target > 0.0) {
             *target = target.max(means.reach());
         }
@@ -70,7 +47,8 @@ impl Tolerances {
             stops_at_rounding,
             early_share: 1.0,
             ends_by_column: context.options.separates_sources,
-            restart,
+            floor: None,
+            has_met_missed_modes: false,
         }
     }
 
@@ -80,15 +58,13 @@ impl Tolerances {
         !self.stops_at_rounding && self.targets.iter().flatten().any(is_tiny)
     }
 
-    /// The iterated residual that leaves a gap its room. The two are nearly orthogonal, but only
-    /// true residuals can rely on that.
-    fn beside_gap(&self, target: f64, gap: f64) -> f64 {
-        if !self.is_verified || gap == 0.0 {
-            return ITERATED_SHARE * target - gap;
-        }
-        // A larger gap is polished anyway, which lowers the iterated residual too.
-        let left = (1.0 - (TYPICAL_GAP * gap / target).powi(2)).max(0.0).sqrt();
-        ITERATED_SHARE * target * if left > 0.0 { left.max(LEAST_SHARE_BESIDE_GAP) } else { 1.0 }
+    /// Only in the first half of the digits. Later the modes themselves come back, and too much would be lost.
+    fn shows_missed_modes(&self, shifts: &[Shift]) -> bool {
+        let Some(floor) = self.floor else { return false };
+        awaited(shifts, self).any(|(shift, accuracy)| {
+            shift.residual().powi(2) > accuracy
+                && shift.lowest_quotient < MISSED_EIGENVALUE * (floor + shift.sigma)
+        })
     }
 }
 
@@ -108,8 +84,10 @@ impl StoppingCriterion for Tolerances {
     }
 
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, _: &Ritz) {
-        if let Some(restart) = self.restart.take_if(|restart| restart.is_overdue(shifts, lanczos)) {
-            self.targets = restart.full_targets;
+        if self.shows_missed_modes(shifts) {
+            self.has_met_missed_modes = true;
+            self.targets.iter_mut().for_each(|targets| targets.fill(0.0));
+            return;
         }
         let wants_tails = self.wants_tails();
         let is_done = |shift: &Shift, column: usize, target: f64, share: f64| {
@@ -121,7 +99,9 @@ impl StoppingCriterion for Tolerances {
             } else {
                 0.0
             };
-            let wanted = self.beside_gap(target, system.gap) - system.lost;
+            // Without true residuals, nothing will remove the gap.
+            let gap = if self.is_verified { 0.0 } else { system.gap };
+            let wanted = ITERATED_SHARE * target - gap - system.lost;
             let wanted = wanted.max(LEAST_ITERATED_SHARE * target);
             system.residual <= (share * wanted).max(floor)
         };
@@ -132,10 +112,7 @@ impl StoppingCriterion for Tolerances {
             awaited.all(|(column, &target)| is_done(shift, column, target, 1.0))
         });
         let share = if is_over { 1.0 } else { self.early_share };
-        // No column leaves a block for a restart that may yet be called off.
-        let pending = self.restart.as_ref().filter(|_| !is_over && !self.ends_by_column);
-        let targets = pending.map_or(&self.targets, |restart| &restart.full_targets);
-        for (shift, targets) in shifts.iter_mut().zip(targets) {
+        for (shift, targets) in shifts.iter_mut().zip(&self.targets) {
             for (column, &target) in targets.iter().enumerate() {
                 if shift.systems[column].live && is_done(shift, column, target, share) {
                     shift.retire(column);

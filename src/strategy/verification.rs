@@ -28,9 +28,9 @@ fn goal_beside(context: &mut Context, shifts: &[Systems], x: &Iterate) -> f64 {
 }
 
 /// Records the true residuals, corrects what it can, and notes what still misses.
-pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run, means: Means) -> Result<()> {
+pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run) -> Result<()> {
     // What double precision has missed is beyond single, so its corrections stay in double.
-    let means = Means { single: means.single.filter(|_| run.has_gap()), ..means };
+    let means = Means { single: run.means.single.filter(|_| run.has_gap()), ..run.means };
     let left = check_jointly(context, shifts, run)?;
     context.log(|| {
         format!("check: {} of {} shifts take an application of their own", left.len(), shifts.len())

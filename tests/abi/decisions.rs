@@ -92,6 +92,27 @@ fn modes_that_cannot_help_are_dropped_with_their_cause() {
 }
 
 #[test]
+fn rounded_modes_that_lack_eigenvalues_are_given_up_early_and_complete_ones_are_not() {
+    let (a, shifts) = (light_quarks(), [1e-5, 1e-4, 1e-3]);
+    for (sources, missing) in [(1, 0), (2, 0), (1, 1), (1, 18), (2, 18)] {
+        let (host, b) = (Host::new(&a, false), Random(2).vectors(1500, sources));
+        host.must_solve(&a, &b, &shifts, 1e-10);
+        let plain = host.cost();
+        let ((mut modes, mut values), mut random) = (a.modes(120), Random(3));
+        modes.iter_mut().for_each(|u| *u += random.vector(1500).normalize().scale(3e-8));
+        modes.drain(1..1 + missing);
+        values.drain(1..1 + missing);
+        host.set_modes(&modes, &values, false);
+        host.must_solve(&a, &b, &shifts, 1e-10);
+        let (ratio, cause) = (host.cost() / plain, why_no_modes(&host));
+        let case = format!("{sources} sources, {missing} missing: {ratio}, {cause:?}");
+        println!("{case}");
+        assert_eq!(cause.contains("has missed eigenvalues"), missing > 0, "{case}");
+        assert!(ratio <= if missing > 0 { 1.15 } else { 0.8 }, "{case}");
+    }
+}
+
+#[test]
 fn one_more_mode_never_costs_much() {
     let (a, b) = (light_quarks(), Random(2).vectors(1500, 3));
     let cost = |count| {

@@ -1,14 +1,14 @@
 //! What a call does with the caller's low modes.
 //!
 //! Two uses cannot lose: modes that are exact enough to need no correction, and one projection before a single
-//! shift's run. Any other use restarts CG, and must be expected to gain by a wide margin. A run that falls
-//! behind that expectation is not restarted (`tolerances.rs`).
+//! shift's run. Any other use restarts CG, and must be expected to gain by a wide margin. If the run for several
+//! shifts then meets eigenvalues that the modes lack, it starts again without them (`all_shifts.rs`).
 
 use super::inspection::{Quality, inspect};
 use crate::backend::interface::Field;
 use crate::error::Result;
 use crate::strategy::context::Context;
-use crate::strategy::means::{Modes, modes_resolved, tightest, wants_tails};
+use crate::strategy::means::{Means, Modes, modes_resolved, tightest, wants_tails};
 use crate::strategy::options::ModeValues;
 use crate::strategy::report::check_mode_values;
 use crate::thresholds::low_modes::*;
@@ -19,6 +19,7 @@ const WRONG_END: &CStr =
 const WRONG_VALUES: &CStr =
     c"their eigenvalues are wrong; these are those of A, without a mass or a shift";
 const TOO_INEXACT: &CStr = c"they are too inexact to pay at this tolerance; tighten that of the eigensolver, or compute more of them";
+const INCOMPLETE: &CStr = c"the eigensolver has missed eigenvalues below the highest that it found";
 const BURY_TAILS: &CStr =
     c"their rounding would bury the tails that a tolerance so far below rounding asks for";
 
@@ -134,4 +135,13 @@ pub fn choose_modes<'a>(
         )
     });
     Ok(choice.ok())
+}
+
+/// After a run has met eigenvalues that the modes lack. The sources share a Krylov space again.
+pub fn give_up_modes<'a>(context: &mut Context, means: Means<'a>, steps: u64) -> Means<'a> {
+    (context.report.modes, context.report.why_no_modes) = (0, Some(INCOMPLETE));
+    context.log(|| {
+        format!("modes: are dropped after {steps} steps, since {}", INCOMPLETE.to_string_lossy())
+    });
+    Means { modes: None, apart: false, ..means }
 }

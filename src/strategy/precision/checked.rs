@@ -4,7 +4,7 @@
 //! a few steps. Each step in double shrinks the gap, so the run waits until polishing will be cheap
 //! beside what it has spent. Costs are in double-precision applications.
 
-use super::forecast::{Forecast, conversion_pays, is_beyond_single};
+use super::forecast::{Forecast, is_beyond_single};
 use super::mismatch::colour_of_rounding;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::State;
@@ -118,9 +118,6 @@ impl Relaxation {
         let weight = space.dimension.sqrt().recip();
         let Prospect { polishing_cost, worst_gap, white_gap } =
             self.prospect(forecast, state, criterion, weight);
-        if !conversion_pays(state, criterion) {
-            return Ok(false);
-        }
         let is_block = state.lanczos.current.width() > 1 && space.separation.is_none();
         let patience = if is_block { BLOCK_PATIENCE } else { PATIENCE };
         let is_cheap = polishing_cost <= patience * state.lanczos.steps as f64;

@@ -3,10 +3,8 @@
 use super::mismatch::Mismatch;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::State;
-use crate::algorithm::stopping::{StoppingCriterion, awaited};
 use crate::precision::Precision;
-use crate::small::largest;
-use crate::thresholds::mixed::{MIN_REMAINING, RESOLVED_EIGENVALUE};
+use crate::thresholds::mixed::RESOLVED_EIGENVALUE;
 
 #[derive(Clone, Copy)]
 pub struct Forecast {
@@ -25,13 +23,6 @@ impl Forecast {
     pub fn gap(&self, shift: &Shift, missing: f64, norm: f64) -> f64 {
         self.mismatch.application_error(norm) * (1.0 + shift.sigma.abs() / norm) * missing
     }
-}
-
-/// Whether the residuals have still so far to fall that it pays to convert the run's fields.
-pub fn conversion_pays(state: &State, criterion: &dyn StoppingCriterion) -> bool {
-    let open = awaited(&state.shifts, criterion);
-    let remaining = largest(open.map(|(shift, accuracy)| shift.residual() / accuracy));
-    remaining > if state.lanczos.steps == 0 { 1.0 } else { MIN_REMAINING }
 }
 
 /// Whether the run has met an eigenvalue that single precision cannot resolve.

@@ -4,7 +4,7 @@
 //! small a part of it to disturb the recurrence. A few such applications in double precision stand in
 //! for both the first steps in double and the polishing.
 
-use super::forecast::{Forecast, conversion_pays};
+use super::forecast::Forecast;
 use super::handover::Handover;
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::StoppingCriterion;
@@ -57,7 +57,6 @@ impl Replacement {
     /// low modes back, since the run would then have to resolve them.
     pub fn single_suffices(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {
         self.mode_noise * state.shifts[0].residual() <= MAX_MODE_NOISE * criterion.tightest(1)
-            && conversion_pays(state, criterion)
     }
 
     /// Just before the handover. It takes a field for each column from the run.

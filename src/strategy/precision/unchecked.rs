@@ -1,7 +1,7 @@
 //! The precision of a run that no true residuals follow. Nothing can be corrected afterwards, so it
 //! changes to single only once the gap that it will gain is well below the tolerance.
 
-use super::forecast::{Forecast, conversion_pays};
+use super::forecast::Forecast;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::State;
 use crate::algorithm::stopping::{Rounding, StoppingCriterion};
@@ -31,8 +31,7 @@ pub fn single_suffices(
         let missing = missing(forecast, &state.shifts[index], column, norm);
         Rounding { gap: forecast.gap(&state.shifts[index], missing, norm), missing }
     };
-    conversion_pays(state, criterion)
-        && criterion.harm(&state.shifts, &state.lanczos, &rounding) <= HARMLESS_GAP
+    criterion.harm(&state.shifts, &state.lanczos, &rounding) <= HARMLESS_GAP
 }
 
 /// Whether x has grown so far beyond the forecast that the run must be repeated in double.
