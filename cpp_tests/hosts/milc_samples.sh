@@ -1,11 +1,14 @@
 # shellcheck shell=bash
 # MILC's own HISQ samples, held to its own tolerances. Part of milc_test.sh.
 
-# The numbers of the lines of a file that miss MILC's own tolerances. The rest are MILC's patterns.
+# The numbers of the lines of a file that miss MILC's own tolerances. The rest are MILC's patterns. With `keeps`
+# the file becomes the reference, and with `compares` that takes the place of the sample's output.
 missed_lines() {
     local file=$1 sample=$2
     perl "$milc/headtail.pl" "${@:3}" <"$file" | grep -iv 'warning\|time =\|^#' >"$scratch/ours"
     perl "$milc/headtail.pl" "${@:3}" <"$sample.sample-out" >"$scratch/theirs"
+    [ -z "${keeps:-}" ] || cp "$scratch/ours" "$file.reference"
+    [ -z "${compares:-}" ] || cp "$file.reference" "$scratch/theirs"
     perl "$milc/diffn3.pl" "$scratch/ours" "$scratch/theirs" "$sample.errtol" 2>"$scratch/verdict" |
         sed -n 's/^Field [0-9]* Line \([0-9]*\).*/\1/p' | sort -u
     grep -q OK "$scratch/verdict"
@@ -42,9 +45,16 @@ regression() {
     fi
     for factor in 0.98 1.02; do DSBLOCKCG_OFF=1 misses "$1" "$sample" $factor "${@:3}"; done >>"$scratch/excused"
     sort -u -o "$scratch/excused"{,}
-    [ -z "$(comm -23 "$scratch/missed" "$scratch/excused")" ] ||
+    if [ -z "$(comm -23 "$scratch/missed" "$scratch/excused")" ]; then
+        echo "ok      $sample, apart from $(wc -l <"$scratch/missed") lines that MILC's solver misses too within 2% of its tolerance"
+        return
+    fi
+    # A sample may record the error of MILC's own solves, so that a better solution misses it.
+    [ -n "$(keeps=1 DSBLOCKCG_OFF=1 misses "$1" "$sample" 1e-3 "${@:3}")" ] ||
         fail "$sample misses lines $(xargs <"$scratch/missed"), and MILC only $(xargs <"$scratch/excused")"
-    echo "ok      $sample, apart from $(wc -l <"$scratch/missed") lines that MILC's solver misses too within 2% of its tolerance"
+    compares=1 misses "$1" "$sample" 1e-3 "${@:3}" >"$scratch/missed" && [ ! -s "$scratch/missed" ] ||
+        fail "$sample differs from MILC's with tighter solves, in lines $(xargs <"$scratch/missed")"
+    echo "ok      $sample, against MILC's with both solving 1000 times tighter, where MILC too misses its sample"
 }
 
 trajectory=(delta RUNNING 'SELECT=PBP|DG|PLAQ|ACTION|delta|G_LOOP')
