@@ -12,7 +12,12 @@ static void sets_with_a_twist(void) {
     set.ksp[1].naik_term_epsilon_index = 1;
     set.twist[0] = 0.3F;
     const int from_zero = solve_set(&set);
+#ifdef NO_REFINE
+    /* As in MILC, the solve then ends with x = M^dagger y, whose tolerance is that of M x = b. */
+    CHECK(worst_of_set(&set, dirac_residual) <= margin * tolerance && set.qic[2].converged);
+#else
     CHECK(worst_of_set(&set, normal_residual) <= margin * tolerance && set.qic[2].converged);
+#endif
     set.has_guesses = 1;
     CHECK(solve_set(&set) < from_zero / 4 && worst_of_set(&set, normal_residual) <= margin * tolerance);
 #ifdef IS_DEVELOP
