@@ -43,7 +43,8 @@ void compare(const lattice::Flags &flags) {
 
 int main(int argc, char **argv) {
     return bench::run_in_grid(
-        argc, argv, "Times dsblockcg beside Grid's multi-shift solvers, on one rank.",
+        argc, argv,
+        "Times dsblockcg beside Grid's multi-shift solvers. Under mpirun, ranks divide the time direction.",
         {
             {"problem", "all",
              "an RHMC with wilson, clover, compact-clover, mobius or staggered fermions, rhmc for all five, "

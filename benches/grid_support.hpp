@@ -5,6 +5,7 @@
 
 #include <dsblockcg/grid_block.hpp>
 
+#include "grid_turns.hpp"
 #include "lattice/problem.hpp"
 
 #include <cstdio>
@@ -14,16 +15,18 @@ namespace bench {
 inline constexpr double kappa = 0.155;
 inline constexpr double wilson_mass = 1 / (2 * kappa) - 4;
 
-// The grids of one precision, with the example host's gauge field on them.
+// The grids of one precision, with the example host's gauge field on them. Ranks divide the time direction.
 template <class Simd> struct Lattices {
     explicit Lattices(const lattice::Gauge &gauge)
         : grid(Grid::Coordinate(std::vector<int>(gauge.extents.begin(), gauge.extents.end())),
-               Grid::GridDefaultSimd(4, Simd::Nsimd()), Grid::GridDefaultMpi()) {
-        std::vector<Grid::iLorentzColourMatrix<typename Simd::scalar_type>> sites(gauge.sites());
-        for (std::size_t index = 0; index < gauge.links.size(); ++index) {
+               Grid::GridDefaultSimd(4, Simd::Nsimd()),
+               Grid::Coordinate(std::vector<int>{1, 1, 1, Grid::GlobalSharedMemory::WorldSize})) {
+        std::vector<Grid::iLorentzColourMatrix<typename Simd::scalar_type>> sites(grid.lSites());
+        const std::size_t first = 4 * sites.size() * static_cast<std::size_t>(grid.ThisProcessorCoor()[3]);
+        for (std::size_t index = 0; index < 4 * sites.size(); ++index) {
             for (int entry = 0; entry < 9; ++entry) {
                 sites[index / 4](static_cast<int>(index % 4))()(entry / 3, entry % 3) =
-                    gauge.links[index][entry / 3][entry % 3];
+                    gauge.links[first + index][entry / 3][entry % 3];
             }
         }
         Grid::vectorizeFromLexOrdArray(sites, links);
@@ -84,7 +87,7 @@ inline int choose_kernel(const char *name, Kernels kernels, double fields,
     for (int repeat = 0; repeat < 11; ++repeat) {
         for (std::size_t option = 0; option < seconds.size(); ++option) {
             use_kernel(static_cast<int>(option));
-            seconds[option].push_back(lattice::seconds_of(apply));
+            seconds[option].push_back(as_on_first_rank(lattice::seconds_of(apply)));
         }
     }
     const auto best = std::min_element(seconds.begin(), seconds.end(), [](const auto &a, const auto &b) {
@@ -104,6 +107,9 @@ inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::v
     int grid_argc = 1;
     Grid::Grid_init(&grid_argc, &argv);
     Grid::GridLogMessage.Active(0);
+    if (Grid::CartesianCommunicator::RankWorld() != 0 && std::freopen("/dev/null", "w", stdout) == nullptr) {
+        return 1;
+    }
     const int code = lattice::run_program(
         argc, argv, purpose, lattice::with_gauge_flags("16", flags), [&](const lattice::Flags &given) {
             tries_assembly = given.choice("assembly", {"yes", "no"}) == "yes";

@@ -1,6 +1,10 @@
 // Solvers that take turns, so that the machine's drift hits all alike.
 #pragma once
 
+#include <Grid/Grid.h>
+
+#include <dsblockcg/result.hpp>
+
 #include "lattice/problem.hpp"
 
 #include <cstdio>
@@ -10,6 +14,12 @@
 #include <utility>
 
 namespace bench {
+
+// For a time that decides what runs next, on which all ranks must agree.
+inline double as_on_first_rank(double seconds) {
+    Grid::CartesianCommunicator::BroadcastWorld(0, &seconds, sizeof seconds);
+    return seconds;
+}
 
 // A row that stands aside is timed only in the first run.
 enum class Role { peer, ours, aside };
@@ -63,7 +73,7 @@ private:
         double peer = HUGE_VAL;
         for (Row &row : rows_) {
             if (row.role != Role::aside || repeat == 1) {
-                row.seconds.push_back(row.body());
+                row.seconds.push_back(as_on_first_rank(row.body()));
                 peer = row.role == Role::peer ? std::min(peer, row.seconds.back()) : peer;
                 std::printf("  run %d, %-48s %6.2f s a source, worst residual %.2e%s\n", repeat,
                             row.name.c_str(), row.seconds.back(), std::exchange(residual_, 0),
