@@ -8,6 +8,7 @@ use super::all_shifts::run_all_shifts;
 use super::context::Context;
 use super::means::{Means, wants_tails};
 use super::polish::Patience;
+use super::precision::mismatch::shows_outliers;
 use super::sources::Source;
 use super::systems::{Iterate, Systems};
 use crate::backend::interface::{Field, Product, Update, Write};
@@ -55,6 +56,19 @@ impl Systems<'_> {
         Ok(iterates)
     }
 
+    /// The choice of the precision has found that out, if it was mixed. Otherwise it takes two applications.
+    fn has_outliers(&self, context: &mut Context, means: Means) -> Result<bool> {
+        if let Some(single) = means.single {
+            return Ok(single.has_outliers);
+        }
+        let powers = [0, 1, 2].map(|k| Field::Work(2 * self.sources.len() + k));
+        context.space.update(&[Update::sum(Write::Set(powers[0]), &[self.sources[0].unit()])]);
+        context.space.apply(&powers[..1], &powers[1..2]);
+        context.space.apply(&powers[1..2], &powers[2..]);
+        let [gram] = context.space.measure(&[], [Product::gram(&powers)])?;
+        Ok(shows_outliers(&gram))
+    }
+
     /// A guess that was made from another solution is mostly wrong in its high modes, so polishing comes first. It is
     /// tried only where half of the digits are there, which leaves room for a restart after it.
     fn polish_good_guesses(
@@ -73,9 +87,11 @@ impl Systems<'_> {
         let mut good: Vec<Iterate> = explained
             .filter(|x| x.misses() && x.has_gap() && x.relative.powi(2) <= x.goal)
             .collect();
-        if !good.is_empty() {
-            self.polish_once(context, &mut good, Patience::WhileFast, means)?;
+        // A block finds isolated high modes together, in fewer steps than each column would take to polish.
+        if good.is_empty() || self.has_outliers(context, means)? {
+            return Ok(());
         }
+        self.polish_once(context, &mut good, Patience::WhileFast, means)?;
         for mut x in good {
             self.keep_if_better(context, &x, x.relative);
             x.aim_at_goal();

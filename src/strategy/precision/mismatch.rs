@@ -4,6 +4,7 @@ use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
 use crate::precision::Precision;
+use crate::small::Matrix;
 use crate::thresholds::symmetry::ANTI_HERMITIAN_PART;
 use crate::thresholds::{Thresholds, mixed::*};
 
@@ -81,6 +82,11 @@ pub fn compare_operators(
     Ok(Some(found))
 }
 
+/// Whether a few high modes stand far above the rest of the spectrum, by the Gram matrix of v, A v and A² v.
+pub fn shows_outliers(gram: &Matrix) -> bool {
+    gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt() > OUTLIER_GROWTH * gram[(1, 1)].re
+}
+
 /// One more application, on what `compare_operators` left. `None` if the operator fails a finer test of symmetry
 /// than single precision allows.
 pub fn second_look(space: &mut Space, work: &[Field], found: Mismatch) -> Result<Option<Mismatch>> {
@@ -94,7 +100,7 @@ pub fn second_look(space: &mut Space, work: &[Field], found: Mismatch) -> Result
     );
     let size = gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt();
     let asymmetry = (gram[(0, 2)] - gram[(1, 1)]).norm() * space.dimension.sqrt();
-    let has_outliers = size > OUTLIER_GROWTH * gram[(1, 1)].re;
+    let has_outliers = shows_outliers(&gram);
     Ok((asymmetry <= ANTI_HERMITIAN_PART * size).then_some(Mismatch { has_outliers, ..found }))
 }
 

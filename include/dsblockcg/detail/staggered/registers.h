@@ -50,16 +50,18 @@ typedef int64_t indices_in_double __attribute__((vector_size(sizeof(doubles))));
 /* Makes the assignment for k from 0 to 5, the numbers of a vector. With a loop, GCC may keep the vector in
  * memory, which halves the speed. */
 #define STAGGERED_WITH_K(value, ...)                                                                         \
-    {                                                                                                        \
+    do {                                                                                                     \
         enum { k = (value) };                                                                                \
         __VA_ARGS__;                                                                                         \
-    }
+    } while (0)
 #define FOR_EACH_REAL(...)                                                                                   \
     do {                                                                                                     \
-        STAGGERED_WITH_K(0, __VA_ARGS__)                                                                     \
-        STAGGERED_WITH_K(1, __VA_ARGS__)                                                                     \
-        STAGGERED_WITH_K(2, __VA_ARGS__) STAGGERED_WITH_K(3, __VA_ARGS__) STAGGERED_WITH_K(4, __VA_ARGS__)   \
-            STAGGERED_WITH_K(5, __VA_ARGS__)                                                                 \
+        STAGGERED_WITH_K(0, __VA_ARGS__);                                                                    \
+        STAGGERED_WITH_K(1, __VA_ARGS__);                                                                    \
+        STAGGERED_WITH_K(2, __VA_ARGS__);                                                                    \
+        STAGGERED_WITH_K(3, __VA_ARGS__);                                                                    \
+        STAGGERED_WITH_K(4, __VA_ARGS__);                                                                    \
+        STAGGERED_WITH_K(5, __VA_ARGS__);                                                                    \
     } while (0)
 
 /* Holds an x86 compiler to the order of the source. It would load a number again for each use, and finish one
