@@ -90,33 +90,63 @@ static int solve_then_multiply(const family *all) {
     return applications;
 }
 
-/* x = (4m^2 - D^2)^-1 (2m b - D b) on the even sites. Its two terms do not depend on the mass, so one
- * multi-shift solve gives every mass a guess that is already as good as asked. */
+/* Two fields for each source, of which every mass's 2m b - D b is a sum on the even sites. */
+typedef struct {
+    su3_vector **fields;
+    int has_two_terms;
+    double lightest;
+    double heaviest;
+} source_terms;
+
+/* They are those of the lightest and of the heaviest mass. b alone has far more of the low modes, and would
+ * keep the solve in double precision. But for a source on one parity they are b and D b, of which one is
+ * zero. */
+static source_terms terms_of(const family *all, int has_two_terms) {
+    const size_t n_src = all->n_src;
+    source_terms terms = {new_fields(2 * n_src), has_two_terms, all->masses->mass, all->masses->mass};
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        terms.lightest = fmin(terms.lightest, all->masses[j].mass);
+        terms.heaviest = fmax(terms.heaviest, all->masses[j].mass);
+    }
+    su3_vector **second = terms.fields + n_src;
+    add_hopping(n_src, second, has_two_terms ? 2 * terms.heaviest : 0, all->src, -1, all->src, EVEN);
+    for (size_t i = 0; i < n_src; ++i) {
+        combine(terms.fields[i], has_two_terms ? 2 * (terms.lightest - terms.heaviest) : 1, all->src[i],
+                has_two_terms, second[i], EVEN);
+    }
+    return terms;
+}
+
+/* Adds up the solutions for the two terms, in the first. */
+static void join_terms(const source_terms *terms, double mass, su3_vector *first, const su3_vector *second) {
+    const double part =
+        mass > terms->lightest ? (mass - terms->lightest) / (terms->heaviest - terms->lightest) : 0;
+    combine(first, terms->has_two_terms ? 1 - part : 2 * mass, first, terms->has_two_terms ? part : 1, second,
+            EVEN);
+}
+
+/* x = (4m^2 - D^2)^-1 (2m b - D b) on the even sites. One multi-shift solve for its terms gives every mass a
+ * guess that is already as good as asked. */
 static int solve_masses_together(const family *all, int has_two_terms) {
     const size_t n_src = all->n_src;
-    su3_vector **hopped = new_fields(n_src);
+    const source_terms terms = terms_of(all, has_two_terms);
     su3_vector **second = new_fields(n_src * all->n_masses);
-    su3_vector **terms = (su3_vector **)zeros(2 * n_src * (1 + all->n_masses), sizeof(su3_vector *));
-    su3_vector **dest = terms + 2 * n_src;
+    su3_vector **dest = (su3_vector **)zeros(2 * n_src * all->n_masses, sizeof(su3_vector *));
     double *tolerances = (double *)zeros(all->n_masses, sizeof(double));
-    add_hopping(n_src, hopped, 0, all->src, 1, all->src, EVEN);
-    memcpy((void *)terms, (const void *)all->src, n_src * sizeof(su3_vector *));
-    memcpy((void *)(terms + n_src), (const void *)hopped, n_src * sizeof(su3_vector *));
     for (size_t j = 0; j < all->n_masses; ++j) {
-        /* The residuals of two terms may add up. */
-        tolerances[j] = tolerance_of(all->masses[j].qic) * (has_two_terms ? sqrt(0.5) : 1);
+        tolerances[j] = tolerance_of(all->masses[j].qic);
         memcpy((void *)(dest + 2 * j * n_src), (const void *)all->masses[j].dst,
                n_src * sizeof(su3_vector *));
         memcpy((void *)(dest + (2 * j + 1) * n_src), (const void *)(second + j * n_src),
                n_src * sizeof(su3_vector *));
     }
-    const systems call = all_masses(all, 2 * n_src, terms, dest);
+    const systems call = all_masses(all, 2 * n_src, terms.fields, dest);
     follow_lightest(all->n_masses, call.shifts, tolerances);
     const outcome found = call_library(&call, tolerances);
     for (size_t j = 0; j < all->n_masses; ++j) {
         mass_group *group = &all->masses[j];
         for (size_t i = 0; i < n_src; ++i) {
-            combine(group->dst[i], 2 * group->mass, group->dst[i], -1, second[j * n_src + i], EVEN);
+            join_terms(&terms, group->mass, group->dst[i], second[j * n_src + i]);
         }
         note_steps(group->qic, found.results + 2 * j * n_src, 2 * n_src);
         /* Only MILC's refinement has a limit of its own. */
@@ -129,9 +159,9 @@ static int solve_masses_together(const family *all, int has_two_terms) {
     free(found.results);
     free((void *)call.shifts);
     free(tolerances);
-    free((void *)terms);
+    free((void *)dest);
     free_fields(second, n_src * all->n_masses);
-    free_fields(hopped, n_src);
+    free_fields(terms.fields, 2 * n_src);
     return found.applications;
 }
 
