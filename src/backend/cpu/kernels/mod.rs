@@ -1,4 +1,10 @@
 //! The SIMD loops, written once over `Vector` and chosen at run time.
+//!
+//! `wide` and `packed` form a complex product from three real ones. They read each input once, into a copy, so
+//! fields that start at the same place in a page, as Grid's do, hardly compete for the cache.
+//!
+//! The kernels are written once over `Vector`. That trait is our own, not a SIMD library's, because on AVX2 the
+//! product needs all sixteen registers, and gets them only through a loop in assembly.
 
 mod choice;
 pub mod dispatch;
