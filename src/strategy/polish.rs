@@ -126,7 +126,9 @@ impl Systems<'_> {
         let is_single = single.is_some();
         let residuals: Vec<Field> = iterates.iter().map(|x| x.residual).collect();
         let normalize = |x: &Iterate| {
-            Update::sum(Write::Set(x.residual), &[(x.residual_norm.recip(), x.residual)])
+            // A residual of zero can miss its goal by the rounding of its evaluation. Its column ends in one step.
+            let factor = if x.residual_norm > 0.0 { x.residual_norm.recip() } else { 0.0 };
+            Update::sum(Write::Set(x.residual), &[(factor, x.residual)])
         };
         context.space.update(&iterates.iter().map(normalize).collect::<Vec<_>>());
         let column = |(k, x): (usize, &Iterate)| {

@@ -302,6 +302,11 @@ fn solves_with_any_options() {
 }
 
 #[test]
+fn a_guess_whose_residual_rounds_to_zero_is_polished_without_an_error() {
+    check_options(10107105139560799016).unwrap();
+}
+
+#[test]
 fn rational_functions_are_right_if_ok_and_ok_a_little_above_the_attainable_error() {
     // Multiples of that error, each with the part of the cases that must be OK there.
     const MARGINS: [(f64, f64); 2] = [(30.0, 0.9), (300.0, 0.99)];
