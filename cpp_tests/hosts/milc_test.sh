@@ -60,7 +60,8 @@ says '^CONGRAD5: time = .*dsblockcg'
 same_correlators "two masses on a random wall" masses_input "0.02 0.04" CORRELATORS
 says "sources = 3 masses = 1"
 source="point field_type KS subset full origin 1 0 0 0" same_correlators "a point on an odd site" masses_input "0.01 0.03 0.08" CORRELATORS
-takes_at_most $((precision == 2 ? 100 : 130))
+# One solve on the odd sites takes half of that. A second one, on the even sites, would make it four fifths.
+takes_at_most $((precision == 2 ? 60 : 130))
 same_correlators "a ks_inverse" masses_input 0.05 CORRELATORS "ks_inverse mass 0.03 naik_term_epsilon 0 u0 1 max_cg_iterations 1000 \
     max_cg_restarts 5 deflate no error_for_propagator 1e-6 rel_error_for_propagator 0 precision $precision momentum_twist 0 0 0"
 ! grep -q "sources = 1 " "$scratch/output" || fail "the colours of a ks_inverse were not in one block"
