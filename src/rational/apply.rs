@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::strategy::context::Context;
 use crate::strategy::means::{Means, choose_separation};
 use crate::strategy::precision::choice::choose_precision;
-use crate::strategy::run::{Evidence, Job, run};
+use crate::strategy::run::{Job, run};
 use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
 use crate::strategy::verdict::Shortfall;
 use crate::strategy::width::for_each_block;
@@ -26,7 +26,7 @@ fn apply_block<'m>(
     let outputs = (0..functions.constants.len()).map(|row| context.outputs(row, sources)).collect();
     let job = Job {
         problem: problem(context, sources, &functions.poles, outputs, Some(&functions.residues)),
-        evidence: Evidence::ResidualGaps,
+        is_verified: false,
         means,
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),

@@ -4,7 +4,7 @@ use super::context::Context;
 use super::joint_check::joint_limit;
 use super::means::{Means, tightest};
 use super::modes::choice::give_up_modes;
-use super::run::{Evidence, Job, Run, run};
+use super::run::{Job, Run, run};
 use super::sources::problem;
 use super::systems::Systems;
 use super::tolerances::Tolerances;
@@ -27,11 +27,7 @@ pub fn run_all_shifts<'a>(
     let sigmas: Vec<f64> = shifts.iter().map(|systems| systems.sigma).collect();
     let job = Job {
         problem: problem(context, sources, &sigmas, solutions, None),
-        evidence: match (is_verified, sources.len()) {
-            (true, _) => Evidence::TrueResiduals,
-            (false, 1) => Evidence::IteratedResiduals,
-            (false, _) => Evidence::ResidualGaps,
-        },
+        is_verified,
         means,
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|index| shifts[index].name(),
@@ -79,7 +75,7 @@ pub fn run_all_shifts<'a>(
 }
 
 /// What a run claims of a system that is not checked. The gap of single precision counts against it, and so
-/// does that of a block which has lost far more than one source would.
+/// does any gap that is far above the usual.
 fn unchecked_residual(run: &Run, system: &System) -> f64 {
     let noise = if run.was_mixed() { run.lanczos.symmetry.noise() } else { 0.0 };
     let gap = run.lanczos.systematic_share.max(1.0) * system.gap + noise * system.solution_norm;

@@ -5,7 +5,7 @@
 
 use super::context::Context;
 use super::means::Means;
-use super::run::{Evidence, Job, Run, run};
+use super::run::{Job, Run, run};
 use super::systems::{Iterate, Systems};
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
@@ -145,7 +145,7 @@ impl Systems<'_> {
                 fields,
                 solutions: Solutions { fields: vec![solutions], scales, weights: None },
             },
-            evidence: Evidence::TrueResiduals,
+            is_verified: true,
             means,
             monitored: Monitored {
                 first_rhs: self.sources[0].index,

@@ -18,19 +18,10 @@ use crate::error::{Result, error};
 use crate::thresholds::residuals::UNREPORTED_GAP;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 
-/// What is to be known about the solutions afterwards.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Evidence {
-    /// The caller computes true residuals.
-    TrueResiduals,
-    IteratedResiduals,
-    /// Those, and an estimate of their gap.
-    ResidualGaps,
-}
-
 pub struct Job<'a, 'm> {
     pub problem: Problem,
-    pub evidence: Evidence,
+    /// The caller computes true residuals afterwards. Otherwise the run estimates their gap to the iterated ones.
+    pub is_verified: bool,
     pub means: Means<'m>,
     pub monitored: Monitored,
     /// The caller's words for the shift of this index.
@@ -119,7 +110,7 @@ fn iterate<'m>(
     problem: &Problem,
     criterion: &mut dyn StoppingCriterion,
 ) -> Result<Option<Run<'m>>> {
-    let is_verified = job.evidence == Evidence::TrueResiduals;
+    let is_verified = job.is_verified;
     let mut precisions = Precisions::new(context, problem, job.means, is_verified);
     let lowest = context.lowest();
     let Context { space, report, budget, .. } = context;
@@ -127,7 +118,7 @@ fn iterate<'m>(
         Control::new(criterion, &mut report.findings, budget, is_verified, &job.monitored);
     let accuracy = control.accuracy(problem.shifts.len());
     let mut state = method::start(space, problem.clone(), &mut control)?;
-    state.lanczos.estimates_error = job.evidence == Evidence::ResidualGaps;
+    state.lanczos.estimates_error = !is_verified;
 
     let ending = loop {
         if let Some(ending) = control.ending(space, &state) {
@@ -179,7 +170,7 @@ impl Run<'_> {
         self.was_mixed() && self.ending == Ending::Finished
     }
 
-    /// Whether a system's gap is far more than a single source would have, as where a block's space runs out.
+    /// Whether a system's gap is far above the usual, as where the Krylov space runs out.
     pub fn has_lost_much(&self, system: &System) -> bool {
         system.gap > UNREPORTED_GAP * self.lanczos.application_error() * system.solution_norm
     }

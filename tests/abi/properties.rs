@@ -307,6 +307,11 @@ fn a_guess_whose_residual_rounds_to_zero_is_polished_without_an_error() {
 }
 
 #[test]
+fn an_unchecked_single_source_reports_the_gap_of_a_space_that_runs_out() {
+    check_options(14436085836715260843).unwrap();
+}
+
+#[test]
 fn rational_functions_are_right_if_ok_and_ok_a_little_above_the_attainable_error() {
     // Multiples of that error, each with the part of the cases that must be OK there.
     const MARGINS: [(f64, f64); 2] = [(30.0, 0.9), (300.0, 0.99)];
