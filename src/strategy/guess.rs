@@ -118,13 +118,13 @@ impl Systems<'_> {
     }
 }
 
-/// Solves from zero into `candidates`, and keeps what beats the guesses.
-fn start_afresh(
+/// Solves from zero into `candidates`, and keeps what beats the guesses. Returns the means that have served.
+fn start_afresh<'a>(
     context: &mut Context,
     shifts: &[Systems],
     candidates: Vec<Vec<Field>>,
-    means: Means,
-) -> Result<()> {
+    means: Means<'a>,
+) -> Result<Means<'a>> {
     context.space.zero(&candidates.concat());
     // Half of the iterations are kept for the guesses, in case this does not get past them.
     let kept = context.budget / 2;
@@ -138,11 +138,15 @@ fn start_afresh(
         }
         systems.settle(context, &mut iterates, &run, &shift.systems)?;
     }
-    Ok(())
+    Ok(run.means)
 }
 
 /// False if the guesses are of no use and have been zeroed, so that the block is still to be solved.
-pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems], means: Means) -> Result<bool> {
+pub fn solve_from_guesses(
+    context: &mut Context,
+    shifts: &[Systems],
+    means: &mut Means,
+) -> Result<bool> {
     // The lowest shift comes last, so that the work fields then hold its residuals.
     let mut order: Vec<&Systems> = shifts.iter().collect();
     order.sort_by(|a, b| b.sigma.total_cmp(&a.sigma));
@@ -174,8 +178,8 @@ pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems], means: Mean
         });
         let easiest =
             missing.iter().find(|systems| systems.goal > 0.0).expect("one has a tolerance");
-        easiest.advance_a_little(context, means)?;
-        start_afresh(context, &missing, candidates, means)?;
+        easiest.advance_a_little(context, *means)?;
+        *means = start_afresh(context, &missing, candidates, *means)?;
         evaluated = None;
     } else {
         context.log(|| format!("guesses: {} of {} shifts miss", missing.len(), shifts.len()));
@@ -184,8 +188,8 @@ pub fn solve_from_guesses(context: &mut Context, shifts: &[Systems], means: Mean
         let iterates = evaluated.take().filter(|last| last.0 == systems.index).map(|last| last.1);
         if systems.goal > 0.0 && systems.worst(context) > systems.goal {
             let mut iterates = iterates.map_or_else(|| systems.evaluate_guesses(context), Ok)?;
-            systems.polish_good_guesses(context, &mut iterates, means)?;
-            systems.improve(context, iterates, means)?;
+            systems.polish_good_guesses(context, &mut iterates, *means)?;
+            systems.improve(context, iterates, *means)?;
         }
     }
     Ok(true)

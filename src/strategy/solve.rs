@@ -24,7 +24,7 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
     let single = choose_precision(context, probe)?;
     let modes = choose_modes(context, shifts, tolerances, probe)?;
     let apart = context.options.separates_sources;
-    let means = choose_separation(context, tolerances, Means { single, modes, apart });
+    let mut means = choose_separation(context, tolerances, Means { single, modes, apart });
 
     let has_guesses = context.options.has_guesses;
     if has_guesses {
@@ -34,12 +34,14 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
     for_each_block(context, &sources, |context, block| {
         let shifts = Systems::of_all_shifts(context, block, shifts, tolerances);
         // Start from the guesses, if they are of any use.
-        if has_guesses && solve_from_guesses(context, &shifts, means)? {
+        if has_guesses && solve_from_guesses(context, &shifts, &mut means)? {
             return Ok(());
         }
         // Otherwise, one run from zero serves all shifts.
         let outputs = shifts.iter().map(|systems| systems.outputs.clone()).collect();
         let run = run_all_shifts(context, &shifts, outputs, means)?;
+        // Modes that have failed one block are not tried on the next.
+        means = run.means;
         shifts.iter().for_each(|systems| systems.record(context, &run));
         // Compute the true residuals, and correct the solutions that miss.
         if context.options.checks() {

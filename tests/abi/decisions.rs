@@ -91,6 +91,25 @@ fn modes_that_cannot_help_are_dropped_with_their_cause() {
     }
 }
 
+/// 120 modes with the error of single precision, less the `missing` ones after the lowest.
+fn set_rounded_modes(host: &Host, a: &Hermitian, missing: usize) {
+    let ((mut modes, mut values), mut random) = (a.modes(120), Random(3));
+    modes.iter_mut().for_each(|u| *u += random.vector(1500).normalize().scale(3e-8));
+    modes.drain(1..1 + missing);
+    values.drain(1..1 + missing);
+    host.set_modes(&modes, &values, false);
+}
+
+#[test]
+fn modes_that_have_failed_one_block_are_not_tried_on_the_next() {
+    let (a, b) = (light_quarks(), Random(2).vectors(1500, 3));
+    let host = Host::new(&a, false);
+    set_rounded_modes(&host, &a, 18);
+    host.set(dsbcg_solver_set_block_width, 1);
+    let lines = logged(host.solver, || host.must_solve(&a, &b, &[1e-5, 1e-4, 1e-3], 1e-10)).1;
+    assert_eq!(lines.iter().filter(|line| line.contains("dropped after")).count(), 1, "{lines:#?}");
+}
+
 #[test]
 fn rounded_modes_that_lack_eigenvalues_are_given_up_early_and_complete_ones_are_not() {
     let (a, shifts) = (light_quarks(), [1e-5, 1e-4, 1e-3]);
@@ -98,11 +117,7 @@ fn rounded_modes_that_lack_eigenvalues_are_given_up_early_and_complete_ones_are_
         let (host, b) = (Host::new(&a, false), Random(2).vectors(1500, sources));
         host.must_solve(&a, &b, &shifts, 1e-10);
         let plain = host.cost();
-        let ((mut modes, mut values), mut random) = (a.modes(120), Random(3));
-        modes.iter_mut().for_each(|u| *u += random.vector(1500).normalize().scale(3e-8));
-        modes.drain(1..1 + missing);
-        values.drain(1..1 + missing);
-        host.set_modes(&modes, &values, false);
+        set_rounded_modes(&host, &a, missing);
         host.must_solve(&a, &b, &shifts, 1e-10);
         let (ratio, cause) = (host.cost() / plain, why_no_modes(&host));
         let case = format!("{sources} sources, {missing} missing: {ratio}, {cause:?}");
@@ -195,8 +210,13 @@ fn a_function_of_a_block_whose_space_runs_out_is_as_exact_as_column_by_column() 
         let rational =
             Rational::new(0.0, &[1.0, 1.0], &[0.1 * lowest, 1e-2], 0.9 * lowest, 1.1).unwrap();
         let host = Host::new(&a, false);
-        host.set(dsbcg_solver_set_block_width, 1).must_apply(&a, &rational, &b, 1e-9);
-        host.set(dsbcg_solver_set_block_width, width).must_apply(&a, &rational, &b, 1e-9);
+        for width in [1, width] {
+            host.set(dsbcg_solver_set_block_width, width);
+            let error = host.apply(&rational, &b, 1e-9).error(&a, &rational);
+            assert!(error <= 3e-10, "width {width}: {error:e}");
+            // The bound's estimate of rounding is itself near 1e-9, and on which side depends on the kernels.
+            host.must_apply(&a, &rational, &b, 3e-9);
+        }
     }
 }
 
