@@ -80,6 +80,8 @@ fn costs(
     mixed.state.single_operator.replace(Some(Box::new(in_single(spectrum, noise))));
     double.set(dsbcg_solver_set_block_width, b.len()).set(dsbcg_solver_set_threads, 1);
     mixed.set(dsbcg_solver_set_block_width, b.len()).set(dsbcg_solver_set_threads, 1);
+    // Modes keep the sources of a mixed block apart, and only the precision is to differ.
+    double.set(dsbcg_solver_set_separate_sources, (!modes.is_empty()).into());
     let vectors: Vec<_> = modes.clone().map(|k| transform(unit_vector(N, k), |z| z)).collect();
     assert_eq!(double.set_modes(&vectors, &spectrum[modes.clone()], false).0, DSBCG_OK);
     assert_eq!(mixed.set_modes(&vectors, &spectrum[modes], false).0, DSBCG_OK);
@@ -124,9 +126,8 @@ fn one_shift_runs_mostly_in_single_if_the_shift_or_low_modes_bound_the_condition
     // Its Krylov space ends early, and the others go on without it.
     b[1] = transform(unit_vector(N, 500) + unit_vector(N, 600), |z| z);
     // Rounding would bring the modes back, so with them a tight tolerance takes more steps in double.
-    // The block is compared with one that shares its Krylov space, which it gives up in single precision.
     for (modes, width, shift, limits) in
-        [(0, 1, 1e-3, [0.53, 0.53]), (40, 1, 0.0, [0.63, 0.75]), (40, 4, 0.0, [0.65, 0.78])]
+        [(0, 1, 1e-3, [0.53, 0.53]), (40, 1, 0.0, [0.63, 0.75]), (40, 4, 0.0, [0.63, 0.75])]
     {
         for (tolerance, most) in [1e-8, 1e-11].into_iter().zip(limits) {
             for noise in NOISES {
