@@ -34,15 +34,15 @@ regression() {
     has_program "$1" || return 0
     cd "$milc/${1%/*}/test"
     [ -f "$sample.sample-in" ] || { echo "SKIPPED: $sample, which this MILC lacks"; return; }
+    if (misses "$1" "$sample" 1 "${@:3}" >"$scratch/missed" 2>&1) && [ ! -s "$scratch/missed" ]; then
+        echo "ok      $sample"
+        return
+    fi
     if ! (DSBLOCKCG_OFF=1 misses "$1" "$sample" 1 "${@:3}" >"$scratch/excused" 2>/dev/null); then
         echo "SKIPPED: $sample, which fails with MILC's own solvers: $(grep -m 1 -E 'ERROR IN|requires' "$scratch/output" || true)"
         return
     fi
     misses "$1" "$sample" 1 "${@:3}" | sort >"$scratch/missed" || fail "$sample: $(cat "$scratch/verdict")"
-    if [ ! -s "$scratch/missed" ]; then
-        echo "ok      $sample"
-        return
-    fi
     for factor in 0.98 1.02; do DSBLOCKCG_OFF=1 misses "$1" "$sample" $factor "${@:3}"; done >>"$scratch/excused"
     sort -u -o "$scratch/excused"{,}
     if [ -z "$(comm -23 "$scratch/missed" "$scratch/excused")" ]; then
