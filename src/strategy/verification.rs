@@ -48,11 +48,12 @@ pub fn verify(context: &mut Context, shifts: &[Systems], run: &Run) -> Result<()
                 x.goal = if run.has_gap() { goal_beside(context, shifts, x) } else { 0.0 };
             }
         }
-        if !run.ending.is_cut_short() {
-            systems.settle(context, &mut iterates, run, found)?;
-        } else if context.options.has_guesses {
-            // The guesses were zero, and nothing may come back worse.
-            iterates.iter().for_each(|x| systems.forget(context, x));
+        let (has_guesses, is_cut_short) = (context.options.has_guesses, run.ending.is_cut_short());
+        // The guesses were zero, and nothing may come back worse.
+        for x in iterates.iter().filter(|x| has_guesses && (is_cut_short || x.relative > 1.0)) {
+            systems.forget(context, x);
+        }
+        if has_guesses || !is_cut_short {
             systems.settle(context, &mut iterates, run, found)?;
         }
         for x in &mut iterates {
