@@ -171,7 +171,7 @@ impl<'a> Control<'a> {
         let (findings, lanczos) = (&mut *self.findings, &state.lanczos);
         let precision = lanczos.precision();
         let rounding =
-            Thresholds::of(precision).ritz_rounding * precision.roundoff() * lanczos.norm;
+            Thresholds::of(precision).ritz_rounding * precision.roundoff() * state.rounded_norm();
         findings.norm = lanczos.norm;
         findings.deflations += (step.next_beta.ncols() - step.next_beta.nrows()) as u64;
         let is_lower = precision != space.precision;

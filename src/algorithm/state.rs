@@ -71,6 +71,11 @@ impl State {
         largest(parts)
     }
 
+    /// The norm to which the rounding of α is relative. The two-term form adds a shift and takes it off again.
+    pub fn rounded_norm(&self) -> f64 {
+        self.lanczos.norm + self.two_term.as_ref().map_or(0.0, |two_term| two_term.sigma.abs())
+    }
+
     /// The residuals of the lowest shift, in terms of the stored fields of the current block.
     pub fn residual_coefficients(&self) -> Matrix {
         &self.lanczos.current.normalizer * &self.lowest_shift().c

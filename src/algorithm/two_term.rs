@@ -21,7 +21,7 @@ use crate::small::{self, Matrix, add_to_diagonal, cholesky, solve_adjoint, solve
 use crate::thresholds::lanczos::{MAX_PREDICTED_CANCELLATION, PREDICTABLE_NORM};
 
 pub struct TwoTerm {
-    sigma: f64,
+    pub sigma: f64,
     /// The index of the lowest shift, if its X is updated here in each step, and not from the window.
     pub direct: Option<usize>,
     /// Room for P_k, which takes as many fields as V_k.
