@@ -29,6 +29,8 @@ pub struct System {
     /// An estimate of `‖Σ F_k y_k‖`, by which the true residual differs from the iterated one. It
     /// counts only the steps that estimate their F_k.
     pub gap: f64,
+    /// What rounding the terms of a step's `P Y` leaves. That exceeds the above where a block's directions cancel.
+    gap_of_terms: f64,
     /// About ‖x − x_k‖, from the rate of convergence: `‖PᴴP Y‖`.
     pub missing: f64,
     /// `bᴴx`
@@ -177,7 +179,10 @@ impl Shift {
     /// The residuals of the live systems have been replaced by their true ones.
     pub fn close_gap(&mut self) {
         self.gap = None;
-        self.systems.iter_mut().filter(|system| system.live).for_each(|system| system.gap = 0.0);
+        self.systems
+            .iter_mut()
+            .filter(|system| system.live)
+            .for_each(|system| (system.gap, system.gap_of_terms) = (0.0, 0.0));
     }
 
     /// Whether all matrices of this step are numbers.
@@ -238,13 +243,18 @@ impl Shift {
         let quotients =
             d.column_iter().enumerate().map(|(i, root)| root.norm_squared() / gram[(i, i)].re);
         self.lowest_quotient = quotients.fold(self.lowest_quotient, f64::min);
-        let missing = self.solution.advance(gram, &deferred, &self.l);
         if let Some(metric) = &step.error_gram {
+            let error = (0..y.nrows()).map(|j| metric[(j, j)].re).fold(f64::INFINITY, f64::min);
+            for (system, y) in self.systems.iter_mut().zip(y.column_iter()) {
+                let terms = y.iter().enumerate().map(|(j, y)| y.norm_sqr() * gram[(j, j)].re);
+                system.gap_of_terms = system.gap_of_terms.max((error * terms.sum::<f64>()).sqrt());
+            }
             let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
             let own = (step.solution_rounding * self.sigma).powi(2);
             let gram = view::<D>(metric) + view::<D>(&gap.inherited);
             gap.advance(add_to_diagonal(gram, own), &deferred, &self.l);
         }
+        let missing = self.solution.advance(gram, &deferred, &self.l);
         if self.direct_pivot.take().is_some() {
             deferred.y.fill(0.0.into());
         }
@@ -253,7 +263,7 @@ impl Shift {
             system.residual = self.c.column(i).norm();
             system.energy += half.column(i).norm_squared();
             system.solution_norm = self.solution.norm(i);
-            system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i));
+            system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i).max(system.gap_of_terms));
             system.missing = missing.column(i).norm().max(MISSING_DECAY * system.missing);
             system.iterations += 1;
         }

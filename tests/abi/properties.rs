@@ -229,7 +229,7 @@ fn check_options(seed: u64) -> Result<(), TestCaseError> {
             continue;
         }
         let rounding = 30.0 * roundoff * (highest + shift.abs()) * outcome.x[k].norm() / b.norm();
-        // An unchecked run says nothing of a gap below 256 u‖A‖‖x‖.
+        // An unchecked run says nothing of a gap that it estimates below 64 u‖A‖‖x‖, and the true one can be 4 times that.
         let (before, gap) =
             (a.residual(shift, &guesses[k], b), if is_unchecked { 9.0 * rounding } else { 0.0 });
         worst_guess = worst_guess.max(before.min(1.0) + rounding);
@@ -302,13 +302,16 @@ fn solves_with_any_options() {
 }
 
 #[test]
-fn a_guess_whose_residual_rounds_to_zero_is_polished_without_an_error() {
-    check_options(10107105139560799016).unwrap();
-}
-
-#[test]
-fn an_unchecked_single_source_reports_the_gap_of_a_space_that_runs_out() {
-    check_options(14436085836715260843).unwrap();
+fn rare_cases_of_options() {
+    for (seed, case) in [
+        (10107105139560799016, "a guess whose residual rounds to zero"),
+        (14436085836715260843, "an unchecked single source whose space runs out"),
+        (6703323193463579587, "an unchecked block whose directions cancel"),
+        (7588459981820977678, "a shift without a tolerance that would end worse than its guess"),
+        (9694270591862193045, "Ritz values in single precision under a shift far above ‖A‖"),
+    ] {
+        check_options(seed).expect(case);
+    }
 }
 
 #[test]
