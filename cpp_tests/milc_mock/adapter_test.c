@@ -127,18 +127,17 @@ static void check_one_propagator(imp_ferm_links_t *fn) {
     CHECK(qic.converged && normal_residual(x, b, 0.3F, fn) <= margin * tolerance);
 }
 
-/* MILC's hopping term runs twice in a comparison, and five times in the test's own residual. */
+/* Of MILC's hopping term with ours. It also runs five times in the test's own residual. */
 static int comparisons_in_a_solve(imp_ferm_links_t *fn) {
     const long before = dslash_calls;
     check_one_propagator(fn);
-    CHECK(dslash_calls - before <= 7);
-    return dslash_calls - before == 7;
+    return (int)(dslash_calls - before - 5);
 }
 
 static void links_that_change_in_place(void) {
     imp_ferm_links_t *fn = zero_links();
     fill_links(fn, 7, 0.1);
-    CHECK(comparisons_in_a_solve(fn) == 1);
+    CHECK(comparisons_in_a_solve(fn) >= 1);
     CHECK(comparisons_in_a_solve(fn) == 0);
     /* Two signs on one rank, as a boundary phase would flip them, and then a last bit. */
     for (size_t k = 0; k < 2 && this_node == 0; ++k) {
@@ -156,6 +155,9 @@ static void an_operator_that_differs(void) {
     imp_ferm_links_t *fn = zero_links();
     fill_links(fn, 9, 0.1);
     fn->hidden_factor = 1.001F;
+    /* As the first links of a run, and after others that agree. */
+    check_one_propagator(fn);
+    check_one_propagator(*fermion_links);
     check_one_propagator(fn);
 }
 

@@ -48,7 +48,7 @@ on_one_rank() {
     DSBLOCKCG_VERBOSE=1 run "${small[@]}" extended_sources
     says '^dsblockcg: width: 3 sources'
     run "${small[@]}" an_operator_that_differs
-    says "^dsblockcg: 1 times we used MILC's slower operator"
+    says "^dsblockcg: 2 times we used MILC's slower operator"
     run "${small[@]}" ten_solves
     says '^dsblockcg: 10 solves, of [0-9.]+ s, were ours'
     says '^CONGRAD5: time = [0-9.e+-]+ \(fn[a-z_]* [FD]\) masses = 1 iters = [1-9][0-9]* mflops = [0-9.e+]+$'

@@ -93,8 +93,9 @@ static void add_hopping(size_t count, su3_vector *const *out, double a, su3_vect
     }
 }
 
-/* On a field without structure, which every link acts on. It leaves MILC's random numbers alone. */
-static int agrees_with_milc(void) {
+/* From the even sites to those of `parity`, on a field without structure. It leaves MILC's random numbers
+ * alone. */
+static int agrees_with_milc(int parity) {
     su3_vector *probe = dirac.scratch[1];
     su3_vector *theirs = dirac.scratch[2];
     uint64_t state = (uint64_t)this_node;
@@ -102,11 +103,15 @@ static int agrees_with_milc(void) {
         state = state * UINT64_C(6364136223846793005) + 1;
         ((Real *)probe)[k] = (Real)((double)(state >> 40U) * 0x1p-24 - 0.5);
     }
-    apply_milcs_operator(probe, theirs, EVEN);
+    if (parity == EVEN) {
+        apply_milcs_operator(probe, theirs, EVEN);
+    } else {
+        dslash_fn_field(probe, theirs, ODD, dirac.fn);
+    }
     void *const ours = dirac.scratch[0];
-    apply_ours(own_operator(), 1, (void *const *)&probe, EVEN, &ours, EVEN);
-    combine(probe, 1, dirac.scratch[0], -1, theirs, EVEN);
-    double squares[] = {local_square(probe, EVEN), local_square(theirs, EVEN)};
+    apply_ours(own_operator(), 1, (void *const *)&probe, EVEN, &ours, parity);
+    combine(probe, 1, dirac.scratch[0], -1, theirs, parity);
+    double squares[] = {local_square(probe, parity), local_square(theirs, parity)};
     g_vecdoublesum(squares, 2);
     const double limit = 16 * machine_epsilon;
     return squares[0] <= limit * limit * squares[1];
@@ -130,7 +135,8 @@ static void follow_links(void) {
     if (changes > 0) {
         copy_links(dirac.operators, MILC_PRECISION, dirac.fn);
         dirac.fingerprint = fingerprint;
-        dirac.state = agrees_with_milc() ? AGREES : DIFFERS;
+        /* The hop to the odd sites tests every link. The way back tests only our kernel, so once is enough. */
+        dirac.state = agrees_with_milc(dirac.state == AGREES ? ODD : EVEN) ? AGREES : DIFFERS;
     }
 }
 
