@@ -66,6 +66,15 @@ same_correlators "a ks_inverse" masses_input 0.05 CORRELATORS "ks_inverse mass 0
     max_cg_restarts 5 deflate no error_for_propagator 1e-6 rel_error_for_propagator 0 precision $precision momentum_twist 0 0 0"
 ! grep -q "sources = 1 " "$scratch/output" || fail "the colours of a ks_inverse were not in one block"
 DSBLOCKCG_STRICT=1 same_correlators "DSBLOCKCG_STRICT" masses_input "0.01 0.02 0.03" CORRELATORS
+if [ ${#launch[@]} -gt 0 ]; then
+    # The second rank alone gets the switch. Each launcher has its own variable for the rank.
+    masses_input 0.05 "$scratch/correlators" >"$scratch/input"
+    # shellcheck disable=SC2016
+    "${launch[@]}" sh -c '[ "${OMPI_COMM_WORLD_RANK:-${PMI_RANK:-$SLURM_PROCID}}" != 1 ] || export DSBLOCKCG_OFF=1; exec "$@"' - \
+        "$milc/ks_spectrum/ks_spectrum_hisq" "$scratch/input" >"$scratch/output" </dev/null || fail "a switch on one rank ends the run"
+    says "were MILC's, since DSBLOCKCG_OFF is set"
+    echo "ok      a switch on one rank holds on all"
+fi
 # MILC's deflated CG leaves its residual on the next modes, so it needs a digit more to be as accurate.
 with_tight_reference() { tolerance=1e-$((${off:-0} + 6)) "$@"; }
 eigenpairs="6 fresh_ks_eigen" same_correlators "a set with eigenvectors" with_tight_reference masses_input "0.01 0.02 0.03" CORRELATORS
