@@ -72,7 +72,8 @@ fn choose<'a>(
     let (lowest, edge) = values.range();
     let tolerance = tightest(task.systems.iter().map(|system| system.1));
     let is_exact = quality.gap.max(quality.reach) <= tolerance;
-    let restarts_pay = quality.reach <= MAX_RESTART_REDUCTION.max(tolerance)
+    let restarts_pay = quality.shows_edge
+        && quality.reach <= MAX_RESTART_REDUCTION.max(tolerance)
         && cost_with_restarts(values, quality, task) <= MAX_EXPECTED_COST;
     if quality.source_quotient + task.lowest_shift()
         < (1.0 - MAX_VALUE_ERROR) * (lowest + task.lowest_shift())

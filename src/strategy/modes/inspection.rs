@@ -24,6 +24,9 @@ pub struct Quality {
     pub reach: f64,
     /// The gap comes from the values, and not from the vectors.
     pub has_wrong_values: bool,
+    /// A mode proves an eigenvalue only to within its residual. If that exceeds the highest value, nothing says
+    /// where the spectrum without the modes begins.
+    pub shows_edge: bool,
 }
 
 /// Scattered round the circle, or a sign for real fields. It is the same on every rank.
@@ -193,5 +196,6 @@ pub fn inspect(
         gap,
         reach: RUN_MARGIN * gap * slow_part,
         has_wrong_values,
+        shows_edge: residual_norm < count.sqrt(),
     })
 }
