@@ -10,7 +10,6 @@ use crate::backend::space::Space;
 use crate::error::{Result, ensure};
 use crate::small::{Matrix, largest};
 use crate::thresholds::lanczos::OVERFLOW_MARGIN;
-use std::collections::BTreeSet;
 
 /// A longer window, which converged shifts would make room for, no longer pays.
 pub(crate) const MAX_WINDOW_BLOCKS: usize = 16;
@@ -98,8 +97,14 @@ impl State {
     pub fn spare(&self) -> Vec<Field> {
         let blocks = self.window.iter().chain([&self.lanczos.previous, &self.lanczos.current]);
         let directions = self.directions().flatten();
-        let used: BTreeSet<_> = blocks.flat_map(|block| &block.fields).chain(directions).collect();
-        self.fields.iter().filter(|field| !used.contains(field)).copied().collect()
+        let last = self.fields.iter().map(|field| field.work_index()).max().unwrap_or(0);
+        let mut is_used = vec![false; last + 1];
+        for field in blocks.flat_map(|block| &block.fields).chain(directions) {
+            is_used[field.work_index()] = true;
+        }
+        let mut spare = self.fields.clone();
+        spare.retain(|field| !is_used[field.work_index()]);
+        spare
     }
 
     fn spare_count(&self) -> usize {

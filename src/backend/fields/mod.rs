@@ -28,13 +28,6 @@ pub struct Fields<'a> {
     caller: CallerFields<'a>,
 }
 
-fn work_index(field: Field) -> usize {
-    let (Field::Work(index) | Field::Single(index)) = field else {
-        panic!("{field:?} is no work field")
-    };
-    index
-}
-
 impl<'a> Fields<'a> {
     /// # Safety
     /// The caller's fields and the work fields have the layout, and no output overlaps another field.
@@ -52,7 +45,7 @@ impl<'a> Fields<'a> {
             Field::Source(index) => self.caller.sources[index].cast_mut(),
             Field::Mode(index) | Field::SingleMode(index) => self.caller.modes[index].cast_mut(),
             Field::Output(index) => self.caller.outputs[index],
-            work => return self.work.fields[work_index(work)],
+            work => return self.work.fields[work.work_index()],
         };
         match self.layout.is_opaque() {
             true => dsbcg_field { data: null_mut(), handle: pointer },
@@ -69,7 +62,7 @@ impl<'a> Fields<'a> {
         let mut outcome = Ok(());
         for (&field, record) in outputs.iter().zip(records) {
             if !matches!(field, Field::Output(_)) {
-                outcome = outcome.and(self.work.follow(work_index(field), record, self.layout));
+                outcome = outcome.and(self.work.follow(field.work_index(), record, self.layout));
             }
         }
         outcome
@@ -77,7 +70,7 @@ impl<'a> Fields<'a> {
 
     /// Two work fields change their names.
     pub fn exchange(&mut self, a: Field, b: Field) {
-        self.work.swap(work_index(a), work_index(b));
+        self.work.swap(a.work_index(), b.work_index());
     }
 
     pub fn apply(&mut self, inputs: &[Field], outputs: &[Field]) -> Result<()> {

@@ -24,6 +24,14 @@ pub enum Field {
 }
 
 impl Field {
+    /// Among the work fields of its precision.
+    pub fn work_index(self) -> usize {
+        let (Field::Work(index) | Field::Single(index)) = self else {
+            panic!("{self:?} is no work field")
+        };
+        index
+    }
+
     pub fn is_single(self) -> bool {
         matches!(self, Field::Single(_) | Field::SingleMode(_))
     }
