@@ -4,14 +4,12 @@
 #include "../cpp_tests/hosts/chroma_trajectory.hpp"
 
 #include <chrono>
+#include <optional>
+
+#include <sys/wait.h>
+#include <unistd.h>
 
 namespace {
-
-double seconds_for(const std::string &input) {
-    const auto start = std::chrono::steady_clock::now();
-    const leapfrog::Trajectory trajectory(input);
-    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
-}
 
 // Replaces the value of every key of this name, or only where it is `old`.
 void set_key(std::string &input, const std::string &key, const std::string &value,
@@ -46,21 +44,52 @@ std::string input_with(int steps) {
     return input;
 }
 
+// With `keys` it is our monomial, which gets them.
+double seconds_for(int argc, char **argv, const std::optional<std::string> &keys) {
+    leapfrog::gauge_file = argc > 4 ? argv[4] : "";
+    if (!leapfrog::start(argc, argv, argc > 2 ? std::stoi(argv[2]) : 12)) {
+        std::exit(1);
+    }
+    const std::string input = input_with(argc > 3 ? std::stoi(argv[3]) : 2);
+    const auto start = std::chrono::steady_clock::now();
+    const leapfrog::Trajectory trajectory(keys ? leapfrog::renamed(input, *keys) : input);
+    const std::chrono::duration<double> seconds = std::chrono::steady_clock::now() - start;
+    QDP::QDP_finalize();
+    return seconds.count();
+}
+
+// QDP++ allocates temporary fields in each application. Whether their pages must be faulted in again depends
+// on what earlier runs have left of the heap, and that changes a time by half.
+double seconds_in_a_new_process(int argc, char **argv, const std::optional<std::string> &keys) {
+    int ends[2];
+    double seconds = 0;
+    std::fflush(stdout);
+    const pid_t child = pipe(ends) == 0 ? fork() : -1;
+    if (child == 0) {
+        seconds = seconds_for(argc, argv, keys);
+        std::exit(write(ends[1], &seconds, sizeof seconds) == sizeof seconds ? 0 : 1);
+    }
+    int status = 1;
+    if (child < 0 || waitpid(child, &status, 0) != child || status != 0 ||
+        read(ends[0], &seconds, sizeof seconds) != sizeof seconds) {
+        throw std::runtime_error("a trajectory has failed");
+    }
+    close(ends[0]);
+    close(ends[1]);
+    return seconds;
+}
+
 } // namespace
 
 int main(int argc, char **argv) {
-    const std::string input_steps = argc > 3 ? argv[3] : "2";
-    leapfrog::gauge_file = argc > 4 ? argv[4] : "";
-    if (!leapfrog::start(argc, argv, argc > 2 ? std::stoi(argv[2]) : 12)) {
-        return 1;
-    }
-    const std::string input = input_with(std::stoi(input_steps));
+    std::ostringstream speeds;
+    speeds.precision(3);
     for (int pair = 0; pair < 3; ++pair) {
-        const double stock = seconds_for(input);
-        const double ours = seconds_for(leapfrog::renamed(input));
-        const double mixed = seconds_for(leapfrog::renamed(input, "<MixedPrecision>true</MixedPrecision>"));
-        std::printf("Chroma takes %.1f s. Our speed is %.2f, and %.2f in mixed precision.\n", stock,
-                    stock / ours, stock / mixed);
+        const double stock = seconds_in_a_new_process(argc, argv, std::nullopt);
+        const double ours = seconds_in_a_new_process(argc, argv, "");
+        const double mixed = seconds_in_a_new_process(argc, argv, "<MixedPrecision>true</MixedPrecision>");
+        speeds << "Chroma takes " << stock << " s. Our speed is " << stock / ours << ", and " << stock / mixed
+               << " in mixed precision.\n";
     }
-    QDP::QDP_finalize();
+    std::fputs(speeds.str().c_str(), stdout);
 }
