@@ -478,6 +478,13 @@ dsbcg_status dsbcg_solver_set_residual_check(struct dsbcg_solver *solver, int32_
 dsbcg_status dsbcg_solver_set_joint_check(struct dsbcg_solver *solver,
                                           int32_t enabled);
 
+// Off by default, and then each call in mixed precision spends three applications on comparing the two
+// operators. With 1, a dsbcg_solve that checks its residuals relies on the last comparison, unless the call
+// before it needed a restart. This is for a host that makes both operators from the same data. If they
+// come to differ, results stay right, but one solve may be slow before the next names the fault.
+dsbcg_status dsbcg_solver_set_compare_once(struct dsbcg_solver *solver,
+                                           int32_t enabled);
+
 // Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 // Trying a guess takes one application. No x comes back with a larger residual than its guess had,
 // so a solve that was stopped or ran out of iterations can be resumed. Guesses save iterations where

@@ -2,6 +2,7 @@
 
 use super::options::Options;
 use super::plan::Plan;
+use super::precision::mismatch::Mismatch;
 use super::report::{Report, check_intervals};
 use super::verdict::Shortfall;
 use crate::algorithm::control::Ending;
@@ -19,7 +20,9 @@ pub struct Context<'a> {
     pub plan: Plan,
     /// Where the caller has said that the spectrum lies.
     pub intervals: Vec<(f64, f64)>,
-    /// It has spoiled a run, so the rest of the call does without it.
+    /// Of the single-precision operator with the other, once it is known.
+    pub comparison: Option<Mismatch>,
+    /// Single precision has spoiled a run, so the rest of the call does without it.
     pub single_has_failed: bool,
     /// The iterations that the present block may still make, in all its attempts and corrections.
     pub budget: u64,
@@ -34,6 +37,7 @@ impl<'a> Context<'a> {
             report,
             plan,
             intervals: options.interval.into_iter().collect(),
+            comparison: None,
             single_has_failed: false,
             budget: options.max_iterations,
             logger: Callback::default(),

@@ -131,6 +131,8 @@ impl Systems<'_> {
         iterates: &mut [Iterate],
         means: Means<'a>,
     ) -> Result<Option<Run<'a>>> {
+        // The cause may be that the two precisions' operators have come to differ.
+        context.comparison = None;
         iterates.iter_mut().for_each(|x| (x.start, x.is_explained) = (x.relative, false));
         let solutions: Vec<Field> = iterates.iter().map(|x| x.solution).collect();
         let mut fields: Vec<Field> = iterates.iter().map(|x| x.residual).collect();

@@ -23,6 +23,8 @@ pub struct Options {
     pub check_residuals: bool,
     /// One application may check many shifts.
     pub checks_jointly: bool,
+    /// A checked solve may rely on an earlier comparison of the two precisions' operators.
+    pub compares_once: bool,
     /// A solve starts from the contents of its outputs.
     pub has_guesses: bool,
     /// A run goes on to its tolerance even where only the iterated residual still falls.
@@ -53,6 +55,7 @@ impl Default for Options {
             max_iterations: 1_000_000,
             check_residuals: true,
             checks_jointly: false,
+            compares_once: false,
             has_guesses: false,
             iterates_past_rounding: false,
             separates_sources: false,

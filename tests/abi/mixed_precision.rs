@@ -90,6 +90,38 @@ fn another_operator_in_single_precision_is_named() {
     }
 }
 
+#[test]
+fn one_comparison_serves_later_solves_until_the_operators_differ() {
+    let (a, b) = (operator(), Random(4).vectors(N, 1));
+    let host = Mixed::new(&a, false);
+    let applications = || (host.must_solve(&a, &b, &SHIFTS, 1e-8), host.applications()).1;
+    let usual = applications();
+    assert_eq!(applications(), usual);
+    host.set(dsbcg_solver_set_compare_once, 1);
+    assert_eq!([(); 3].map(|()| applications()), [usual, usual - 3, usual - 3]);
+
+    let spoil = |factor: f64| {
+        let own = a.clone();
+        host.state.single_operator.replace(Some(Box::new(move |x| own.apply(x).scale(factor))));
+    };
+    let is_named = |outcome: Outcome| outcome.status == DSBCG_ERROR_PRECISION_MISMATCH;
+    spoil(1.001);
+    host.must_solve(&a, &b, &SHIFTS, 1e-8);
+    assert!(is_named(host.solve(&b, &SHIFTS, 1e-8)));
+    // Without true residuals, nothing relies on it.
+    for is_rational in [true, false] {
+        spoil(1.0);
+        assert_eq!([(); 2].map(|()| applications()), [usual, usual - 3]);
+        spoil(1.001);
+        assert!(is_named(if is_rational {
+            host.apply(&inverse_root(), &b, 1e-8)
+        } else {
+            host.set(dsbcg_solver_set_residual_check, 0).solve(&b, &SHIFTS, 1e-8)
+        }));
+        assert!(host.applications() <= 4);
+    }
+}
+
 /// A point source does not reach the place where the two differ until the run is under way.
 #[test]
 fn a_difference_that_the_source_does_not_show_is_named_or_harmless() {

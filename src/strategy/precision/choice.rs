@@ -12,6 +12,8 @@ pub fn choose_precision(context: &mut Context, probe: (f64, Field)) -> Result<Op
         Err("there is no single-precision operator, or no memory for it")
     } else if context.budget < MIN_LIMIT {
         Err("the iteration limit is too low for single precision to pay")
+    } else if let Some(known) = context.comparison {
+        Ok(known)
     } else {
         let fields = context.work_fields();
         match compare_operators(&mut context.space, probe, &fields, 0.0)? {
@@ -21,6 +23,7 @@ pub fn choose_precision(context: &mut Context, probe: (f64, Field)) -> Result<Op
                 .ok_or("the operator does not look Hermitian"),
         }
     };
+    context.comparison = choice.ok();
     context.log(|| match choice {
         Ok(_) => "precision: mixed".into(),
         Err(reason) => format!("precision: that of the fields alone, since {reason}"),

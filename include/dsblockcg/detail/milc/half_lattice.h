@@ -78,6 +78,7 @@ static dsbcg_solver *solver_on(int parity) {
         require(dsbcg_solver_set_operator_cost(half->solver, operator_cost));
         require(dsbcg_solver_set_iterate_past_rounding(half->solver, 1));
         require(dsbcg_solver_set_joint_check(half->solver, 1));
+        require(dsbcg_solver_set_compare_once(half->solver, 1));
         require(dsbcg_solver_set_parallel_for(half->solver, parallel_for, NULL));
         require(dsbcg_solver_set_threads(half->solver, thread_count()));
     }
