@@ -81,11 +81,11 @@ fn modes_that_cannot_help_are_dropped_with_their_cause() {
         (inexact, &[0.0, 1e-4, 1e-3], "too inexact"),
     ] {
         let host = Host::new(&a, false);
-        host.must_solve(&a, &b, shifts, 1e-8);
+        let x = host.must_solve(&a, &b, shifts, 1e-8).x;
         let plain = host.applications();
         assert_eq!(why_no_modes(&host), "");
         host.set_modes(&modes, &values, false);
-        host.must_solve(&a, &b, shifts, 1e-8);
+        assert!(host.must_solve(&a, &b, shifts, 1e-8).x == x, "dropped modes change no bit");
         assert!(why_no_modes(&host).contains(cause), "{:?} lacks {cause}", why_no_modes(&host));
         assert!(host.count(DSBCG_COUNT_LOW_MODES) == 0 && host.applications() <= plain + 6);
     }

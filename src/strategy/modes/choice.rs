@@ -106,8 +106,6 @@ pub fn choose_modes<'a>(
     let width = if context.options.separates_sources { 1 } else { context.plan.width };
     let (task, fields) = (Task { systems: &systems, width }, context.work_fields());
     let quality = inspect(&mut context.space, values, task.lowest_shift(), probe, &fields)?;
-    // A source that lies within the modes leaves a run without steps, which would not learn ‖A‖.
-    context.report.findings.norm = quality.operator_norm;
     check_mode_values(values.range(), &context.intervals, &mut context.report.verdict);
 
     let choice = if wants_tails(context, tolerance) {
@@ -115,6 +113,10 @@ pub fn choose_modes<'a>(
     } else {
         choose(values, &quality, &task)
     };
+    // A source within the modes leaves a run without steps, which would not learn ‖A‖. Dropped modes change no bit.
+    if choice.is_ok() {
+        context.report.findings.norm = quality.operator_norm;
+    }
     context.report.modes = choice.map_or(0, |_| values.values.len());
     context.report.why_no_modes = choice.err();
     context.log(|| {
