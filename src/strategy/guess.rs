@@ -11,6 +11,7 @@ use super::polish::Patience;
 use super::precision::mismatch::shows_outliers;
 use super::sources::Source;
 use super::systems::{Iterate, Systems};
+use crate::algorithm::control::Ending;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::{Result, ensure};
 use crate::small::largest;
@@ -137,6 +138,15 @@ fn start_afresh<'a>(
             context.report.system(systems.index, x.source.index).iterations += system.iterations;
         }
         systems.settle(context, &mut iterates, &run, &shift.systems)?;
+        // A finished result that loses to a guess does so by its gap. Without that it is the better start.
+        iterates.retain(|x| {
+            let of_guess = systems.recorded(context, x.source);
+            x.misses() && x.goal < of_guess && of_guess < x.relative
+        });
+        if run.ending == Ending::Finished && !iterates.is_empty() {
+            systems.polish_once(context, &mut iterates, Patience::WhileFast, run.means)?;
+            iterates.iter().for_each(|x| systems.keep_if_better(context, x, x.relative));
+        }
     }
     Ok(run.means)
 }
