@@ -19,7 +19,7 @@ use crate::backend::space::Space;
 use crate::error::{Error, Result};
 use crate::precision::Precision;
 use crate::small::largest;
-use crate::thresholds::mixed::{OUTLIER_STEPS, TYPICAL_RITZ_ERROR};
+use crate::thresholds::mixed::{FEW_ELEMENTS, OUTLIER_STEPS, TYPICAL_RITZ_ERROR};
 use crate::thresholds::residuals::HARMLESS_WHITE_GAP;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 use checked::Relaxation;
@@ -167,7 +167,7 @@ impl Precisions {
                 "it broke down in single"
             }
             (Some(ending), Some((handover, _))) => {
-                if ending.is_cut_short() || self.has_settled_the_interval(state, findings) {
+                if ending.is_cut_short() || self.has_settled_the_interval(space, state, findings) {
                     return handover.end(space, state, !self.is_verified()).map(|()| Ok(ending));
                 }
                 "a Ritz value is too close to the interval's end for single precision to tell its side"
@@ -180,9 +180,15 @@ impl Precisions {
 
     /// Whether the Ritz values are clearly above the interval's lower end, or clearly below it. On a
     /// wide interval, rounding in single precision can move them by more than that end's own size.
-    fn has_settled_the_interval(&self, state: &State, findings: &Findings) -> bool {
+    fn has_settled_the_interval(&self, space: &Space, state: &State, findings: &Findings) -> bool {
         let lowest = self.interval_start;
-        let blur = TYPICAL_RITZ_ERROR * Precision::Single.roundoff() * state.rounded_norm();
+        // In the two-term form only the roundings of the elements move a Ritz value, and those average out.
+        let averaging = state
+            .two_term
+            .as_ref()
+            .map_or(1.0, |_| (FEW_ELEMENTS / space.dimension).sqrt().min(1.0));
+        let blur =
+            averaging * TYPICAL_RITZ_ERROR * Precision::Single.roundoff() * state.rounded_norm();
         lowest <= 0.0
             || findings.ritz.all_above(lowest + blur)
             || !findings.ritz.all_above(lowest - findings.single_ritz_error - findings.ritz_error)
