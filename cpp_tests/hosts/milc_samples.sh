@@ -34,7 +34,7 @@ regression() {
     has_program "$1" || return 0
     cd "$milc/${1%/*}/test"
     [ -f "$sample.sample-in" ] || { echo "SKIPPED: $sample, which this MILC lacks"; return; }
-    if (misses "$1" "$sample" 1 "${@:3}" >"$scratch/missed" 2>&1) && [ ! -s "$scratch/missed" ]; then
+    if (misses "$1" "$sample" 1 "${@:3}" >"$scratch/missed" 2>/dev/null) && [ ! -s "$scratch/missed" ]; then
         echo "ok      $sample"
         return
     fi

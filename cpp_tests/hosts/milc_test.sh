@@ -74,6 +74,10 @@ if [ ${#launch[@]} -gt 0 ]; then
         "$milc/ks_spectrum/ks_spectrum_hisq" "$scratch/input" >"$scratch/output" </dev/null || fail "a switch on one rank ends the run"
     says "were MILC's, since DSBLOCKCG_OFF is set"
     echo "ok      a switch on one rank holds on all"
+    # MILC splits the longest direction first.
+    for size in 20x6x4x4 4x20x6x4 4x4x20x6 6x4x4x20; do
+        extent=$size gauge=warm same_correlators "a lattice of $size" masses_input "0.04 0.05 0.06" CORRELATORS
+    done
 fi
 # MILC's deflated CG leaves its residual on the next modes, so it needs a digit more to be as accurate.
 with_tight_reference() { tolerance=1e-$((${off:-0} + 6)) "$@"; }
