@@ -91,7 +91,11 @@ fn the_query_is_what_a_solve_allocates_and_a_second_solve_allocates_no_field() {
             assert_eq!((FIELDS.get() - fields) * FIELD_BYTES, bytes);
             // Each field is placed within a page of slack.
             let besides = LIVE.get() - live - (bytes / FIELD_BYTES * (FIELD_BYTES + 4096)) as isize;
-            assert!((0..200_000).contains(&besides), "{besides} bytes besides the fields");
+            // The kernels' scratch, which with AVX-512 takes 22 kB for each column of a block.
+            assert!(
+                (0..FIELD_BYTES as isize).contains(&besides),
+                "{besides} bytes besides the fields"
+            );
         }
     }
 }
