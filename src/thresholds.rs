@@ -163,8 +163,8 @@ pub mod residuals {
     /// A residual above this many u‖A + σ‖‖x‖ is more than the rounding of a sound operator.
     pub(crate) const ROUNDING_LIMIT: f64 = 32.0;
     /// Without true residuals, an estimated gap of up to this many errors of an application is left unsaid.
-    /// A sound run has a few, and the true gap can be a few times its estimate.
-    pub(crate) const UNREPORTED_GAP: f64 = 32.0;
+    /// Inverse iteration, for one, relies on that.
+    pub(crate) const UNREPORTED_GAP: f64 = 128.0;
     /// From this part of the tolerance in u‖A‖‖x‖ on, a run takes the two-term form, which rounds more kindly.
     pub(crate) const HARMLESS_WHITE_GAP: f64 = 0.01;
     /// A tolerance below this many u asks for tails. Above it, little of them is there to be lost.

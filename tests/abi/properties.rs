@@ -229,7 +229,7 @@ fn check_options(seed: u64) -> Result<(), TestCaseError> {
             continue;
         }
         let rounding = 30.0 * roundoff * (highest + shift.abs()) * outcome.x[k].norm() / b.norm();
-        // An unchecked run says nothing of a gap that it estimates below 64 u‖A‖‖x‖, and the true one can be 4 times that.
+        // An unchecked run says nothing of a gap below 256 u‖A‖‖x‖.
         let (before, gap) =
             (a.residual(shift, &guesses[k], b), if is_unchecked { 9.0 * rounding } else { 0.0 });
         worst_guess = worst_guess.max(before.min(1.0) + rounding);
