@@ -480,8 +480,9 @@ dsbcg_status dsbcg_solver_set_joint_check(struct dsbcg_solver *solver,
 
 // Off by default, and then each call in mixed precision spends three applications on comparing the two
 // operators. With 1, a dsbcg_solve that checks its residuals relies on the last comparison, unless the call
-// before it needed a restart. This is for a host that makes both operators from the same data. If they
-// come to differ, results stay right, but one solve may be slow before the next names the fault.
+// before it needed a restart, gave up single precision or ended in an error. This is for a host that makes both
+// operators from the same data. If they come to differ, results stay right, but one solve may be slow before
+// the next names the fault.
 dsbcg_status dsbcg_solver_set_compare_once(struct dsbcg_solver *solver,
                                            int32_t enabled);
 

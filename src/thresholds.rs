@@ -270,8 +270,8 @@ pub mod mixed {
     pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
     /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
     pub(crate) const TYPICAL_RITZ_ERROR: f64 = 2.0;
-    /// The size of the fields for which that holds.
-    pub(crate) const FEW_ELEMENTS: f64 = 1000.0;
+    /// Or by less than this many times what one application has shown, which is one sample of a random error.
+    pub(crate) const MEASURED_RITZ_MARGIN: f64 = 4.0;
     /// A source shows isolated high modes if its second application grows this many times as much as its first.
     pub(crate) const OUTLIER_GROWTH: f64 = 4.0;
     /// The run then stays in double precision for so many steps.

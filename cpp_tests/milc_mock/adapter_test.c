@@ -137,7 +137,9 @@ static int comparisons_in_a_solve(imp_ferm_links_t *fn) {
 static void links_that_change_in_place(void) {
     imp_ferm_links_t *fn = zero_links();
     fill_links(fn, 7, 0.1);
-    CHECK(comparisons_in_a_solve(fn) >= 1);
+    /* The first links of a run are compared on both parities, and later ones on one. */
+    const int first = comparisons_in_a_solve(fn);
+    CHECK(first == 1 || first == 2);
     CHECK(comparisons_in_a_solve(fn) == 0);
     /* Two signs on one rank, as a boundary phase would flip them, and then a last bit. */
     for (size_t k = 0; k < 2 && this_node == 0; ++k) {

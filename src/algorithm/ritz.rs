@@ -63,8 +63,8 @@ impl Ritz {
         self.range.take();
     }
 
-    /// The Cholesky factor of `sign · (T − point)`, stored like T, if that is positive definite.
-    fn factor(&self, sign: f64, point: f64) -> Option<Vec<Complex64>> {
+    /// The Cholesky factor of `sign · (T − point)`, stored like T, if that is positive definite. Each row has its point.
+    fn factor(&self, sign: f64, point: impl Fn(usize) -> f64) -> Option<Vec<Complex64>> {
         let mut factor: Vec<Complex64> = Vec::with_capacity(self.entries.len());
         for (index, row) in self.rows.iter().enumerate() {
             let earlier = &self.rows[index + 1 - row.len()..index];
@@ -74,8 +74,8 @@ impl Ritz {
                 factor.push((sign * entry - known) / factor[above.end - 1].re);
             }
             let own = &factor[row.start..];
-            let pivot =
-                sign * (self.entries[row.end - 1].re - point) - trailing_product(own, own).re;
+            let pivot = sign * (self.entries[row.end - 1].re - point(index))
+                - trailing_product(own, own).re;
             factor.push((pivot > 0.0).then(|| pivot.sqrt())?.into());
         }
         Some(factor)
@@ -100,11 +100,17 @@ impl Ritz {
     }
 
     pub fn all_above(&self, point: f64) -> bool {
-        self.folded.is_none_or(|range| range.0 > point) && self.factor(1.0, point).is_some()
+        self.all_above_with_margin(point, 0, 0.0)
+    }
+
+    /// The same for any T whose rows from `first_row` on differ from these by a matrix of norm up to `margin`.
+    pub fn all_above_with_margin(&self, point: f64, first_row: usize, margin: f64) -> bool {
+        let raised = |row| if row < first_row { point } else { point + margin };
+        self.folded.is_none_or(|range| range.0 > point) && self.factor(1.0, raised).is_some()
     }
 
     pub fn all_below(&self, point: f64) -> bool {
-        self.folded.is_none_or(|range| range.1 < point) && self.factor(-1.0, point).is_some()
+        self.folded.is_none_or(|range| range.1 < point) && self.factor(-1.0, |_| point).is_some()
     }
 
     /// The lowest eigenvalue of `sign · T`, which lies within ±`bound`.
@@ -113,7 +119,7 @@ impl Ritz {
             Matrix::from_fn(self.rows.len(), 1, |row, _| (row as f64).cos().into()).normalize();
         let (mut below, mut above, mut trial) = (-bound, bound, -bound);
         while above - below > RITZ_ACCURACY * above.abs().max(f64::EPSILON.sqrt() * bound) {
-            if let Some(factor) = self.factor(sign, sign * trial) {
+            if let Some(factor) = self.factor(sign, |_| sign * trial) {
                 below = trial;
                 for _ in 0..INVERSE_ITERATIONS {
                     above = above.min(below + self.inverse_iteration(&factor, &mut x));

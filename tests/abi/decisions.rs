@@ -221,39 +221,6 @@ fn a_function_of_a_block_whose_space_runs_out_is_as_exact_as_column_by_column() 
 }
 
 #[test]
-fn both_precisions_agree_on_an_eigenvalue_just_outside_or_inside_the_interval() {
-    let (a, b) = (Hermitian::ramp_with_low_modes(), Random(2).vectors(1000, 1));
-    for (part, status) in
-        [(0.9995, DSBCG_OUTSIDE_INTERVAL), (0.9999, DSBCG_OUTSIDE_INTERVAL), (1.0005, DSBCG_OK)]
-    {
-        let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
-        for solver in [double.solver, mixed.solver] {
-            assert_eq!(c!(dsbcg_solver_set_interval(solver, 1e-4 / part, 6.0)), DSBCG_OK);
-        }
-        double.solve(&b, &[0.0, 0.1], 1e-10).expect(status, "");
-        mixed.solve(&b, &[0.0, 0.1], 1e-10).expect(status, "");
-    }
-}
-
-/// As with staggered fermions, whose interval starts at the square of the mass.
-#[test]
-fn an_eigenvalue_near_the_intervals_end_leaves_a_large_field_in_single_precision() {
-    const ORDER: usize = 50_000;
-    let b = Random(2).vectors(ORDER, 1);
-    for (lowest, status) in [(1.003e-4, DSBCG_OK), (0.9995e-4, DSBCG_OUTSIDE_INTERVAL)] {
-        let mut spectrum: Vec<f64> = (0..ORDER).map(|k| 0.1 + 1e-4 * k as f64).collect();
-        spectrum[0] = lowest;
-        let host = Mixed::new(&Hermitian::diagonal(spectrum), false);
-        assert_eq!(c!(dsbcg_solver_set_interval(host.solver, 1e-4, 6.0)), DSBCG_OK);
-        let (outcome, lines) = logged(host.solver, || host.solve(&b, &[0.0, 0.1], 1e-8));
-        outcome.expect(status, "");
-        assert!(host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 0);
-        let is_repeated = lines.iter().any(|line| line.contains("double from here on"));
-        assert!(status != DSBCG_OK || !is_repeated, "{lines:#?}");
-    }
-}
-
-#[test]
 fn a_separate_source_has_the_same_sloppy_solutions_in_any_company() {
     let (a, b) = (light_quarks(), Random(2).vectors(1500, 7));
     let smooth = a.function(|x| 1.0 / (x + 0.01), &b[6]);

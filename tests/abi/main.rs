@@ -10,6 +10,7 @@ mod field_operations;
 mod guesses;
 mod hard_inputs;
 mod header;
+mod intervals;
 mod joint_check;
 mod low_mode_costs;
 mod low_modes;

@@ -11,6 +11,9 @@ use crate::small::largest;
 
 /// The double-precision side of a run that goes on in single.
 pub struct Handover {
+    /// The steps, and the rows of the call's Lanczos matrix, that there were before it.
+    pub steps: u64,
+    pub sound_ritz_rows: usize,
     solutions: Solutions,
     work: Vec<Field>,
     /// For each row of the solutions that is still updated, what its weights were divided by.
@@ -29,6 +32,7 @@ impl Handover {
         state: &mut State,
         fields: usize,
         mismatch: Mismatch,
+        sound_ritz_rows: usize,
     ) -> Result<Self> {
         state.update_solutions(space)?;
         let (mut free, mut sums) = ((0..fields).map(Field::Single), state.solutions.clone());
@@ -63,7 +67,18 @@ impl Handover {
         state.two_term = None;
         let work = state.move_to(space, free.collect());
         state.lanczos.least_application_error = mismatch.application_error(norm);
-        Ok(Self { solutions: std::mem::replace(&mut state.solutions, sums), work, rows })
+        let solutions = std::mem::replace(&mut state.solutions, sums);
+        Ok(Self { steps: state.lanczos.steps, sound_ritz_rows, solutions, work, rows })
+    }
+
+    /// One of the solutions in double precision, with the factor that it has there.
+    pub fn solution(&self, row: usize, column: usize) -> (f64, Field) {
+        (self.solutions.scales[column], self.solutions.fields[row][column])
+    }
+
+    /// The fields in double precision that the run has left.
+    pub fn work(&self) -> &[Field] {
+        &self.work
     }
 
     /// Adds the sums to the solutions, and shows each row of them to `inspect`, in double precision.

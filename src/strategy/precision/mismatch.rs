@@ -20,9 +20,14 @@ pub struct Mismatch {
     pub has_outliers: bool,
 }
 
-/// Leaves the difference in the last of the `work` fields. `None` if `v` is zero, or its image is
-/// beyond the range of single precision.
-fn apply_both(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<Option<Mismatch>> {
+/// Overwrites two `single` fields and three `work` fields, and leaves the difference in the last. `None` if `v` is
+/// zero, or its image is beyond the range of single precision.
+pub fn apply_both(
+    space: &mut Space,
+    v: (f64, Field),
+    work: &[Field],
+    single: &[Field],
+) -> Result<Option<Mismatch>> {
     let (unit, image, difference) = (&work[..1], &work[1..2], &work[2..3]);
     let [square] =
         space.measure(&[Update::sum(Write::Set(unit[0]), &[v])], [Product::squared_norms(unit)])?;
@@ -39,9 +44,9 @@ fn apply_both(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<Opti
         );
         return Ok(None);
     }
-    space.convert(unit, &[Field::Single(0)]);
-    space.apply(&[Field::Single(0)], &[Field::Single(1)]);
-    space.convert(&[Field::Single(1)], difference);
+    space.convert(unit, &single[..1]);
+    space.apply(&single[..1], &single[1..2]);
+    space.convert(&single[1..2], difference);
     let subtract =
         Update::sum(Write::Set(difference[0]), &[(1.0, difference[0]), (-1.0, image[0])]);
     let products =
@@ -64,11 +69,12 @@ pub fn compare_operators(
     work: &[Field],
     known_norm: f64,
 ) -> Result<Option<Mismatch>> {
-    let Some(mut found) = apply_both(space, v, work)? else { return Ok(None) };
+    let single = [0, 1].map(Field::Single);
+    let Some(mut found) = apply_both(space, v, work, &single)? else { return Ok(None) };
     found.operator_norm = found.operator_norm.max(known_norm);
     if found.norm > MAX_MISMATCH * found.operator_norm {
         // Rounding is relative to ‖A‖, which a low mode does not show. The rounding itself does.
-        let noise = apply_both(space, (found.norm.recip(), work[2]), work)?;
+        let noise = apply_both(space, (found.norm.recip(), work[2]), work, &single)?;
         found.operator_norm =
             found.operator_norm.max(noise.map_or(0.0, |noise| noise.operator_norm));
     }
@@ -110,6 +116,11 @@ impl Mismatch {
         let usual =
             Thresholds::of(Precision::Single).application_rounding * Precision::Single.roundoff();
         self.norm.max(usual * norm.max(self.operator_norm))
+    }
+
+    /// The part of it along a mode that resembles v: what v shows, and what any direction gets by chance.
+    pub fn along_a_mode(&self, dimension: f64) -> f64 {
+        self.along + self.norm / dimension.sqrt()
     }
 
     /// The part of it that is the same in every application, and so may lie along the low modes.

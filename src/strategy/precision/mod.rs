@@ -4,6 +4,7 @@ mod checked;
 pub mod choice;
 mod forecast;
 mod handover;
+mod interval;
 pub mod mismatch;
 mod replacement;
 mod unchecked;
@@ -17,9 +18,8 @@ use crate::algorithm::stopping::{StoppingCriterion, awaited};
 use crate::backend::engine::mixed::in_single;
 use crate::backend::space::Space;
 use crate::error::{Error, Result};
-use crate::precision::Precision;
 use crate::small::largest;
-use crate::thresholds::mixed::{FEW_ELEMENTS, OUTLIER_STEPS, TYPICAL_RITZ_ERROR};
+use crate::thresholds::mixed::OUTLIER_STEPS;
 use crate::thresholds::residuals::HARMLESS_WHITE_GAP;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 use checked::Relaxation;
@@ -45,12 +45,10 @@ pub struct Precisions {
     /// The lowest eigenvalue that the caller expects, or zero.
     interval_start: f64,
     gap: Gap,
-    /// Once the run is in single precision, with the steps that it had made.
-    handover: Option<(Handover, u64)>,
+    /// Once the run is in single precision.
+    handover: Option<Handover>,
     /// The run has fields for the two-term form.
     may_couple: bool,
-    /// The Ritz values that there were before the first step in single precision.
-    sound_ritz_rows: usize,
 }
 
 impl Precisions {
@@ -79,7 +77,6 @@ impl Precisions {
             gap,
             handover: None,
             may_couple,
-            sound_ritz_rows: 0,
         }
     }
 
@@ -89,7 +86,7 @@ impl Precisions {
 
     /// The steps that the run made before it changed to single precision, if it has.
     pub fn handover_step(&self) -> Option<u64> {
-        self.handover.as_ref().map(|handover| handover.1)
+        self.handover.as_ref().map(|handover| handover.steps)
     }
 
     /// Says so in an error of a step in single precision.
@@ -114,7 +111,7 @@ impl Precisions {
             state.couple(space);
         }
         let Some(forecast) = &self.forecast else { return Ok(true) };
-        if let Some((handover, _)) = &self.handover {
+        if let Some(handover) = &self.handover {
             let fails = match &mut self.gap {
                 Gap::Unchecked => unchecked::single_fails(state, criterion),
                 Gap::Polished(_) => is_beyond_single(state),
@@ -137,12 +134,11 @@ impl Precisions {
             Gap::Replaced(replacement) => replacement.single_suffices(state, criterion),
         };
         if suffices {
-            self.sound_ritz_rows = findings.ritz.rows();
             if let Gap::Replaced(replacement) = &mut self.gap {
                 replacement.begin(space, state)?;
             }
-            let handover = Handover::begin(space, state, self.single_fields, forecast.mismatch)?;
-            self.handover = Some((handover, state.lanczos.steps));
+            let (fields, rows) = (self.single_fields, findings.ritz.rows());
+            self.handover = Some(Handover::begin(space, state, fields, forecast.mismatch, rows)?);
             if self.is_verified() {
                 state.couple(space);
             }
@@ -159,39 +155,28 @@ impl Precisions {
         findings: &mut Findings,
         ending: Option<Ending>,
     ) -> Result<std::result::Result<Ending, &'static str>> {
-        let reason = match (ending, &self.handover) {
-            (Some(ending), None) => return Ok(Ok(ending)),
-            (None, _) => "the solution has grown beyond what single precision resolves",
-            (Some(Ending::BadPivot(_) | Ending::Breakdown), Some((handover, _))) => {
+        let Some(handover) = &self.handover else {
+            return Ok(Ok(ending.expect("only single precision spoils a run")));
+        };
+        let reason = match ending {
+            None => "the solution has grown beyond what single precision resolves",
+            Some(Ending::BadPivot(_) | Ending::Breakdown) => {
                 handover.examine(space, &state.lanczos)?;
                 "it broke down in single"
             }
-            (Some(ending), Some((handover, _))) => {
-                if ending.is_cut_short() || self.has_settled_the_interval(space, state, findings) {
-                    return handover.end(space, state, !self.is_verified()).map(|()| Ok(ending));
+            Some(ending) => {
+                handover.end(space, state, !self.is_verified())?;
+                if ending.is_cut_short()
+                    || interval::is_settled(space, state, handover, findings, self.interval_start)?
+                {
+                    return Ok(Ok(ending));
                 }
                 "a Ritz value is too close to the interval's end for single precision to tell its side"
             }
         };
-        findings.ritz.truncate(self.sound_ritz_rows);
+        findings.ritz.truncate(handover.sound_ritz_rows);
         findings.norm = state.lanczos.trusted_norm;
         Ok(Err(reason))
-    }
-
-    /// Whether the Ritz values are clearly above the interval's lower end, or clearly below it. On a
-    /// wide interval, rounding in single precision can move them by more than that end's own size.
-    fn has_settled_the_interval(&self, space: &Space, state: &State, findings: &Findings) -> bool {
-        let lowest = self.interval_start;
-        // In the two-term form only the roundings of the elements move a Ritz value, and those average out.
-        let averaging = state
-            .two_term
-            .as_ref()
-            .map_or(1.0, |_| (FEW_ELEMENTS / space.dimension).sqrt().min(1.0));
-        let blur =
-            averaging * TYPICAL_RITZ_ERROR * Precision::Single.roundoff() * state.rounded_norm();
-        lowest <= 0.0
-            || findings.ritz.all_above(lowest + blur)
-            || !findings.ritz.all_above(lowest - findings.single_ritz_error - findings.ritz_error)
     }
 }
 

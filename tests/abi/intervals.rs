@@ -1,0 +1,71 @@
+//! An eigenvalue near the interval's lower end, as staggered fermions have where it is the square of the mass.
+
+use super::support::*;
+
+type Mixed = HostWith<true, false>;
+
+const LOWER_END: f64 = 1e-4;
+const ORDER: usize = 20_000;
+
+fn set_interval(solver: *mut dsbcg_solver, lower_end: f64) {
+    assert_eq!(c!(dsbcg_solver_set_interval(solver, lower_end, 6.0)), DSBCG_OK);
+}
+
+/// One eigenvalue at this part of the lower end, and all others between 0.1 and 5.
+fn with_lowest_at(part: f64) -> Hermitian {
+    let mut a = Hermitian::even(ORDER, 0.1, 5.0);
+    a.spectrum[0] = part * LOWER_END;
+    a
+}
+
+#[test]
+fn both_precisions_agree_on_an_eigenvalue_just_outside_or_inside() {
+    let (a, b) = (Hermitian::ramp_with_low_modes(), Random(2).vectors(1000, 1));
+    for (part, status) in
+        [(0.9995, DSBCG_OUTSIDE_INTERVAL), (0.9999, DSBCG_OUTSIDE_INTERVAL), (1.0005, DSBCG_OK)]
+    {
+        let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
+        set_interval(double.solver, LOWER_END / part);
+        set_interval(mixed.solver, LOWER_END / part);
+        double.solve(&b, &[0.0, 0.1], 1e-10).expect(status, "");
+        mixed.solve(&b, &[0.0, 0.1], 1e-10).expect(status, "");
+    }
+}
+
+#[test]
+fn an_eigenvalue_just_inside_does_not_cost_a_solve_a_second_run() {
+    let (a, b) = (with_lowest_at(1.0003), Random(2).vectors(ORDER, 1));
+    for tolerance in [1e-4, 1e-8] {
+        let host = Mixed::new(&a, false);
+        host.must_solve(&a, &b, &[0.0, 0.1], tolerance);
+        let unwatched = host.cost();
+        set_interval(host.solver, LOWER_END);
+        host.must_solve(&a, &b, &[0.0, 0.1], tolerance);
+        assert!(host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 10);
+        assert!(host.cost() <= 1.1 * unwatched, "{} for {unwatched}", host.cost());
+    }
+}
+
+#[test]
+fn an_eigenvalue_just_inside_does_not_cost_a_rational_function_a_second_run() {
+    let (a, b) = (with_lowest_at(1.0003), Random(2).vectors(ORDER, 1));
+    let rational = Rational::power(-0.25, LOWER_END, 6.0, 8).unwrap();
+    let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
+    double.must_apply(&a, &rational, &b, 1e-8);
+    mixed.must_apply(&a, &rational, &b, 1e-8);
+    assert!(mixed.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 10);
+    assert!(mixed.cost() <= double.cost(), "{} for {}", mixed.cost(), double.cost());
+}
+
+/// Such an error does not average out over a large field.
+#[test]
+fn a_diagonal_that_is_rounded_up_does_not_hide_an_eigenvalue_just_outside() {
+    let (a, b) = (with_lowest_at(0.9995), Random(2).vectors(ORDER, 1));
+    let host = Mixed::new(&a, false);
+    let rounded = move |x: &Vector| a.function(|value| value + 2.4e-7, x);
+    host.state.single_operator.replace(Some(Box::new(rounded)));
+    set_interval(host.solver, LOWER_END);
+    for tolerance in [1e-4, 1e-8] {
+        host.solve(&b, &[0.0, 0.1], tolerance).expect(DSBCG_OUTSIDE_INTERVAL, "");
+    }
+}
