@@ -51,9 +51,8 @@ fn pace(shift: &Shift) -> f64 {
 }
 
 /// For a gap of so many tolerances: the steps, and one more check.
-fn polishing_cost(shift: &Shift, excess: f64) -> f64 {
-    let steps =
-        (POLISHING_STEPS * excess.powf(POLISHING_POWER)).min(1.0 + pace(shift) * excess.ln());
+fn polishing_cost(excess: f64) -> f64 {
+    let steps = POLISHING_STEPS * excess.powf(POLISHING_POWER);
     if excess > 1.0 { 1.0 + 0.5 * steps } else { 0.0 }
 }
 
@@ -98,8 +97,7 @@ impl Relaxation {
 
             let gap = |missing| TYPICAL_GAP * forecast.gap(shift, missing, norm) / goal;
             let white_gap = Precision::Single.roundoff() * residual * pace(shift).sqrt() / goal;
-            prospect.polishing_cost +=
-                polishing_cost(shift, gap(shown.max(HIDDEN_LIKELIHOOD * hidden)));
+            prospect.polishing_cost += polishing_cost(gap(shown.max(HIDDEN_LIKELIHOOD * hidden)));
             prospect.worst_gap = prospect.worst_gap.max(gap(shown.max(hidden)));
             prospect.white_gap = prospect.white_gap.max(white_gap);
         }
