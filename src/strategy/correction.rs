@@ -112,7 +112,6 @@ impl Systems<'_> {
             let expected = x.start * (system.residual + system.lost);
             // A tail is too small to show in the true residual.
             let adds_tail = context.options.iterates_past_rounding
-                && x.relative != self.recorded(context, x.source)
                 && expected <= x.goal
                 && x.relative <= NEAR * x.attainable;
             if adds_tail {

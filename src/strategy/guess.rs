@@ -70,6 +70,19 @@ impl Systems<'_> {
         Ok(shows_outliers(&gram))
     }
 
+    /// One round of polishing, whose results replace the outputs that are worse.
+    fn try_polishing(
+        &self,
+        context: &mut Context,
+        iterates: &mut [Iterate],
+        patience: Patience,
+        means: Means,
+    ) -> Result<()> {
+        self.polish_once(context, iterates, patience, means)?;
+        iterates.iter().for_each(|x| self.keep_if_better(context, x, x.relative));
+        Ok(())
+    }
+
     /// A guess that was made from another solution is mostly wrong in its high modes, so polishing comes first. It is
     /// tried only where half of the digits are there, which leaves room for a restart after it.
     fn polish_good_guesses(
@@ -92,9 +105,8 @@ impl Systems<'_> {
         if good.is_empty() || self.has_outliers(context, means)? {
             return Ok(());
         }
-        self.polish_once(context, &mut good, Patience::WhileFast, means)?;
+        self.try_polishing(context, &mut good, Patience::WhileFast, means)?;
         for mut x in good {
-            self.keep_if_better(context, &x, x.relative);
             x.aim_at_goal();
             x.replace_in(iterates);
         }
@@ -113,9 +125,7 @@ impl Systems<'_> {
         };
         let mut iterates = one.evaluate_outputs(context)?;
         iterates[0].goal = self.goal.max(LEAST_PROGRESS * iterates[0].relative);
-        self.polish_once(context, &mut iterates, Patience::Steps(u64::MAX), means)?;
-        self.keep_if_better(context, &iterates[0], iterates[0].relative);
-        Ok(())
+        self.try_polishing(context, &mut iterates, Patience::Steps(u64::MAX), means)
     }
 }
 
@@ -144,8 +154,7 @@ fn start_afresh<'a>(
             x.misses() && x.goal < of_guess && of_guess < x.relative
         });
         if run.ending == Ending::Finished && !iterates.is_empty() {
-            systems.polish_once(context, &mut iterates, Patience::WhileFast, run.means)?;
-            iterates.iter().for_each(|x| systems.keep_if_better(context, x, x.relative));
+            systems.try_polishing(context, &mut iterates, Patience::WhileFast, run.means)?;
         }
     }
     Ok(run.means)

@@ -98,6 +98,17 @@ fn a_solve_that_is_cut_short_keeps_its_guesses_and_can_be_resumed_to_the_end() {
 }
 
 #[test]
+fn good_guesses_converge_under_a_limit_that_is_too_low_for_a_run_from_zero() {
+    let (a, b) = (Hermitian::ramp(), Random(2).vectors(1000, 1));
+    let host = Host::new(&a, false);
+    let guesses = host.must_solve(&a, &b, &CLOSE_SHIFTS, 3e-10).x;
+    let limit = host.count(DSBCG_COUNT_ITERATIONS) * 3 / 4;
+    host.set(dsbcg_solver_set_initial_guess, 1).set(dsbcg_solver_set_max_iterations, limit);
+    let outcome = host.solve_from(&b, &CLOSE_SHIFTS, 1e-10, &guesses).ok();
+    assert!(outcome.residuals(&a, &CLOSE_SHIFTS).iter().all(|&residual| residual <= 1e-10));
+}
+
+#[test]
 fn the_monitor_reports_residuals_relative_to_b() {
     let (a, b) = (Hermitian::ramp(), Random(2).vectors(1000, 2));
     let host = Host::new(&a, false);

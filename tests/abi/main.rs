@@ -25,6 +25,7 @@ mod shortfalls;
 mod solving;
 #[path = "../support/mod.rs"]
 mod support;
+mod tails;
 
 /// The suites that hold for every kind of host, once more with another `Host`.
 macro_rules! suites_with {
@@ -45,6 +46,7 @@ macro_rules! suites_with {
             mod ranks;
             mod real_fields;
             mod shortfalls;
+            mod tails;
             $(mod $more;)?
         }
     };

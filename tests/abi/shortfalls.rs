@@ -164,36 +164,3 @@ fn a_repeated_start_counts_against_the_limit() {
         assert!(host.count(DSBCG_COUNT_ITERATIONS) <= limit);
     }
 }
-
-#[test]
-fn iterating_past_rounding_gives_the_far_tail_of_a_heavy_propagator() {
-    const RING: usize = 192;
-    let host = Host::with(Shape::packed(RING, false), |x| {
-        Vector::from_fn(RING, |i, _| x[i] * 3.0 - x[(i + 1) % RING] - x[(i + RING - 1) % RING])
-    });
-    // The second source sits on the tail of the first.
-    let b = [unit_vector(RING, 0), unit_vector(RING, 60)];
-    let check_tails = |outcome: Outcome| {
-        let exact = (0.5 * (3.0 - 5f64.sqrt())).powi(60) / 5f64.sqrt();
-        let x = outcome.expect(DSBCG_TOLERANCE_NOT_REACHED, "").x;
-        assert_eq!(host.shortfalls(), DSBCG_SHORTFALL_ROUNDING);
-        for tail in [x[0][60], x[1][0]] {
-            assert!((tail / exact - 1.0).norm() < 1e-6, "{tail:e} for {exact:e}");
-        }
-    };
-    let without_tails = host.solve(&b, &[0.0], 1e-30).x;
-    host.set(dsbcg_solver_set_iterate_past_rounding, 1).set(dsbcg_solver_set_block_width, 2);
-    check_tails(host.solve(&b, &[0.0], 1e-30));
-    check_tails(host.solve_each(&b, &[0.0, -0.1], &[0.0, 1e-30]));
-    check_tails(host.apply(&Rational::new(0.0, &[1.0], &[0.0], 1.0, 5.0).unwrap(), &b, 1e-30));
-    host.set(dsbcg_solver_set_max_iterations, 70);
-    check_tails(host.solve(&b, &[0.0], 1e-40));
-    host.set(dsbcg_solver_set_max_iterations, 1000).set(dsbcg_solver_set_initial_guess, 1);
-    check_tails(host.solve_from(&b, &[0.0], 1e-30, &[Vector::zeros(RING), Vector::zeros(RING)]));
-    let rough: Vec<Vector> = without_tails
-        .iter()
-        .map(|x| x.map(|z| if z.norm() > 1e-10 { z } else { 0.0.into() }))
-        .collect();
-    let x = host.solve_from(&b[..1], &[0.0], 1e-30, &rough[..1]).x;
-    assert!((x[0][60] / 3.732e-26 - 1.0).norm() < 1e-3, "{:e}", x[0][60]);
-}
