@@ -32,18 +32,26 @@ fn both_precisions_agree_on_an_eigenvalue_just_outside_or_inside() {
     }
 }
 
+fn check_cost_of_the_interval<const OPAQUE: bool>(sources: usize, apart: bool, tolerance: f64) {
+    let (a, b) = (with_lowest_at(1.0003), Random(2).vectors(ORDER, sources));
+    let host = HostWith::<true, OPAQUE>::new(&a, false);
+    host.set(dsbcg_solver_set_block_width, sources).set(dsbcg_solver_set_joint_check, 1);
+    host.set(dsbcg_solver_set_separate_sources, apart.into());
+    let shifts = [0.1, 0.0, 1.0];
+    host.must_solve(&a, &b, &shifts, tolerance);
+    let without = host.cost();
+    set_interval(host.solver, LOWER_END);
+    host.must_solve(&a, &b, &shifts, tolerance);
+    assert!(host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 10);
+    assert!(host.cost() <= 1.1 * without, "{} for {without}", host.cost());
+}
+
 #[test]
 fn an_eigenvalue_just_inside_does_not_cost_a_solve_a_second_run() {
-    let (a, b) = (with_lowest_at(1.0003), Random(2).vectors(ORDER, 1));
-    for tolerance in [1e-4, 1e-8] {
-        let host = Mixed::new(&a, false);
-        host.must_solve(&a, &b, &[0.0, 0.1], tolerance);
-        let unwatched = host.cost();
-        set_interval(host.solver, LOWER_END);
-        host.must_solve(&a, &b, &[0.0, 0.1], tolerance);
-        assert!(host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 10);
-        assert!(host.cost() <= 1.1 * unwatched, "{} for {unwatched}", host.cost());
-    }
+    check_cost_of_the_interval::<false>(1, false, 1e-8);
+    check_cost_of_the_interval::<true>(1, false, 1e-4);
+    check_cost_of_the_interval::<false>(2, false, 1e-4);
+    check_cost_of_the_interval::<false>(2, true, 1e-4);
 }
 
 #[test]
