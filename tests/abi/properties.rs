@@ -307,6 +307,10 @@ fn rare_cases_of_options() {
         (10107105139560799016, "a guess whose residual rounds to zero"),
         (14436085836715260843, "an unchecked single source whose space runs out"),
         (6703323193463579587, "an unchecked block whose directions cancel"),
+        (
+            13158101138730402650,
+            "a restart in the two-term form with the least memory for mixed precision",
+        ),
         (7588459981820977678, "a shift without a tolerance that would end worse than its guess"),
         (9694270591862193045, "Ritz values in single precision under a shift far above ‖A‖"),
     ] {

@@ -130,9 +130,10 @@ impl Mismatch {
 }
 
 /// How far the single-precision operator's error on the smooth field `v` leans to the high modes: 0 for
-/// white noise, and 1 for white noise that has passed through M† in M†M. It overwrites four `work` fields.
+/// white noise, and 1 for white noise that has passed through M† in M†M. It overwrites three `work` fields,
+/// which is what a run in the two-term form has to spare under the least memory.
 pub fn colour_of_rounding(space: &mut Space, v: Field, work: &[Field]) -> Result<f64> {
-    let (rounded, image, errors) = (&work[..1], &work[1..2], &work[2..4]);
+    let (rounded, image, errors) = (&work[1..2], &work[2..3], &work[..2]);
     let single = [0, 1, 2, 3].map(Field::Single);
     space.convert(&[v], &single[..1]);
     space.apply(&single[..1], &single[1..2]);
