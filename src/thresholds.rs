@@ -115,6 +115,8 @@ pub mod lanczos {
     pub(crate) const TOLERATED_OVERLAP: f64 = 6.0;
     /// An error along the Lanczos vectors counts this many times, as they are rich in low modes.
     pub(crate) const DIRECTED_ERROR: f64 = 2.5;
+    /// Storing a vector of norm one changes its image by up to u‖A‖, which is this part of an application's error.
+    pub(crate) const STORED_ROUNDING: f64 = 0.5;
     /// After the first steps, an estimate of ‖A‖ that jumps by more is a corrupted application.
     pub(crate) const MAX_NORM_JUMP: f64 = 10.0;
     /// Beyond this norm of P, rounding may hide the lowest eigenvalue of PᴴP, which is at least one.

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod control;
+mod direction_rounding;
 pub mod guards;
 pub mod lanczos;
 pub mod method;

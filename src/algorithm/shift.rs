@@ -7,6 +7,7 @@
 //!
 //! The residual is `V_{k+1} C_{k+1}`. All is relative to right-hand sides of norm one.
 
+use super::direction_rounding::DirectionRounding;
 use super::lanczos::Step;
 use super::qr::Factored;
 use crate::backend::interface::Field;
@@ -26,11 +27,9 @@ pub struct System {
     pub residual: f64,
     /// The part of the right-hand side that was deflated at the start, and stays unsolved.
     pub lost: f64,
-    /// An estimate of `‖Σ F_k y_k‖`, by which the true residual differs from the iterated one. It
-    /// counts only the steps that estimate their F_k.
+    /// An estimate of `‖Σ F_k y_k‖` and of the rounding of a stored P, by which the true residual differs from
+    /// the iterated one. It counts only the steps that estimate their F_k.
     pub gap: f64,
-    /// What rounding the terms of a step's `P Y` leaves. That exceeds the above where a block's directions cancel.
-    gap_of_terms: f64,
     /// About ‖x − x_k‖, from the rate of convergence: `‖PᴴP Y‖`.
     pub missing: f64,
     /// `bᴴx`
@@ -102,6 +101,7 @@ pub struct Shift {
     /// Room for P, of which the first `stored_directions` fields hold it as of the last update.
     pub directions: Vec<Field>,
     pub stored_directions: usize,
+    pub direction_rounding: DirectionRounding,
     pub deferred: Vec<Deferred>,
     pub has_bad_pivot: bool,
     /// The Cholesky factor of D_k, if the two-term form has already added this step to X.
@@ -134,6 +134,7 @@ impl Shift {
             systems: first.lost.iter().enumerate().map(system).collect(),
             directions: Vec::new(),
             stored_directions: 0,
+            direction_rounding: DirectionRounding::default(),
             deferred: Vec::new(),
             has_bad_pivot: false,
             direct_pivot: None,
@@ -179,10 +180,7 @@ impl Shift {
     /// The residuals of the live systems have been replaced by their true ones.
     pub fn close_gap(&mut self) {
         self.gap = None;
-        self.systems
-            .iter_mut()
-            .filter(|system| system.live)
-            .for_each(|system| (system.gap, system.gap_of_terms) = (0.0, 0.0));
+        self.systems.iter_mut().filter(|system| system.live).for_each(|system| system.gap = 0.0);
     }
 
     /// Whether all matrices of this step are numbers.
@@ -243,13 +241,11 @@ impl Shift {
         let quotients =
             d.column_iter().enumerate().map(|(i, root)| root.norm_squared() / gram[(i, i)].re);
         self.lowest_quotient = quotients.fold(self.lowest_quotient, f64::min);
+        let stored = self.direction_rounding.take_gram(&deferred.l, step.error_gram.as_ref());
+        self.direction_rounding.note_step((0..y.nrows()).map(|j| gram[(j, j)].re));
         if let Some(metric) = &step.error_gram {
-            let error = (0..y.nrows()).map(|j| metric[(j, j)].re).fold(f64::INFINITY, f64::min);
-            for (system, y) in self.systems.iter_mut().zip(y.column_iter()) {
-                let terms = y.iter().enumerate().map(|(j, y)| y.norm_sqr() * gram[(j, j)].re);
-                system.gap_of_terms = system.gap_of_terms.max((error * terms.sum::<f64>()).sqrt());
-            }
             let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
+            stored.into_iter().for_each(|stored| gap.inherited += stored);
             let own = (step.solution_rounding * self.sigma).powi(2);
             let gram = view::<D>(metric) + view::<D>(&gap.inherited);
             gap.advance(add_to_diagonal(gram, own), &deferred, &self.l);
@@ -263,7 +259,7 @@ impl Shift {
             system.residual = self.c.column(i).norm();
             system.energy += half.column(i).norm_squared();
             system.solution_norm = self.solution.norm(i);
-            system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i).max(system.gap_of_terms));
+            system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i));
             system.missing = missing.column(i).norm().max(MISSING_DECAY * system.missing);
             system.iterations += 1;
         }

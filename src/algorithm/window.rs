@@ -49,6 +49,9 @@ fn compose(shift: &mut Shift, window: &[Block], scales: &[f64], goes_on: bool) -
         std::mem::swap(&mut carried, &mut earlier);
     }
     coefficients.rows_mut(window_rows, shift.stored_directions).copy_from(&carried);
+    if goes_on {
+        shift.direction_rounding.note_store(&carried);
+    }
     for (column, &scale) in (new_directions..).zip(scales) {
         coefficients.column_mut(column).scale_mut(scale);
     }

@@ -307,6 +307,7 @@ fn rare_cases_of_options() {
         (10107105139560799016, "a guess whose residual rounds to zero"),
         (14436085836715260843, "an unchecked single source whose space runs out"),
         (6703323193463579587, "an unchecked block whose directions cancel"),
+        (16951848952701904993, "one whose directions cancel some steps after they were stored"),
         (
             13158101138730402650,
             "a restart in the two-term form with the least memory for mixed precision",
