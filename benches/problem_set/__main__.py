@@ -9,17 +9,20 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import eigsh, lobpcg
+from scipy.sparse.linalg import ArpackNoConvergence, eigsh, lobpcg
 
 import dsblockcg
 from lattice import Array
 from problems import Family, generated, measured
+
+Modes = tuple[Array, Array]
 
 # What a speed-up may cost, over the plain solve.
 MODES_AND_GUESSES = 1.15
@@ -50,18 +53,21 @@ def noise(random: np.random.Generator, A: Any, *columns: int) -> Array:
     return np.asarray(real + 1j * imaginary if A.dtype.kind == "c" else real)
 
 
-def modes_of(A: Any, count: int, random: np.random.Generator) -> Iterator[tuple[str, tuple[Array, Array]]]:
-    """From real eigensolvers, well and badly used."""
-    if A.shape[0] < 2000:
-        values, vectors = np.linalg.eigh(A @ np.eye(A.shape[0]))
-        highest, (values, vectors) = (
-            (values[-count:], vectors[:, -count:]),
-            (values[:count], vectors[:, :count]),
-        )
-    else:
+def ends_of_spectrum(A: Any, count: int, random: np.random.Generator) -> tuple[Modes, Modes]:
+    """The lowest and the highest modes."""
+    if A.shape[0] >= 2000:
         start = noise(random, A)
-        highest = eigsh(A, count, v0=start, tol=1e-8)
-        values, vectors = eigsh(A, count, which="SA", v0=start, ncv=4 * count + 20)
+        # ARPACK can stall on a multiple eigenvalue, which leaves the dense solver.
+        with suppress(ArpackNoConvergence):
+            highest = eigsh(A, count, v0=start, tol=1e-8)
+            return eigsh(A, count, which="SA", v0=start, ncv=4 * count + 20), highest
+    values, vectors = np.linalg.eigh(A @ np.eye(A.shape[0]))
+    return (values[:count], vectors[:, :count]), (values[-count:], vectors[:, -count:])
+
+
+def modes_of(A: Any, count: int, random: np.random.Generator) -> Iterator[tuple[str, Modes]]:
+    """From real eigensolvers, well and badly used."""
+    (values, vectors), highest = ends_of_spectrum(A, count, random)
     yield "exact", (values, vectors)
     rounded = vectors.astype(np.complex64 if A.dtype.kind == "c" else np.float32)
     yield "rounded", (values, rounded)
