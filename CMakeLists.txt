@@ -19,7 +19,8 @@ add_custom_target(dsblockcg_build
 
 add_library(dsblockcg INTERFACE)
 add_dependencies(dsblockcg dsblockcg_build)
-target_include_directories(dsblockcg INTERFACE "${PROJECT_SOURCE_DIR}/include")
+file(GLOB adapters "${PROJECT_SOURCE_DIR}/adapters/*/include")
+target_include_directories(dsblockcg INTERFACE "${PROJECT_SOURCE_DIR}/include" ${adapters})
 target_link_libraries(dsblockcg INTERFACE "${archive}" pthread dl m rt util)
 add_library(dsblockcg::dsblockcg ALIAS dsblockcg)
 add_library(dsblockcg::static ALIAS dsblockcg)

@@ -21,6 +21,9 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 LIB := $(BUILD)/lib
 SHARED := $(LIB)/libdsblockcg.so.$(VERSION)
 STATIC := $(LIB)/libdsblockcg.a
+# They are installed as one tree.
+INCLUDE_FOLDERS := include $(wildcard adapters/*/include)
+INCLUDES := $(addprefix -I,$(INCLUDE_FOLDERS))
 # What Rust's standard library needs of the system in a static link.
 SYSTEM_LIBS := -lpthread -ldl -lm -lrt -lutil
 
@@ -58,3 +61,4 @@ clean:
 include packaging/install.mk
 include examples/programs.mk
 include cpp_tests/tests.mk
+include $(wildcard adapters/*/targets.mk)

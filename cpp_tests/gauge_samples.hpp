@@ -1,7 +1,7 @@
 // Gauge files as other codes write them, encoded here independently of the readers.
 #pragma once
 
-#include "lattice/gauge.hpp"
+#include "testbed/gauge.hpp"
 
 #include <cstring>
 #include <sstream>

@@ -2,8 +2,8 @@
 #include "check.hpp"
 #include "gauge_samples.hpp"
 
-#include "lattice/gauge_file.hpp"
-#include "lattice/random.hpp"
+#include "testbed/gauge_file.hpp"
+#include "testbed/random.hpp"
 
 #include <filesystem>
 #include <fstream>

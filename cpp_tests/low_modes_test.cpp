@@ -1,9 +1,9 @@
 // Low modes of the Wilson operator, as inexact as an eigensolver leaves them.
 #include "check.hpp"
 
-#include "lattice/eigensolver.hpp"
-#include "lattice/mixed_wilson.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/eigensolver.hpp"
+#include "testbed/mixed_wilson.hpp"
+#include "testbed/problem.hpp"
 
 using namespace lattice;
 

@@ -1,9 +1,9 @@
 // What mixed precision costs on the Wilson operator, by count.
 #include "traces.hpp"
 
-#include "lattice/gauge_file.hpp"
-#include "lattice/mixed_multishift_cg.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/gauge_file.hpp"
+#include "testbed/mixed_multishift_cg.hpp"
+#include "testbed/problem.hpp"
 
 using namespace lattice;
 

@@ -1,7 +1,7 @@
 // The RHMC example on 4^4.
 #include "check.hpp"
 
-#include "rhmc/dynamics.hpp"
+#include "examples/rhmc/dynamics.hpp"
 
 using namespace lattice;
 

@@ -1,8 +1,8 @@
 // MILC's own rational functions on a staggered operator, with intervals that start at 1e-15.
 #include "check.hpp"
 
-#include "lattice/gauge_file.hpp"
-#include "lattice/multishift_cg.hpp"
+#include "testbed/gauge_file.hpp"
+#include "testbed/multishift_cg.hpp"
 
 #include <dsblockcg/solver.hpp>
 

@@ -7,12 +7,14 @@ MPIRUN ?= mpirun
 on_ranks = OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp \
     OMPI_MCA_oob_tcp_if_include=lo timeout $(2) $(MPIRUN) -n $(1)
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
-HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
-HEADERS := $(shell find include examples cpp_tests -name '*.h' -o -name '*.hpp')
-C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) -Iinclude
+HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp adapters/common/tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
+HEADERS := $(shell find include adapters testbed examples cpp_tests -name '*.h' -o -name '*.hpp')
+C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) $(INCLUDES)
 
-.PHONY: test test-rust test-harness test-examples test-mpi test-opencl test-grid test-chroma test-milc fuzz
-test: test-rust test-harness test-examples test-mpi test-opencl test-grid test-chroma test-milc
+.PHONY: test test-rust test-harness test-examples test-mpi test-opencl fuzz
+.PHONY: test-all
+test: test-rust test-harness test-examples
+test-all: test test-mpi test-opencl test-staggered-operator test-staples test-milc test-grid test-chroma test-neon test-python
 
 test-rust:
 	$(CARGO) test $(CARGO_FLAGS)
@@ -63,7 +65,7 @@ endif
 	$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both
 	$(BUILD)/rhmc --sweeps 10 --warmup 0 --trajectories 1 --solver both --precision mixed --steps 3 --gauge-steps 2
 
-$(BUILD)/mpi-test: cpp_tests/hosts/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
+$(BUILD)/mpi-test: cpp_tests/standalone/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
 	$(MPICXX) $(HOST_FLAGS) -DOMPI_SKIP_MPICXX $(CXXFLAGS) $< $(HOST) $(LINK_SHARED) -o $@
 
 HAS_MPI := $(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN))))
@@ -76,7 +78,7 @@ test-mpi:
 endif
 
 # The probe runs the compiler, which other targets need not wait for.
-ifneq ($(filter test test-opencl,$(MAKECMDGOALS)),)
+ifneq ($(filter test-all test-opencl,$(MAKECMDGOALS)),)
 HAS_OPENCL := $(and $(wildcard /etc/OpenCL/vendors/*.icd),$(shell $(CXX) -E -include CL/opencl.hpp -x c++ /dev/null >/dev/null 2>&1 && echo yes))
 endif
 ifdef HAS_OPENCL
@@ -93,88 +95,18 @@ test-opencl:
 	@echo "SKIPPED: the OpenCL example, since CL/opencl.hpp or an OpenCL driver was not found"
 endif
 
-$(BUILD)/grid-test: cpp_tests/hosts/grid_test.cpp
-$(BUILD)/grid-hmc-test: cpp_tests/hosts/grid_hmc_test.cpp
-$(BUILD)/grid-propagator-test: cpp_tests/hosts/grid_propagator_test.cpp
-GRID_TESTS := $(addprefix $(BUILD)/grid-,test hmc-test propagator-test)
-$(GRID_TESTS): $(HEADERS) | $(SHARED)
-	$(GRID_COMPILE) $(filter %.cpp,$^) $(GRID_LINK) -o $@
-
-ifdef GRID_CONFIG
-test-grid: $(GRID_TESTS)
-	for program in $^; do $$program || exit; done
-ifneq ($(shell $(GRID_CONFIG) --summary | grep -i 'communications type.*mpi'),)
-	for program in $^; do $(call on_ranks,2,900) $$program --mpi 1.1.1.2 --shm 64 || exit; done
-else
-	@echo "SKIPPED: Grid's tests on two ranks, since this Grid has no MPI"
-endif
-else
-test-grid:
-	@echo "SKIPPED: the Grid adapter's tests, since GRID_CONFIG does not name a grid-config"
-endif
-
-$(BUILD)/chroma-test: cpp_tests/hosts/chroma_test.cpp
-$(BUILD)/chroma-rhmc-test: cpp_tests/hosts/chroma_rhmc_test.cpp
-$(BUILD)/chroma-trajectory: benches/chroma_trajectory.cpp
-$(addprefix $(BUILD)/chroma-,test rhmc-test trajectory): $(HEADERS) | $(SHARED)
-	$(shell $(CHROMA_CONFIG) --cxx) $(call foreign_flags,$(CHROMA_CONFIG)) $(filter %.cpp,$^) $(call foreign_libs,$(CHROMA_CONFIG)) -o $@
-
-ifdef CHROMA_CONFIG
-test-chroma: $(BUILD)/chroma-test $(if $(CHROMA_SOURCE),$(BUILD)/chroma-rhmc-test)
-	$< $(CHROMA_EXTENT)
-ifdef CHROMA_SOURCE
-	$(BUILD)/chroma-rhmc-test "$(CHROMA_SOURCE)/tests/t_leapfrog"
-else
-	@echo "SKIPPED: Chroma's leapfrog inputs, since CHROMA_SOURCE does not name its source folder"
-endif
-else
-test-chroma:
-	@echo "SKIPPED: the QDP++ and Chroma adapters' tests, since CHROMA_CONFIG does not name a chroma-config"
-endif
-
-# With the machine's registers, and with those of NEON and of AVX-512 as the compiler emulates them.
-STAGGERED_TEST := cpp_tests/standalone/staggered_operator_test.c
-$(BUILD)/staggered-operator-%: $(STAGGERED_TEST) $(HEADERS)
-	$(C99) -O1 -fopenmp -Wno-psabi $(if $(filter native,$*),-march=native $(SANITIZE),-DSTAGGERED_BLOCKS=$*) $< -lm -o $@
-
-.PHONY: test-staggered-operator test-milc-stand-in
-test: test-staggered-operator
-test-staggered-operator: $(addprefix $(BUILD)/staggered-operator-,native 1 4)
-	for program in $^; do $$program || exit; done
-ifeq ($(shell uname -m),x86_64)
-	$(C99) -O1 -mavx512f -c $(STAGGERED_TEST) -o /dev/null
-endif
-
-test-milc-stand-in: lib
-	$(MAKE) -s install PREFIX="$(abspath $(BUILD))/milc-stand-in/prefix"
-	WARNINGS="$(WARNINGS)" cpp_tests/milc_mock/adapter_test.sh $(BUILD)/milc-stand-in/prefix $(BUILD)/milc-stand-in \
-	    "$(if $(HAS_MPI),$(call on_ranks,RANKS,300))"
-
-test-milc: test-milc-stand-in
-ifdef MILC_SOURCE
-	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)"
-ifneq ($(shell grep -ls MPI_Init "$(MILC_SOURCE)/ks_spectrum/ks_spectrum_hisq"),)
-	cpp_tests/hosts/milc_test.sh "$(MILC_SOURCE)" env $(call on_ranks,2,900)
-else
-	@echo "SKIPPED: MILC's programs on two ranks, since they were built without MPI"
-endif
-else
-	@echo "SKIPPED: the MILC adapter inside MILC, since MILC_SOURCE does not name its source folder"
-endif
-
 # The unit tests for aarch64, under emulation: the NEON kernels against the reference, and whole solves.
 ARM_TARGET := aarch64-unknown-linux-gnu
 ARM_RUSTC ?= rustc
 ARM_LINKER ?= aarch64-linux-gnu-gcc
 ARM_RUNNER ?= qemu-aarch64
 .PHONY: test-neon
-test: test-neon
 ifneq ($(and $(shell command -v $(ARM_LINKER)),$(shell command -v $(ARM_RUNNER)),$(wildcard $(shell $(ARM_RUSTC) --print target-libdir --target $(ARM_TARGET) 2>/dev/null)/libstd*)),)
 test-neon:
 	RUSTC=$(ARM_RUSTC) CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=$(ARM_LINKER) \
 	    CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER=$(ARM_RUNNER) CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/arm \
 	    $(CARGO) test $(CARGO_FLAGS) --lib --target $(ARM_TARGET)
-	$(ARM_LINKER) -std=c99 -O2 $(WARNINGS) -Iinclude -static $(STAGGERED_TEST) -lm -o $(BUILD)/staggered-operator-neon
+	$(ARM_LINKER) -std=c99 -O2 $(WARNINGS) $(INCLUDES) -static $(STAGGERED_TEST) -lm -o $(BUILD)/staggered-operator-neon
 	$(ARM_RUNNER) $(BUILD)/staggered-operator-neon
 else
 test-neon:
@@ -183,7 +115,6 @@ endif
 
 # The Python package, as installed in the environment of PYTHON. One BLAS thread suits its small matrices.
 .PHONY: test-python
-test: test-python
 test-python:
 	@mkdir -p $(BUILD)
 	@if $(PYTHON) -c 'import dsblockcg, pytest, scipy' 2>/dev/null; then OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q && \
@@ -195,6 +126,6 @@ FUZZ_CXX ?= clang++
 FUZZ_SECONDS ?= 180
 fuzz:
 	mkdir -p $(BUILD)/corpus
-	$(FUZZ_CXX) -std=c++17 -O1 -g $(SANITIZE) -fsanitize=fuzzer -Iexamples cpp_tests/standalone/fuzz_gauge.cpp \
-	    examples/lattice/gauge.cpp $(wildcard examples/lattice/*_file.cpp) -o $(BUILD)/fuzz-gauge
+	$(FUZZ_CXX) -std=c++17 -O1 -g $(SANITIZE) -fsanitize=fuzzer -I. cpp_tests/standalone/fuzz_gauge.cpp \
+	    testbed/gauge.cpp $(wildcard testbed/*_file.cpp) -o $(BUILD)/fuzz-gauge
 	$(BUILD)/fuzz-gauge -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=$(BUILD)/ $(BUILD)/corpus

@@ -3,7 +3,7 @@
 
 #include "check.hpp"
 
-#include "lattice/wilson.hpp"
+#include "testbed/wilson.hpp"
 
 #include <array>
 

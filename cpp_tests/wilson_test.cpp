@@ -1,9 +1,9 @@
 // Solves on the example host, with residuals that the tests compute themselves.
 #include "traces.hpp"
 
-#include "lattice/gauge_file.hpp"
-#include "lattice/multishift_cg.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/gauge_file.hpp"
+#include "testbed/multishift_cg.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstring>
 #include <limits>

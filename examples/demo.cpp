@@ -1,7 +1,7 @@
 // dsblockcg beside multi-shift CG on a Wilson operator: the gain on your own gauge field.
-#include "lattice/eigensolver.hpp"
-#include "lattice/mixed_multishift_cg.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/eigensolver.hpp"
+#include "testbed/mixed_multishift_cg.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstdio>
 

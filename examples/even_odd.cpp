@@ -1,5 +1,5 @@
 // The walk-through of docs/walk-through.md: the three solves of an RHMC on an even-odd M^dagger M.
-#include "lattice/problem.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstdio>
 

@@ -3,11 +3,11 @@
 CXXFLAGS ?= -O3 -march=native
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 # The host's 256-bit vectors never cross a call, so their calling convention does not matter.
-HOST_FLAGS := -std=c++17 -fopenmp -fcx-limited-range $(WARNINGS) -Wno-psabi -Iinclude -Iexamples
+HOST_FLAGS := -std=c++17 -fopenmp -fcx-limited-range $(WARNINGS) -Wno-psabi $(INCLUDES) -I.
 LINK_SHARED := -L$(LIB) -ldsblockcg -Wl,-rpath,$(abspath $(LIB))
 
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
-HOST_SOURCES := $(wildcard examples/lattice/*.cpp)
+HOST_SOURCES := $(wildcard testbed/*.cpp)
 HOST := $(call objects,$(HOST_SOURCES))
 RHMC_SOURCES := $(filter-out %/main.cpp,$(wildcard examples/rhmc/*.cpp))
 PROGRAMS := $(addprefix $(BUILD)/,demo even-odd symplectic rhmc bench large-field)
@@ -33,7 +33,7 @@ OPENCL_LIBS ?= -lOpenCL
 $(BUILD)/opencl: $(call objects,examples/opencl/main.cpp) $(HOST) | $(SHARED)
 	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) $(OPENCL_LIBS) -o $@
 
-.PHONY: problem-set examples demo rhmc opencl bench bench-grid bench-grid-actions bench-chroma
+.PHONY: problem-set examples demo rhmc opencl bench
 examples: $(PROGRAMS)
 
 demo rhmc opencl: %: $(BUILD)/%
@@ -50,25 +50,5 @@ problem-set:
 	OPENBLAS_NUM_THREADS=1 $(PYTHON) benches/problem_set $(ARGS)
 
 # A program on the user's own Grid or Chroma, whose headers are not held to our warnings.
-foreign_flags = $(patsubst -I%,-isystem %,$(shell $(1) --cxxflags)) $(WARNINGS) -Iinclude -Iexamples
+foreign_flags = $(patsubst -I%,-isystem %,$(shell $(1) --cxxflags)) $(WARNINGS) $(INCLUDES) -I.
 foreign_libs = $(shell $(1) --ldflags) $(2) $(shell $(1) --libs) $(LINK_SHARED)
-GRID_COMPILE = $(shell $(GRID_CONFIG) --cxx) $(call foreign_flags,$(GRID_CONFIG))
-GRID_LINK = $(call foreign_libs,$(GRID_CONFIG),-lGrid)
-
-$(BUILD)/grid-comparison $(BUILD)/grid-actions: $(BUILD)/grid-%: benches/grid_%.cpp $(HOST) $(wildcard benches/grid_*.hpp) \
-    $(shell find include -type f) | $(SHARED)
-	$(if $(GRID_CONFIG),,$(error set GRID_CONFIG to the grid-config of your installation))
-	$(GRID_COMPILE) $< $(HOST) $(GRID_LINK) -o $@
-
-bench-grid: $(BUILD)/grid-comparison
-	$< $(INPUT)
-
-bench-grid-actions: $(BUILD)/grid-actions
-	$< $(INPUT)
-
-bench-chroma: $(BUILD)/chroma-trajectory
-	$< "$(CHROMA_SOURCE)/tests/t_leapfrog" $(ARGS)
-
-$(BUILD)/network-delay.so: benches/network_delay.c
-	@mkdir -p $(@D)
-	$(or $(MPICC),mpicc) -std=c11 -O2 $(WARNINGS) -shared -fPIC $< -o $@

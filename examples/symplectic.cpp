@@ -3,8 +3,8 @@
 // B acts on each inner solution (A + shift_j)^-1 b, so one source turns into a block with one
 // column for each pole. Those columns are nearly dependent, which the solver allows for. Here B is
 // gamma_5. A caller who needs only the total can sum the inner solutions first; that is the check.
-#include "lattice/multishift_cg.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/multishift_cg.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstdio>
 

@@ -14,8 +14,8 @@ install: lib
 	install -m 755 $(SHARED) "$(DESTDIR)$(LIBDIR)"
 	install -m 644 $(STATIC) "$(DESTDIR)$(LIBDIR)"
 	$(call link_soname,$(DESTDIR)$(LIBDIR))
-	for header in $$(find include -type f -printf '%P '); do \
-	    install -D -m 644 include/$$header "$(DESTDIR)$(INCLUDEDIR)/$$header" || exit; done
+	for header in $$(find $(INCLUDE_FOLDERS) -type f); do \
+	    install -D -m 644 $$header "$(DESTDIR)$(INCLUDEDIR)/$${header#*include/}" || exit; done
 	sed -i "s|^\(DSBLOCKCG_INCLUDE_TO_LIB :=\).*|\1 $$(realpath -ms --relative-to="$(INCLUDEDIR)" "$(LIBDIR)")|" \
 	    "$(DESTDIR)$(INCLUDEDIR)/dsblockcg/milc.mk"
 	@$(call fill_in,dsblockcg.pc,pkgconfig)

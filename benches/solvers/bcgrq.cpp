@@ -1,6 +1,6 @@
 #include "bcgrq.hpp"
 
-#include "lattice/packed_complex.hpp"
+#include "testbed/packed_complex.hpp"
 
 using namespace lattice;
 

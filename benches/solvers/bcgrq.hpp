@@ -2,7 +2,7 @@
 // A baseline: threaded, with SIMD, in three fused passes per iteration.
 #pragma once
 
-#include "lattice/wilson.hpp"
+#include "testbed/wilson.hpp"
 
 namespace bench {
 

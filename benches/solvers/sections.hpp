@@ -3,8 +3,8 @@
 
 #include "table.hpp"
 
-#include "lattice/multishift_cg.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/multishift_cg.hpp"
+#include "testbed/problem.hpp"
 
 namespace bench {
 

@@ -1,6 +1,6 @@
 #include "turns.hpp"
 
-#include "lattice/problem.hpp"
+#include "testbed/problem.hpp"
 
 #include <algorithm>
 #include <deque>

@@ -1,7 +1,7 @@
 // The gauge-file readers under libFuzzer: make fuzz.
 #include "../gauge_samples.hpp"
 
-#include "lattice/gauge_file.hpp"
+#include "testbed/gauge_file.hpp"
 
 #include <fstream>
 #include <stdexcept>

@@ -8,7 +8,7 @@
 
 #include "kernels.hpp"
 
-#include "lattice/gamma.hpp"
+#include "testbed/gamma.hpp"
 
 #include <dsblockcg/solver.hpp>
 

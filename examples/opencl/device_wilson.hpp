@@ -3,7 +3,7 @@
 
 #include "device_fields.hpp"
 
-#include "lattice/gauge.hpp"
+#include "testbed/gauge.hpp"
 
 namespace device {
 

@@ -1,7 +1,7 @@
 // A host whose fields live on an OpenCL device: the spin-colour trace of (A + shift)^-1 at the origin.
 #include "device_wilson.hpp"
 
-#include "lattice/problem.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstdio>
 

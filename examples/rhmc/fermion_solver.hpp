@@ -1,8 +1,8 @@
 // The two calls that an RHMC makes to its solver, served by dsblockcg or by multi-shift CG.
 #pragma once
 
-#include "lattice/mixed_multishift_cg.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/mixed_multishift_cg.hpp"
+#include "testbed/problem.hpp"
 
 namespace rhmc {
 

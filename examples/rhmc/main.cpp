@@ -1,7 +1,7 @@
 // Rational hybrid Monte Carlo for two flavours of Wilson fermions.
 #include "dynamics.hpp"
 
-#include "lattice/gauge_file.hpp"
+#include "testbed/gauge_file.hpp"
 
 #include <cstdio>
 #include <numeric>

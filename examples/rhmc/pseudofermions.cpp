@@ -1,6 +1,6 @@
 #include "pseudofermions.hpp"
 
-#include "lattice/gamma.hpp"
+#include "testbed/gamma.hpp"
 
 using namespace lattice;
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Times MILC's own programs with the adapter switched off and on, in turns.
 #
-#   benches/milc.sh MILC_SOURCE GAUGE_FILE EXTENT PROBLEM...
+#   adapters/milc/benches/milc.sh MILC_SOURCE GAUGE_FILE EXTENT PROBLEM...
 #
 # EXTENT is as 16, or 8x8x8x16. The problems are those of `input_of` below. LAUNCH is the command that starts
 # a program, such as "mpirun -n 2". REPEATS is the number of pairs. EIGENPAIRS gives the number of eigenvectors
@@ -12,8 +12,8 @@ gauge="reload_serial $file" precision=2 tolerance=1e-8
 read -ra launch <<<"${LAUNCH:-}"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-# shellcheck source=cpp_tests/hosts/milc_inputs.sh
-source "$(dirname "$0")/../cpp_tests/hosts/milc_inputs.sh"
+# shellcheck source=adapters/milc/tests/milc_inputs.sh
+source "$(dirname "$0")/../tests/milc_inputs.sh"
 
 # Takes one of MILC's samples. It gets two steps and our field, and makes no measurements.
 rhmc_input() {

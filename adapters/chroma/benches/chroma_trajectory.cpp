@@ -1,7 +1,7 @@
 // Times Chroma's sample trajectory for two clover pseudofermions, with its monomial and with ours, in turns.
 // The arguments are the folder tests/t_leapfrog of Chroma's source, the lattice's extent, the steps, and
 // optionally a NERSC file at beta = 6.0, on which the quark is made lighter.
-#include "../cpp_tests/hosts/chroma_trajectory.hpp"
+#include "../tests/chroma_trajectory.hpp"
 
 #include <chrono>
 #include <optional>

@@ -6,7 +6,7 @@
 #include <dsblockcg/grid_block.hpp>
 
 #include "grid_turns.hpp"
-#include "lattice/problem.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstdio>
 

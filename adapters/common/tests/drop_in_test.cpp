@@ -1,5 +1,5 @@
 // The logic that the Grid and Chroma adapters share, which needs neither.
-#include "check.hpp"
+#include "cpp_tests/check.hpp"
 
 #include <dsblockcg/detail/adapter.hpp>
 #include <dsblockcg/detail/block_parts.hpp>

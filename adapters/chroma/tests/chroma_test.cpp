@@ -6,7 +6,7 @@
 #include <actions/ferm/linop/eoprec_wilson_linop_w.h>
 #include <util/gauge/reunit.h>
 
-#include "../check.hpp"
+#include "cpp_tests/check.hpp"
 
 #include <chrono>
 

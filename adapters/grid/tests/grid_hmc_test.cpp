@@ -6,7 +6,7 @@
 #include <dsblockcg/grid_swap.hpp>
 // docs: end
 
-#include "../check.hpp"
+#include "cpp_tests/check.hpp"
 
 using namespace Grid;
 

@@ -1,7 +1,7 @@
 // Our monomial beside Chroma's. The argument is the folder tests/t_leapfrog of Chroma's source.
 #include "chroma_trajectory.hpp"
 
-#include "../check.hpp"
+#include "cpp_tests/check.hpp"
 
 using namespace leapfrog;
 

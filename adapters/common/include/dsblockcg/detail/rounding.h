@@ -20,4 +20,14 @@ static inline int dsbcg_detail_is_limited_by_rounding(uint32_t shortfalls, doubl
                                                                                                        : 0;
 }
 
+/* Whether an accepted shortfall needs a warning: the first of a run does, and then each that is twice as
+ * large as any that was reported. `reported` starts at 0, and is kept up to date. */
+static inline int dsbcg_detail_is_news(double residual, double *reported) {
+    if (residual < 2 * *reported) {
+        return 0;
+    }
+    *reported = residual;
+    return 1;
+}
+
 #endif

@@ -1,9 +1,9 @@
 // The example host on several ranks. Run under mpirun with a time-out, so that a hang fails.
 #include "../traces.hpp"
 
-#include "lattice/gauge_file.hpp"
-#include "lattice/mixed_wilson.hpp"
-#include "lattice/mpi_slab.hpp"
+#include "testbed/gauge_file.hpp"
+#include "testbed/mixed_wilson.hpp"
+#include "testbed/mpi_slab.hpp"
 
 #include <dsblockcg/mpi.h>
 

@@ -32,10 +32,12 @@ DSBLOCKCG_WRAPPED += solve_ksprop ksp_sink_op v_field_op copy_ksp_field destroy_
 DSBLOCKCG_CFLAGS += -DDSBLOCKCG_KSPROP_HEADER='"$(DSBLOCKCG_KSPROP_HEADER)"'
 endif
 
+include $(DSBLOCKCG_INCLUDE)/dsblockcg/detail/milc/forces/forces.mk
+
 INCADD += -I$(DSBLOCKCG_INCLUDE)
 ILIB += dsblockcg_milc.o $(DSBLOCKCG_WRAPPED:%=-Wl,--wrap=%) $(DSBLOCKCG_LIBS)
 localmake: dsblockcg_milc.o
 
-dsblockcg_milc.o: $(DSBLOCKCG_INCLUDE)/dsblockcg/milc.c $(wildcard $(addprefix $(DSBLOCKCG_INCLUDE)/dsblockcg/detail/,*.h milc/* staggered/*)) \
+dsblockcg_milc.o: $(DSBLOCKCG_INCLUDE)/dsblockcg/milc.c $(shell find $(DSBLOCKCG_INCLUDE)/dsblockcg/detail -name "*.h") \
     $(LASTMAKE) $(HEADERS)
 	$(CC) -c $(CFLAGS) $(DSBLOCKCG_CFLAGS) -I. -I../generic_ks -I$(DSBLOCKCG_INCLUDE) $< -o $@

@@ -1,6 +1,6 @@
 // A heat bath, four forces and an action on the Wilson RHMC problem: Grid's stock action, the same with
 // the swapped solver, and ours with all pseudofermions in one block.
-#include "../cpp_tests/hosts/grid_stock.hpp"
+#include "../tests/grid_stock.hpp"
 #include "grid_support.hpp"
 
 #include <dsblockcg/grid_actions.hpp>

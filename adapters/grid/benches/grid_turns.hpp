@@ -5,7 +5,7 @@
 
 #include <dsblockcg/result.hpp>
 
-#include "lattice/problem.hpp"
+#include "testbed/problem.hpp"
 
 #include <cstdio>
 #include <functional>

@@ -8,7 +8,7 @@ launch=("${@:2}")
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 fail() { echo "FAILED  $1"; exit 1; }
-# shellcheck source=cpp_tests/hosts/milc_inputs.sh
+# shellcheck source=adapters/milc/tests/milc_inputs.sh
 source "$here/milc_inputs.sh"
 
 for program in ks_imp_rhmc/su3_rhmc_hisq ks_spectrum/ks_spectrum_hisq; do
@@ -27,7 +27,7 @@ run() {
     [ -n "${DSBLOCKCG_OFF:-}" ] || ! grep "^dsblockcg: [0-9].*since" "$scratch/output" || fail "$1 did not use us in full"
 }
 
-# shellcheck source=cpp_tests/hosts/milc_samples.sh
+# shellcheck source=adapters/milc/tests/milc_samples.sh
 source "$here/milc_samples.sh"
 
 # The real parts of the correlators in two files differ by at most a part, at every time slice.

@@ -5,7 +5,7 @@
 
 #include <dsblockcg/grid_block.hpp>
 
-#include "../check.hpp"
+#include "cpp_tests/check.hpp"
 
 namespace on_lattice {
 

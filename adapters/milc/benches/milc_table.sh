@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # The MILC rows of docs/performance.md.
 #
-#   benches/milc_table.sh WITH_MPI WITH_MPI_IN_SINGLE WITH_OPENMP
+#   adapters/milc/benches/milc_table.sh WITH_MPI WITH_MPI_IN_SINGLE WITH_OPENMP
 #
 # Each argument is a MILC source folder whose programs have been built with the adapter. The gauge fields are
 # generated once, into build/. MPIRUN starts two ranks.
 set -euo pipefail
-root=$(realpath "$(dirname "$0")/..")
+root=$(realpath "$(dirname "$0")/../../..")
 mpi=$1 single=$2 threaded=$3 two_ranks=${MPIRUN:-mpirun -n 2}
 make -s -C "$root" build/demo build/network-delay.so
 
@@ -15,7 +15,7 @@ row() {
     local field=$root/build/$3.nersc
     [ -f "$field" ] || "$root/build/demo" --size "$3" --sweeps 40 --kappa 0.1 --rhs 1 --modes 0 --save "$field" >/dev/null
     echo "== $1"
-    "$root/benches/milc.sh" "$2" "$field" "${@:3}"
+    "$root/adapters/milc/benches/milc.sh" "$2" "$field" "${@:3}"
 }
 
 campaign=(three-flavours charm noise sloppy)

@@ -13,6 +13,7 @@
 #include DSBLOCKCG_KSPROP_HEADER
 #endif
 
+#include <dsblockcg/detail/milc/forces/wrap.h>
 #include <dsblockcg/detail/milc/wrap_cg.h>
 #include <dsblockcg/detail/milc/wrap_sources.h>
 #include <dsblockcg/milc.h>

@@ -1,0 +1,1 @@
+# What milc.mk needs for the forces and links.
