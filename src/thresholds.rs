@@ -257,6 +257,9 @@ pub mod mixed {
     pub(crate) const USUAL_MISMATCH: f64 = 6.0;
     /// Single precision is not used for an operator whose norm is beyond this, or its inverse.
     pub(crate) const OPERATOR_RANGE: f64 = 1e15;
+    /// Sums in single precision start at this norm, and are rescaled when their terms have fallen to one.
+    /// That leaves 1e26 for growth, and each term the whole range of its Lanczos vector.
+    pub(crate) const SUM_HEADROOM: f64 = 1e12;
     /// ‖A‖‖x‖/‖b‖ before the recurrence knows better: that of light quarks on an ordinary lattice.
     pub(crate) const ORDINARY_CONDITION: f64 = 100.0;
     /// The same where a negative shift is meant to come near an eigenvalue.

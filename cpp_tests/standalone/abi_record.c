@@ -176,6 +176,7 @@ dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver, int32_t
 dsbcg_status dsbcg_solver_set_iterate_past_rounding(struct dsbcg_solver *solver, int32_t enabled);
 dsbcg_status dsbcg_solver_set_joint_check(dsbcg_solver *solver, int32_t enabled);
 dsbcg_status dsbcg_solver_set_compare_once(dsbcg_solver *solver, int32_t enabled);
+dsbcg_status dsbcg_solver_set_retire_at_rounding(dsbcg_solver *solver, int32_t enabled);
 dsbcg_status dsbcg_solver_set_real(struct dsbcg_solver *solver, int32_t enabled);
 dsbcg_status dsbcg_solver_set_low_modes(struct dsbcg_solver *solver, int32_t precision, size_t count,
                                         const void *const *modes, const double *values);
@@ -247,6 +248,7 @@ const symbol recorded_symbols[] = {
     (symbol)dsbcg_solver_set_joint_check,
     (symbol)dsbcg_solver_set_compare_once,
     (symbol)dsbcg_solver_set_iterate_past_rounding,
+    (symbol)dsbcg_solver_set_retire_at_rounding,
     (symbol)dsbcg_solver_set_log,
     (symbol)dsbcg_solver_set_separate_sources,
     (symbol)dsbcg_solver_get_why_no_modes,

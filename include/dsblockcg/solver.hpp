@@ -82,6 +82,9 @@ public:
     Solver &set_iterate_past_rounding(bool enabled) {
         return set(dsbcg_solver_set_iterate_past_rounding(get(), enabled ? 1 : 0));
     }
+    Solver &set_retire_at_rounding(bool enabled) {
+        return set(dsbcg_solver_set_retire_at_rounding(get(), enabled ? 1 : 0));
+    }
     Solver &set_compare_once(bool enabled) {
         return set(dsbcg_solver_set_compare_once(get(), enabled ? 1 : 0));
     }

@@ -54,8 +54,11 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
     let is_verified = form != Form::Guarded;
     let (reference, m) = (Reference::new(operator(), b), b.ncols());
     let outputs = |j: usize| (j * m..(j + 1) * m).map(Field::Output).collect::<Vec<_>>();
-    let solutions =
-        Solutions { fields: vec![outputs(0), outputs(1)], scales: vec![1.0; m], weights: None };
+    let solutions = Solutions {
+        fields: vec![outputs(0), outputs(1)],
+        scales: vec![vec![1.0; m]; 2],
+        weights: None,
+    };
     let problem = Problem {
         sources: (0..m).map(|i| (1.0, Field::Source(i))).collect(),
         shifts: SHIFTS.to_vec(),
@@ -69,6 +72,7 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
         roundoff: f64::EPSILON / 2.0,
         is_verified,
         stops_at_rounding: false,
+        retires_at_rounding: false,
         early_share: 1.0,
         ends_by_column: false,
         floor: None,

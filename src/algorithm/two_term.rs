@@ -147,7 +147,7 @@ impl TwoTerm {
         let Some(index) = self.direct.filter(|&index| shifts[index].is_live()) else { return };
         let Some(d) = cholesky(&z.d) else { return };
         let mut coefficients = solve_upper(&d, solve_adjoint(&d, shifts[index].c.clone()));
-        for (mut column, &scale) in coefficients.column_iter_mut().zip(&solutions.scales) {
+        for (mut column, &scale) in coefficients.column_iter_mut().zip(&solutions.scales[index]) {
             column.scale_mut(scale);
         }
         let outputs: Vec<Write> = solutions.fields[index].iter().copied().map(Write::Add).collect();

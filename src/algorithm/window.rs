@@ -5,13 +5,19 @@ use super::shift::Shift;
 use crate::backend::interface::{Field, Update, Write};
 use crate::small::Matrix;
 
-/// Where the solutions go: `fields[j][i] += scales[i] x_ij`, or with weights
-/// `fields[f][i] += scales[i] Σ_j weights[f][j] x_ij`, so that no solution is stored.
+/// Where the solutions go: `fields[j][i] += scales[j][i] x_ij`, or with weights
+/// `fields[f][i] += Σ_j weights[f][j] scales[j][i] x_ij`, so that no solution is stored.
 #[derive(Clone)]
 pub struct Solutions {
     pub fields: Vec<Vec<Field>>,
-    pub scales: Vec<f64>,
+    pub scales: Vec<Vec<f64>>,
     pub weights: Option<Vec<Vec<f64>>>,
+}
+
+impl Solutions {
+    pub fn columns(&self) -> usize {
+        self.fields[0].len()
+    }
 }
 
 /// A shift's deferred steps as one matrix. Its rows belong to the window's fields, then to the
@@ -119,7 +125,7 @@ pub fn deferred_updates(
     for (index, shift) in shifts.iter_mut().enumerate() {
         let goes_on = goes_on && (shift.is_live() || shift.has_bad_pivot);
         if !shift.deferred.is_empty() {
-            composed.push((index, compose(shift, window, scales, goes_on)));
+            composed.push((index, compose(shift, window, &scales[index], goes_on)));
         } else if !goes_on {
             shift.directions.clear();
         }

@@ -249,6 +249,18 @@ pub unsafe extern "C" fn dsbcg_solver_set_iterate_past_rounding(
     unsafe { set(solver, |driver| driver.options.iterates_past_rounding = enabled != 0) }
 }
 
+/// Off by default: a shift of tolerance 0 is updated to the end, which gives a heavy mass the far tail
+/// of its propagator. With 1, it retires where rounding keeps its true residual from falling. That saves
+/// its updates where no tail is wanted, as in an RHMC.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dsbcg_solver_set_retire_at_rounding(
+    solver: *mut dsbcg_solver,
+    enabled: i32,
+) -> dsbcg_status {
+    // SAFETY: the header's contract.
+    unsafe { set(solver, |driver| driver.options.retires_at_rounding = enabled != 0) }
+}
+
 /// Off by default. With 1, A is real symmetric and the fields are real: each (re, im) pair of the layout
 /// is two real elements. So n reals need a layout of n / 2 complex elements. For an odd n, round up, and
 /// keep the last real zero in b, in guesses, in low modes and in the operator's output.

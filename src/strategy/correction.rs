@@ -138,7 +138,7 @@ impl Systems<'_> {
         let taken = [&fields[..], &solutions].concat();
         fields.extend(context.work_fields().into_iter().filter(|field| !taken.contains(field)));
         context.space.zero(&solutions);
-        let scales = iterates.iter().map(|x| x.residual_norm).collect();
+        let scales = vec![iterates.iter().map(|x| x.residual_norm).collect()];
         let job = Job {
             problem: Problem {
                 sources: iterates.iter().map(|x| (x.residual_norm.recip(), x.residual)).collect(),

@@ -29,6 +29,8 @@ pub struct Options {
     pub has_guesses: bool,
     /// A run goes on to its tolerance even where only the iterated residual still falls.
     pub iterates_past_rounding: bool,
+    /// A shift of tolerance 0 ends where rounding stops its true residual, and gets no far tail.
+    pub retires_at_rounding: bool,
     /// The solution for a source does not depend on the other sources.
     pub separates_sources: bool,
     /// Each complex element is two real ones, and A is real symmetric.
@@ -58,6 +60,7 @@ impl Default for Options {
             compares_once: false,
             has_guesses: false,
             iterates_past_rounding: false,
+            retires_at_rounding: false,
             separates_sources: false,
             is_real: false,
             block_width: None,

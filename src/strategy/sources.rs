@@ -99,7 +99,7 @@ pub fn problem(
         fields: context.work_fields().into_iter().filter(|field| !taken.contains(field)).collect(),
         solutions: Solutions {
             fields,
-            scales: sources.iter().map(|source| source.norm).collect(),
+            scales: vec![sources.iter().map(|source| source.norm).collect(); shifts.len()],
             weights: weights.map(<[_]>::to_vec),
         },
     }

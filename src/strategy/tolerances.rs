@@ -19,6 +19,8 @@ pub struct Tolerances {
     pub is_verified: bool,
     /// The run ends where those stop following the iterated ones.
     pub stops_at_rounding: bool,
+    /// So does a shift without a target.
+    pub retires_at_rounding: bool,
     /// While the run goes on, a system ends only at this part of its target. The joint check needs that.
     pub early_share: f64,
     /// A shift without a target ends with those of its own column, and not with the whole run.
@@ -45,17 +47,12 @@ impl Tolerances {
             roundoff: context.roundoff(),
             is_verified,
             stops_at_rounding,
+            retires_at_rounding: context.options.retires_at_rounding,
             early_share: 1.0,
             ends_by_column: context.options.separates_sources,
             floor: None,
             has_met_missed_modes: false,
         }
-    }
-
-    /// Whether some shift is iterated far below the rounding of its solution.
-    fn wants_tails(&self) -> bool {
-        let is_tiny = |&target: &f64| 0.0 < target && target < self.roundoff;
-        !self.stops_at_rounding && self.targets.iter().flatten().any(is_tiny)
     }
 
     /// Only in the first half of the digits. Later the modes themselves come back, and too much would be lost.
@@ -89,16 +86,13 @@ impl StoppingCriterion for Tolerances {
             self.targets.iter_mut().for_each(|targets| targets.fill(0.0));
             return;
         }
-        let wants_tails = self.wants_tails();
         let is_done = |shift: &Shift, column: usize, target: f64, share: f64| {
             let system = &shift.systems[column];
             let rounding =
                 self.roundoff * (lanczos.norm + shift.sigma.abs()) * system.solution_norm;
-            let floor = if self.stops_at_rounding || (target == 0.0 && !wants_tails) {
-                STAGNANT_RESIDUAL * rounding
-            } else {
-                0.0
-            };
+            let stops =
+                if target > 0.0 { self.stops_at_rounding } else { self.retires_at_rounding };
+            let floor = if stops { STAGNANT_RESIDUAL * rounding } else { 0.0 };
             // Without true residuals, nothing will remove the gap.
             let gap = if self.is_verified { 0.0 } else { system.gap };
             let wanted = ITERATED_SHARE * target - gap - system.lost;

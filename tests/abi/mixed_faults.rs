@@ -105,3 +105,18 @@ fn nan_is_named_in_any_application_of_a_run_that_replaces_its_residual() {
         outcome.expect(DSBCG_ERROR_NOT_FINITE, "NaN");
     }
 }
+
+#[test]
+fn a_set_of_light_masses_keeps_its_gain_with_every_shift_updated_to_the_end() {
+    // Staggered masses 0.01 to 0.1, as 4m², on a spectrum that ends at 20.
+    let spectrum = Hermitian::banks_casher(1500, 3.0, 0.004).iter().map(|x| 20.0 * x).collect();
+    let (a, b) = (Hermitian::new(spectrum, &mut Random(1)), Random(2).vectors(1500, 1));
+    let (shifts, tolerances) = ([4e-4, 1.6e-3, 1e-2, 4e-2], [1e-8, 0.0, 0.0, 0.0]);
+    let (double, mixed) = (in_double(&a), Host::new(&a, false));
+    double.must_solve_each(&a, &b, &shifts, &tolerances);
+    mixed.must_solve_each(&a, &b, &shifts, &tolerances);
+    let to_the_end = mixed.cost();
+    mixed.set(dsbcg_solver_set_retire_at_rounding, 1).must_solve_each(&a, &b, &shifts, &tolerances);
+    assert!(to_the_end <= 1.02 * mixed.cost(), "{to_the_end} for {}", mixed.cost());
+    assert!(to_the_end <= 0.85 * double.cost(), "{to_the_end} for {}", double.cost());
+}

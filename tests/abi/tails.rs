@@ -86,3 +86,88 @@ fn a_guess_that_is_exact_to_rounding_still_gets_its_tail() {
         assert!((found / exact - 1.0).norm() < 0.1, "{found:e} for {exact:e} at 1e-{digits}");
     }
 }
+
+/// Two legs of `LENGTH` sites with random phases, so that two sources can lie on one time slice.
+const LENGTH: usize = 260;
+const MASSES: [f64; 4] = [0.01, 0.5, 3.0, 40.0];
+
+/// The hopping term of site i to site i + 2, and along a rung to i ^ 1.
+fn ladder() -> impl Fn(&Vector) -> Vector {
+    let mut random = Random(1);
+    let links: Vec<_> = (0..LENGTH).map(|_| Complex64::cis(TAU * random.unit())).collect();
+    move |x| {
+        Vector::from_fn(2 * LENGTH, |i, _| {
+            let ahead = x.get(i + 2).map_or(0.0.into(), |x| links[i / 2] * x);
+            let behind = i.checked_sub(2).map_or(0.0.into(), |j| links[j / 2].conj() * x[j]);
+            x[i] * 2.3 - ahead - behind - x[i ^ 1] * 0.3
+        })
+    }
+}
+
+/// By shift and source. Elimination without pivoting is accurate site by site on such a matrix.
+fn dense_ladder_solutions(b: &[Vector]) -> Vec<Vector> {
+    let (apply, n) = (ladder(), 2 * LENGTH);
+    let solutions = MASSES.iter().flat_map(|&shift| {
+        let column = |i| apply(&unit_vector(n, i)) + unit_vector(n, i).scale(shift);
+        let matrix = nalgebra::DMatrix::from_columns(&(0..n).map(column).collect::<Vec<_>>());
+        let factor = matrix.cholesky().unwrap();
+        b.iter().map(move |b| factor.solve(b))
+    });
+    solutions.collect()
+}
+
+/// The largest relative error of a time slice whose norm is above `floor`, and how many are.
+fn worst_slice(x: &Vector, exact: &Vector, floor: f64) -> (f64, usize) {
+    let slice = |x: &Vector, t: usize| x.rows(2 * t, 2).into_owned();
+    let slices = (0..LENGTH).filter(|&t| slice(exact, t).norm() > floor);
+    let errors = slices.map(|t| distance(&slice(x, t), &slice(exact, t)));
+    errors.fold((0.0, 0), |(worst, count), error| (error.max(worst), count + 1))
+}
+
+#[test]
+fn a_shift_without_a_tolerance_gets_its_far_tail() {
+    let at = |site| unit_vector(2 * LENGTH, site);
+    let b = [at(0), at(0).scale(0.3) + at(1), at(81)];
+    let exact = dense_ladder_solutions(&b);
+    // The sources, whether they are kept apart, and whether the solve is checked.
+    for (count, apart, checks) in [(1, 0, 1), (1, 0, 0), (2, 0, 1), (3, 1, 1)] {
+        for (single, tolerance) in [(false, 1e-5), (false, 1e-8), (true, 1e-4)] {
+            let host = Host::with(Shape::packed(2 * LENGTH, single), ladder());
+            host.set(dsbcg_solver_set_block_width, count)
+                .set(dsbcg_solver_set_separate_sources, apart)
+                .set(dsbcg_solver_set_residual_check, checks)
+                .set(dsbcg_solver_set_iterate_past_rounding, checks);
+            let x = host.solve_each(&b[..count], &MASSES, &[tolerance, 0.0, 0.0, 0.0]).ok().x;
+            let is_mixed = host.count(DSBCG_COUNT_SINGLE_APPLICATIONS) > 20;
+            assert_eq!(is_mixed, Host::MIXED && !single);
+            // A Krylov space reaches one slice further in each step, and the lightest takes 80 or more.
+            let floors = if single { [1e-15, 1e-33, 1e-33] } else { [1e-15, 1e-45, 1e-100] };
+            for (k, x) in x.iter().enumerate().skip(count) {
+                let (shift, source) = (k / count, k % count);
+                let (error, slices) = worst_slice(x, &exact[3 * shift + source], floors[shift - 1]);
+                let limit = if single || is_mixed { 3e-5 } else { 1e-11 };
+                assert!(
+                    error < limit && slices > 15,
+                    "{count} sources to {tolerance:e}, shift {shift}, source {source}: {error:e}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_shift_without_a_tolerance_retires_at_rounding_if_asked_to() {
+    let (a, b) = (Hermitian::ramp(), Random(1).vectors(1000, 1));
+    let host = Host::new(&a, false);
+    for past_rounding in [0, 1] {
+        host.set(dsbcg_solver_set_iterate_past_rounding, past_rounding);
+        let [to_the_end, retired] = [0, 1].map(|retires| {
+            host.set(dsbcg_solver_set_retire_at_rounding, retires);
+            let outcome = host.must_solve_each(&a, &b, &[0.0, 2.0], &[1e-8, 0.0]);
+            let limit = if Host::MIXED { 1e-8 } else { 1e-14 };
+            assert!(outcome.residuals(&a, &[0.0, 2.0])[1] < limit);
+            host.system(1, 0).0
+        });
+        assert!(to_the_end > 150 && retired < 40, "{to_the_end} and {retired} iterations");
+    }
+}

@@ -12,7 +12,7 @@ const TOPICS: [&str; 6] = [
     "the call or its numbers of right-hand sides and shifts",
     "the shifts or rational functions",
     "the tolerances",
-    "the options (precision, mixed precision, real fields, iteration limit, block width, operator cost, residual check, joint check, initial guess, iterating past rounding, interval)",
+    "the options (precision, mixed precision, real fields, iteration limit, block width, operator cost, residual check, joint check, initial guess, iterating past rounding, retiring at rounding, separate sources, comparing once, interval)",
     "the instruction set of the kernels (set the same one on all)",
     "the low modes (their number, precision or values)",
 ];

@@ -26,7 +26,7 @@ pub fn deflate(space: &mut Space, modes: &ModeValues, problem: &mut Problem) -> 
         let [overlaps] = space.measure(&[], [Product::new(Shape::General, u, residuals)])?;
         let coefficients = Matrix::from_fn(u.len(), outputs.len(), |mode, output| {
             let (shift, column) = (shifts.get(output / width), output % width);
-            let scale = shift.map_or(1.0, |_| solutions.scales[column]);
+            let scale = shift.map_or(1.0, |_| solutions.scales[output / width][column]);
             overlaps[(mode, column)] / (modes.values[group.start + mode] + shift.unwrap_or(&sigma))
                 * scale
         });

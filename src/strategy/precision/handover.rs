@@ -2,12 +2,14 @@
 
 use super::mismatch::{Mismatch, compare_operators};
 use crate::algorithm::lanczos::Lanczos;
+use crate::algorithm::shift::{Shift, System};
 use crate::algorithm::state::State;
 use crate::algorithm::window::Solutions;
 use crate::backend::interface::{Field, Update, Write};
 use crate::backend::space::Space;
 use crate::error::Result;
 use crate::small::largest;
+use crate::thresholds::mixed::SUM_HEADROOM;
 
 /// The double-precision side of a run that goes on in single.
 pub struct Handover {
@@ -16,14 +18,25 @@ pub struct Handover {
     pub sound_ritz_rows: usize,
     solutions: Solutions,
     work: Vec<Field>,
+    /// ‖A‖
+    norm: f64,
+    /// For each column, the factor that gives the rest of its solutions about norm one.
+    unit_scales: Vec<f64>,
     /// For each row of the solutions that is still updated, what its weights were divided by.
     rows: Vec<(usize, f64)>,
+}
+
+/// For each system of a shift, a factor that gives what x lacks at least the norm `SUM_HEADROOM`.
+fn scales_of(shift: &Shift, norm: f64) -> Vec<f64> {
+    let factor = SUM_HEADROOM * (norm + shift.sigma.abs());
+    let scale = |x: &System| if x.live { (factor / x.residual).min(f64::MAX) } else { 1.0 };
+    shift.systems.iter().map(scale).collect()
 }
 
 impl Handover {
     /// Whether so many single-precision fields hold the run, with room for the symmetry test.
     pub fn fits(fields: usize, solutions: &Solutions, shifts: usize) -> bool {
-        fields >= (solutions.fields.len() + shifts + 4) * solutions.scales.len()
+        fields >= (solutions.fields.len() + shifts + 4) * solutions.columns()
     }
 
     /// Moves the run to single-precision fields, where it sums only what x still lacks.
@@ -36,16 +49,19 @@ impl Handover {
     ) -> Result<Self> {
         state.update_solutions(space)?;
         let (mut free, mut sums) = ((0..fields).map(Field::Single), state.solutions.clone());
-        // The sums are scaled to about one, whatever b, A and the weights are.
+        // The sums are scaled into the range of single precision, whatever b, A and the weights are.
         let norm = state.lanczos.norm.max(mismatch.operator_norm);
-        for (column, scale) in sums.scales.iter_mut().enumerate() {
-            let live = state
-                .shifts
-                .iter()
-                .map(|shift| &shift.systems[column])
-                .filter(|system| system.live);
-            let residual = largest(live.map(|system| system.residual));
-            *scale = if residual > 0.0 { norm / residual } else { 1.0 };
+        let unit_scale = |column: usize| {
+            let systems = state.shifts.iter().map(|shift| &shift.systems[column]);
+            let residual = largest(systems.filter(|x| x.live).map(|x| x.residual));
+            if residual > 0.0 { norm / residual } else { 1.0 }
+        };
+        let unit_scales: Vec<f64> = (0..sums.columns()).map(unit_scale).collect();
+        for (scales, shift) in sums.scales.iter_mut().zip(&state.shifts) {
+            *scales = match sums.weights {
+                Some(_) => unit_scales.clone(),
+                None => scales_of(shift, norm),
+            };
         }
         let mut rows = Vec::new();
         for (row, fields) in sums.fields.iter_mut().enumerate() {
@@ -68,12 +84,13 @@ impl Handover {
         let work = state.move_to(space, free.collect());
         state.lanczos.least_application_error = mismatch.application_error(norm);
         let solutions = std::mem::replace(&mut state.solutions, sums);
-        Ok(Self { steps: state.lanczos.steps, sound_ritz_rows, solutions, work, rows })
+        let steps = state.lanczos.steps;
+        Ok(Self { steps, sound_ritz_rows, solutions, work, norm, unit_scales, rows })
     }
 
     /// One of the solutions in double precision, with the factor that it has there.
     pub fn solution(&self, row: usize, column: usize) -> (f64, Field) {
-        (self.solutions.scales[column], self.solutions.fields[row][column])
+        (self.solutions.scales[0][column], self.solutions.fields[row][column])
     }
 
     /// The fields in double precision that the run has left.
@@ -81,51 +98,62 @@ impl Handover {
         &self.work
     }
 
-    /// Adds the sums to the solutions, and shows each row of them to `inspect`, in double precision.
-    fn add_sums(
+    /// Adds one row of the sums to the solutions, and leaves it in the first work fields. Returns its scales.
+    fn add_row<'s>(
         &self,
         space: &mut Space,
-        sums: &Solutions,
-        mut inspect: impl FnMut(&mut Space, &[Field]),
-    ) {
-        let widened = &self.work[..sums.scales.len()];
-        for &(row, size) in &self.rows {
-            space.convert(&sums.fields[row], widened);
-            let add = |column: usize| {
-                let scale = self.solutions.scales[column] * (size / sums.scales[column]);
-                Update::sum(
-                    Write::Add(self.solutions.fields[row][column]),
-                    &[(scale, widened[column])],
-                )
-            };
-            space.update(&(0..widened.len()).map(add).collect::<Vec<_>>());
-            inspect(space, widened);
-        }
+        sums: &'s Solutions,
+        (row, size): (usize, f64),
+    ) -> &'s [f64] {
+        let widened = &self.work[..sums.columns()];
+        let scales = &sums.scales[if sums.weights.is_some() { 0 } else { row }];
+        space.convert(&sums.fields[row], widened);
+        let add = |column: usize| {
+            let (scale, solution) = self.solution(row, column);
+            Update::sum(Write::Add(solution), &[(scale * (size / scales[column]), widened[column])])
+        };
+        space.update(&(0..widened.len()).map(add).collect::<Vec<_>>());
+        scales
     }
 
-    /// Moves the one row of `sums` into the solutions. Returns it in double precision, and as many free fields.
-    pub fn flush(&self, space: &mut Space, sums: &Solutions) -> (&[Field], &[Field]) {
-        self.add_sums(space, sums, |_, _| ());
-        space.zero(&sums.fields[0]);
-        let width = sums.scales.len();
-        self.work[..2 * width].split_at(width)
+    /// Moves the sums of one shift into its solutions. Returns them in double precision, and as many free fields.
+    pub fn flush(&self, space: &mut Space, sums: &Solutions, shift: usize) -> (&[Field], &[Field]) {
+        self.add_row(space, sums, (shift, 1.0));
+        space.zero(&sums.fields[shift]);
+        self.work[..2 * sums.columns()].split_at(sums.columns())
+    }
+
+    /// A shift that is updated to the end adds ever smaller terms, which make up the far tail of its solution.
+    /// Once they have used up the headroom, its sums start again from zero at a new scale, so that none underflows.
+    pub fn rescale_sums(&self, space: &mut Space, state: &mut State) -> Result<()> {
+        for index in 0..state.shifts.len() {
+            let (shift, sums) = (&state.shifts[index], &state.solutions);
+            let size = self.norm + shift.sigma.abs();
+            let is_small = |(x, scale): (&System, &f64)| x.live && scale * x.residual < size;
+            if sums.weights.is_none() && shift.systems.iter().zip(&sums.scales[index]).any(is_small)
+            {
+                state.update_solutions(space)?;
+                self.flush(space, &state.solutions, index);
+                state.solutions.scales[index] = scales_of(&state.shifts[index], self.norm);
+            }
+        }
+        Ok(())
     }
 
     /// Ends the run. With `audits` it compares the operators on what each column has added, where a
     /// difference between them matters most.
     pub fn end(&self, space: &mut Space, state: &mut State, audits: bool) -> Result<()> {
         state.finish_solutions(space)?;
-        if !audits {
-            self.add_sums(space, &state.solutions, |_, _| ());
-            return Ok(());
-        }
-        let width = self.solutions.scales.len();
-        let (totals, work) = self.work[width..].split_at(width);
+        let width = self.solutions.columns();
+        let (totals, work) = self.work[width..].split_at(if audits { width } else { 0 });
         space.zero(totals);
-        self.add_sums(space, &state.solutions, |space, row| {
-            let add = |(&total, &sum)| Update::sum(Write::Add(total), &[(1.0, sum)]);
-            space.update(&totals.iter().zip(row).map(add).collect::<Vec<_>>());
-        });
+        for &row in &self.rows {
+            let scales = self.add_row(space, &state.solutions, row);
+            let add = |(k, &total): (usize, &Field)| {
+                Update::sum(Write::Add(total), &[(self.unit_scales[k] / scales[k], self.work[k])])
+            };
+            space.update(&totals.iter().enumerate().map(add).collect::<Vec<_>>());
+        }
         let lanczos = &mut state.lanczos;
         for &total in totals {
             if let Some(found) = compare_operators(space, (1.0, total), work, lanczos.norm)? {

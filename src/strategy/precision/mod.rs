@@ -112,6 +112,7 @@ impl Precisions {
         }
         let Some(forecast) = &self.forecast else { return Ok(true) };
         if let Some(handover) = &self.handover {
+            handover.rescale_sums(space, state)?;
             let fails = match &mut self.gap {
                 Gap::Unchecked => unchecked::single_fails(state, criterion),
                 Gap::Polished(_) => is_beyond_single(state),

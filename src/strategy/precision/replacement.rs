@@ -62,7 +62,7 @@ impl Replacement {
     /// Just before the handover. It takes a field for each column from the run.
     pub fn begin(&mut self, space: &mut Space, state: &mut State) -> Result<()> {
         state.update_solutions(space)?;
-        self.residuals = state.spare()[..state.solutions.scales.len()].to_vec();
+        self.residuals = state.spare()[..state.solutions.columns()].to_vec();
         state.fields.retain(|field| !self.residuals.contains(field));
         let v = state.lanczos.current.fields.clone();
         space.update(&[Update::set(&self.residuals, v, state.residual_coefficients())]);
@@ -86,7 +86,7 @@ impl Replacement {
         state.update_solutions(space)?;
         // Each field of V stays with its column, though the sums that it is now made from have none.
         let separation = space.separation.take();
-        let (sums, images) = handover.flush(space, &state.solutions);
+        let (sums, images) = handover.flush(space, &state.solutions, 0);
         self.subtract_sums(space, state, sums, images);
         let is_replaced = self.renew_block(space, state, sums, images)?;
         space.separation = separation;
@@ -107,7 +107,9 @@ impl Replacement {
             let terms = [(-scale.recip(), images[column]), (-sigma / scale, sums[column])];
             Update::sum(Write::Add(self.residuals[column]), &terms)
         };
-        space.update(&state.solutions.scales.iter().enumerate().map(subtract).collect::<Vec<_>>());
+        space.update(
+            &state.solutions.scales[0].iter().enumerate().map(subtract).collect::<Vec<_>>(),
+        );
     }
 
     /// `V = R C⁻¹`, by way of the free fields `old` and `new`. It leaves V alone, and says so, if that would
