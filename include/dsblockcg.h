@@ -479,10 +479,10 @@ dsbcg_status dsbcg_solver_set_joint_check(struct dsbcg_solver *solver,
                                           int32_t enabled);
 
 // Off by default, and then each call in mixed precision spends three applications on comparing the two
-// operators. With 1, a dsbcg_solve that checks its residuals relies on the last comparison, unless the call
-// before it needed a restart, gave up single precision or ended in an error. This is for a host that makes both
-// operators from the same data. If they come to differ, results stay right, but one solve may be slow before
-// the next names the fault.
+// operators. With 1, a dsbcg_solve that checks its residuals, and has neither guesses nor low modes, compares them
+// only once it has a reason: a breakdown, or a true residual that needs a restart. This is for a host that makes
+// both operators from the same data. If they differ all the same, DSBCG_OK stays true, but
+// DSBCG_ERROR_PRECISION_MISMATCH comes after x has been written.
 dsbcg_status dsbcg_solver_set_compare_once(struct dsbcg_solver *solver,
                                            int32_t enabled);
 

@@ -17,7 +17,6 @@ use crate::strategy::context::Context;
 use crate::strategy::operator_cost::measure_operator_cost;
 use crate::strategy::options::{Options, Task};
 use crate::strategy::plan::{Plan, plans};
-use crate::strategy::precision::mismatch::Mismatch;
 use crate::strategy::report::Report;
 use crate::strategy::solve::solve;
 use crate::strategy::width::widest;
@@ -79,8 +78,6 @@ pub struct Driver {
     pub memory_limit: Option<usize>,
     /// The fields that go with `options.modes`.
     pub modes: Rc<Vec<*const c_void>>,
-    /// Of the operators in an earlier call, if the next may rely on it.
-    pub comparison: Option<Mismatch>,
     pub last: Outcome,
 }
 
@@ -109,7 +106,6 @@ impl Driver {
             logger,
             memory_limit: None,
             modes,
-            comparison: None,
             last,
         }
     }
@@ -185,7 +181,7 @@ impl Driver {
             max_iterations,
             check_residuals,
             checks_jointly,
-            (compares_once, self.comparison.is_some()),
+            compares_once,
             has_guesses,
             iterates_past_rounding,
             retires_at_rounding,
@@ -302,9 +298,6 @@ impl Driver {
         };
         let mut context = Context::new(space, &self.options, report, plan);
         context.logger = self.logger;
-        // Only true residuals would show that the operators no longer agree.
-        let is_checked = matches!(call.request, Request::Solve { .. }) && self.options.checks();
-        context.comparison = self.comparison.take().filter(|_| is_checked);
         let outcome = match &call.request {
             Request::SelfTest => self_test(&mut context),
             Request::Solve { shifts, tolerances } => solve(&mut context, shifts, tolerances),
@@ -317,9 +310,6 @@ impl Driver {
         };
         // The last updates may have failed on some rank.
         let outcome = outcome.and_then(|()| context.space.ranks.sum(Vec::new()).map(drop));
-        let is_trusted =
-            self.options.compares_once && outcome.is_ok() && !context.single_has_failed;
-        self.comparison = context.comparison.filter(|_| is_trusted);
         context.report.verdict.conclude(outcome, self.options.max_iterations)
     }
 

@@ -204,21 +204,17 @@ pub unsafe extern "C" fn dsbcg_solver_set_joint_check(
 }
 
 /// Off by default, and then each call in mixed precision spends three applications on comparing the two
-/// operators. With 1, a dsbcg_solve that checks its residuals relies on the last comparison, unless the call
-/// before it needed a restart, gave up single precision or ended in an error. This is for a host that makes both
-/// operators from the same data. If they come to differ, results stay right, but one solve may be slow before
-/// the next names the fault.
+/// operators. With 1, a dsbcg_solve that checks its residuals, and has neither guesses nor low modes, compares them
+/// only once it has a reason: a breakdown, or a true residual that needs a restart. This is for a host that makes
+/// both operators from the same data. If they differ all the same, DSBCG_OK stays true, but
+/// DSBCG_ERROR_PRECISION_MISMATCH comes after x has been written.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_compare_once(
     solver: *mut dsbcg_solver,
     enabled: i32,
 ) -> dsbcg_status {
     // SAFETY: the header's contract.
-    unsafe {
-        set(solver, |driver| {
-            (driver.options.compares_once, driver.comparison) = (enabled != 0, None)
-        })
-    }
+    unsafe { set(solver, |driver| driver.options.compares_once = enabled != 0) }
 }
 
 /// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.

@@ -161,7 +161,6 @@ pub unsafe extern "C" fn dsbcg_solver_set_single_precision(
             })?;
             (*solver).single.get().map_or(Ok(()), |(earlier, _)| free(earlier))?;
             is_owned.store(true, Ordering::Relaxed);
-            driver.comparison = None;
             (*solver).single.set(Some((single, Callback { function: convert, context })));
             Ok(())
         })

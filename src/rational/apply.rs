@@ -103,7 +103,8 @@ pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Re
         zero_outputs_besides(context, &[]);
         return Ok(());
     };
-    let single = if functions.poles.is_empty() { None } else { choose_precision(context, probe)? };
+    let single =
+        if functions.poles.is_empty() { None } else { choose_precision(context, probe, false)? };
     let means =
         choose_separation(context, &[tolerance], Means { single, modes: None, apart: false });
     zero_outputs_besides(context, &sources);

@@ -2,7 +2,6 @@
 
 use super::options::Options;
 use super::plan::Plan;
-use super::precision::mismatch::Mismatch;
 use super::report::{Report, check_intervals};
 use super::verdict::Shortfall;
 use crate::algorithm::control::Ending;
@@ -20,8 +19,8 @@ pub struct Context<'a> {
     pub plan: Plan,
     /// Where the caller has said that the spectrum lies.
     pub intervals: Vec<(f64, f64)>,
-    /// Of the single-precision operator with the other, once it is known.
-    pub comparison: Option<Mismatch>,
+    /// The single-precision operator is in use, and has not been compared with the other yet.
+    pub owes_comparison: bool,
     /// Single precision has spoiled a run, so the rest of the call does without it.
     pub single_has_failed: bool,
     /// The iterations that the present block may still make, in all its attempts and corrections.
@@ -37,7 +36,7 @@ impl<'a> Context<'a> {
             report,
             plan,
             intervals: options.interval.into_iter().collect(),
-            comparison: None,
+            owes_comparison: false,
             single_has_failed: false,
             budget: options.max_iterations,
             logger: Callback::default(),

@@ -5,6 +5,7 @@
 
 use super::context::Context;
 use super::means::Means;
+use super::precision::mismatch::compare_operators;
 use super::run::{Job, Run, run};
 use super::systems::{Iterate, Systems};
 use super::tolerances::Tolerances;
@@ -130,8 +131,11 @@ impl Systems<'_> {
         iterates: &mut [Iterate],
         means: Means<'a>,
     ) -> Result<Option<Run<'a>>> {
-        // The cause may be that the two precisions' operators have come to differ.
-        context.comparison = None;
+        if std::mem::take(&mut context.owes_comparison) {
+            let (free, norm) = (context.work_fields(), context.report.findings.norm);
+            let residual = (iterates[0].residual_norm.recip(), iterates[0].residual);
+            compare_operators(&mut context.space, residual, &free[2 * self.sources.len()..], norm)?;
+        }
         iterates.iter_mut().for_each(|x| (x.start, x.is_explained) = (x.relative, false));
         let solutions: Vec<Field> = iterates.iter().map(|x| x.solution).collect();
         let mut fields: Vec<Field> = iterates.iter().map(|x| x.residual).collect();

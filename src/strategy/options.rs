@@ -23,7 +23,7 @@ pub struct Options {
     pub check_residuals: bool,
     /// One application may check many shifts.
     pub checks_jointly: bool,
-    /// A checked solve may rely on an earlier comparison of the two precisions' operators.
+    /// A checked solve compares the two precisions' operators only if something goes wrong.
     pub compares_once: bool,
     /// A solve starts from the contents of its outputs.
     pub has_guesses: bool,

@@ -128,7 +128,8 @@ fn iterate<'m>(
         }
         let unsolved = state.unsolved_part(lowest);
         state.lanczos.symmetry.note_unsolved(unsolved);
-        method::step(space, &mut state, &mut control).map_err(|error| precisions.explain(error))?;
+        method::step(space, &mut state, &mut control)
+            .map_err(|error| precisions.explain(space, &state, error))?;
     };
 
     let handover = precisions.handover_step();

@@ -5,6 +5,7 @@ use super::context::Context;
 use super::guess::{check_guesses, solve_from_guesses};
 use super::means::{Means, choose_separation};
 use super::modes::choice::choose_modes;
+use super::options::Options;
 use super::precision::choice::choose_precision;
 use super::sources::{Source, measure_sources, zero_outputs_besides};
 use super::systems::Systems;
@@ -21,12 +22,14 @@ pub fn solve(context: &mut Context, shifts: &[f64], tolerances: &[f64]) -> Resul
     };
 
     // Measure the speed-ups that the caller offers, and choose among them.
-    let single = choose_precision(context, probe)?;
+    let Options { compares_once, check_residuals, has_guesses, ref modes, .. } = *context.options;
+    // Guesses and modes need ‖A‖ before the first run.
+    let defers = compares_once && check_residuals && !has_guesses && modes.is_none();
+    let single = choose_precision(context, probe, defers)?;
     let modes = choose_modes(context, shifts, tolerances, probe)?;
     let apart = context.options.separates_sources;
     let mut means = choose_separation(context, tolerances, Means { single, modes, apart });
 
-    let has_guesses = context.options.has_guesses;
     if has_guesses {
         check_guesses(context, &sources)?;
     }

@@ -91,34 +91,57 @@ fn another_operator_in_single_precision_is_named() {
 }
 
 #[test]
-fn one_comparison_serves_later_solves_until_the_operators_differ() {
+fn a_deferred_comparison_saves_its_applications_and_still_names_another_operator() {
     let (a, b) = (operator(), Random(4).vectors(N, 1));
     let host = Mixed::new(&a, false);
-    let applications = || (host.must_solve(&a, &b, &SHIFTS, 1e-8), host.applications()).1;
-    let usual = applications();
-    assert_eq!(applications(), usual);
-    host.set(dsbcg_solver_set_compare_once, 1);
-    assert_eq!([(); 3].map(|()| applications()), [usual, usual - 3, usual - 3]);
+    for shifts in [&SHIFTS[..], &SHIFTS[2..]] {
+        let [usual, deferred] = [0, 1].map(|defers| {
+            host.set(dsbcg_solver_set_compare_once, defers).must_solve(&a, &b, shifts, 1e-8);
+            (host.applications(), host.cost())
+        });
+        // The first step is now in double precision, to find ‖A‖.
+        assert!(
+            deferred.0 + 3 <= usual.0 && deferred.1 + 2.0 <= usual.1,
+            "{deferred:?}, {usual:?}"
+        );
+    }
 
-    let spoil = |factor: f64| {
+    let is_named = |outcome: &Outcome| outcome.status == DSBCG_ERROR_PRECISION_MISMATCH;
+    for factor in [1.0001, 1.001, 1.1, 3.0, 0.0, -1.0] {
         let own = a.clone();
         host.state.single_operator.replace(Some(Box::new(move |x| own.apply(x).scale(factor))));
-    };
-    let is_named = |outcome: Outcome| outcome.status == DSBCG_ERROR_PRECISION_MISMATCH;
-    spoil(1.001);
-    host.must_solve(&a, &b, &SHIFTS, 1e-8);
-    assert!(is_named(host.solve(&b, &SHIFTS, 1e-8)));
-    // Without true residuals, nothing relies on it.
-    for is_rational in [true, false] {
-        spoil(1.0);
-        assert_eq!([(); 2].map(|()| applications()), [usual, usual - 3]);
-        spoil(1.001);
-        assert!(is_named(if is_rational {
-            host.apply(&inverse_root(), &b, 1e-8)
-        } else {
-            host.set(dsbcg_solver_set_residual_check, 0).solve(&b, &SHIFTS, 1e-8)
-        }));
-        assert!(host.applications() <= 4);
+        for (shifts, tolerance) in [(&SHIFTS[..], 1e-3), (&SHIFTS, 1e-8), (&SHIFTS[2..], 1e-8)] {
+            let outcome = host.set(dsbcg_solver_set_residual_check, 1).solve(&b, shifts, tolerance);
+            if !is_named(&outcome) {
+                assert!((factor - 1.0).abs() < 0.5, "{factor}: {}", outcome.message);
+                assert!(outcome.ok().residuals(&a, shifts).iter().all(|&r| r <= tolerance));
+            }
+        }
+        // Without true residuals, nothing is deferred.
+        assert!(is_named(&host.apply(&inverse_root(), &b, 1e-8)) && host.applications() <= 4);
+        let unchecked = host.set(dsbcg_solver_set_residual_check, 0).solve(&b, &SHIFTS, 1e-8);
+        assert!(is_named(&unchecked) && host.applications() <= 4);
+    }
+}
+
+#[test]
+fn a_solve_has_the_same_bits_whatever_the_handle_solved_before() {
+    let (a, b) = (operator(), Random(4).vectors(N, 3));
+    let smooth = [a.function(|x| 1.0 / x, &b[1])];
+    let histories: [&dyn Fn(&Mixed) -> Outcome; 5] = [
+        &|host| host.solve(&[], &SHIFTS, 1e-8),
+        &|host| host.solve(&smooth, &SHIFTS, 1e-8),
+        &|host| host.solve(&b, &[0.5], 1e-20),
+        &|host| host.apply(&inverse_root(), &b[1..], 1e-4),
+        &|host| host.solve(&b, &[-1.0], 1e-8),
+    ];
+    for defers in [0, 1] {
+        let results = histories.map(|history| {
+            let host = Mixed::new(&a, false);
+            history(host.set(dsbcg_solver_set_compare_once, defers));
+            (host.must_solve(&a, &b[..1], &SHIFTS, 1e-6).x, host.applications())
+        });
+        assert!(results.iter().all(|result| *result == results[0]));
     }
 }
 

@@ -7,13 +7,19 @@ use crate::strategy::context::Context;
 use crate::thresholds::mixed::MIN_LIMIT;
 
 /// Tries the two operators on `probe`, which is any right-hand side with the factor that gives it norm one.
-pub fn choose_precision(context: &mut Context, probe: (f64, Field)) -> Result<Option<Mismatch>> {
+/// With `defers` that is left until something goes wrong, which only true residuals would show.
+pub fn choose_precision(
+    context: &mut Context,
+    probe: (f64, Field),
+    defers: bool,
+) -> Result<Option<Mismatch>> {
     let choice = if !context.plan.is_mixed() {
         Err("there is no single-precision operator, or no memory for it")
     } else if context.budget < MIN_LIMIT {
         Err("the iteration limit is too low for single precision to pay")
-    } else if let Some(known) = context.comparison {
-        Ok(known)
+    } else if defers {
+        context.owes_comparison = true;
+        Ok(Mismatch::default())
     } else {
         let fields = context.work_fields();
         match compare_operators(&mut context.space, probe, &fields, 0.0)? {
@@ -23,7 +29,6 @@ pub fn choose_precision(context: &mut Context, probe: (f64, Field)) -> Result<Op
                 .ok_or("the operator does not look Hermitian"),
         }
     };
-    context.comparison = choice.ok();
     context.log(|| match choice {
         Ok(_) => "precision: mixed".into(),
         Err(reason) => format!("precision: that of the fields alone, since {reason}"),

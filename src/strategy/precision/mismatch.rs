@@ -8,8 +8,8 @@ use crate::small::Matrix;
 use crate::thresholds::symmetry::ANTI_HERMITIAN_PART;
 use crate::thresholds::{Thresholds, mixed::*};
 
-/// `A_single v − A v` for a vector of norm one.
-#[derive(Clone, Copy)]
+/// `A_single v − A v` for a vector of norm one. The default assumes the usual rounding, and knows nothing of ‖A‖.
+#[derive(Clone, Copy, Default)]
 pub struct Mismatch {
     norm: f64,
     /// Its part along v, which moves eigenvalues.

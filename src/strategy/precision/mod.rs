@@ -17,9 +17,9 @@ use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
 use crate::backend::engine::mixed::in_single;
 use crate::backend::space::Space;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::small::largest;
-use crate::thresholds::mixed::OUTLIER_STEPS;
+use crate::thresholds::mixed::{OPERATOR_RANGE, OUTLIER_STEPS};
 use crate::thresholds::residuals::HARMLESS_WHITE_GAP;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 use checked::Relaxation;
@@ -45,6 +45,8 @@ pub struct Precisions {
     /// The lowest eigenvalue that the caller expects, or zero.
     interval_start: f64,
     gap: Gap,
+    /// Until ‖A‖ is known, which decides whether it takes the place of polishing.
+    replacement: Option<Replacement>,
     /// Once the run is in single precision.
     handover: Option<Handover>,
     /// The run has fields for the two-term form.
@@ -62,19 +64,13 @@ impl Precisions {
             .single_in(context)
             .filter(|_| has_room)
             .map(|mismatch| Forecast { mismatch, lowest });
-        let gap = if !is_verified {
-            Gap::Unchecked
-        } else {
-            let replacement =
-                forecast.and_then(|forecast| Replacement::new(context, problem, means, &forecast));
-            replacement
-                .map_or_else(|| Gap::Polished(Relaxation::new(problem.shifts.len())), Gap::Replaced)
-        };
+        let relaxation = Relaxation::new(problem.shifts.len());
         Self {
             forecast,
             single_fields,
             interval_start: context.lowest(),
-            gap,
+            gap: if is_verified { Gap::Polished(relaxation) } else { Gap::Unchecked },
+            replacement: Replacement::new(context, problem, means).filter(|_| is_verified),
             handover: None,
             may_couple,
         }
@@ -89,9 +85,12 @@ impl Precisions {
         self.handover.as_ref().map(|handover| handover.steps)
     }
 
-    /// Says so in an error of a step in single precision.
-    pub fn explain(&self, error: Error) -> Error {
-        if self.handover.is_some() { in_single(error) } else { error }
+    /// Says so in an error of a step in single precision. A change to another operator looks like an asymmetry.
+    pub fn explain(&self, space: &mut Space, state: &State, error: Error) -> Error {
+        let Some(handover) = &self.handover else { return error };
+        let is_asymmetry = error.kind == Kind::NotHermitian;
+        let mismatch = is_asymmetry.then(|| handover.examine(space, &state.lanczos).err());
+        mismatch.flatten().unwrap_or_else(|| in_single(error))
     }
 
     /// Puts the run into the precision of its next step. False if single precision has spoiled it.
@@ -125,6 +124,15 @@ impl Precisions {
             };
             return Ok(!fails);
         }
+        // Unless the operators were compared, only the first step shows ‖A‖.
+        if !(OPERATOR_RANGE.recip()..OPERATOR_RANGE).contains(&forecast.norm(state)) {
+            return Ok(true);
+        }
+        if let Some(replacement) = self.replacement.take()
+            && Replacement::suits(forecast, state)
+        {
+            self.gap = Gap::Replaced(replacement);
+        }
         // Rounding makes a run find isolated high modes again and again, and they can make it very short.
         if forecast.mismatch.has_outliers && state.lanczos.steps < OUTLIER_STEPS {
             return Ok(true);
@@ -132,7 +140,7 @@ impl Precisions {
         let suffices = match &mut self.gap {
             Gap::Unchecked => unchecked::single_suffices(forecast, state, criterion),
             Gap::Polished(checked) => checked.single_suffices(forecast, space, state, criterion)?,
-            Gap::Replaced(replacement) => replacement.single_suffices(state, criterion),
+            Gap::Replaced(replacement) => replacement.single_suffices(forecast, state, criterion),
         };
         if suffices {
             if let Gap::Replaced(replacement) = &mut self.gap {

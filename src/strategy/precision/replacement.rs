@@ -19,44 +19,50 @@ use crate::thresholds::mixed::TYPICAL_GAP;
 use crate::thresholds::replacement::*;
 
 pub struct Replacement {
-    /// What rounding to single precision puts back into the caller's low modes, for a residual of one.
-    mode_noise: f64,
+    /// The part of all directions that the caller's low modes make up.
+    mode_share: f64,
     /// The true residuals, in double precision, of the solutions without their sums in single precision.
     /// There are none before the handover, or once a gap has got out of hand.
     residuals: Vec<Field>,
 }
 
+/// Of A + σ, for a run with one shift.
+fn condition(forecast: &Forecast, state: &State) -> f64 {
+    let sigma = state.shifts[0].sigma;
+    (forecast.norm(state) + sigma) / (forecast.lowest + sigma)
+}
+
 impl Replacement {
-    /// For a run that true residuals follow, if replacement suits it.
-    pub fn new(
-        context: &Context,
-        problem: &Problem,
-        means: Means,
-        forecast: &Forecast,
-    ) -> Option<Self> {
-        // Other shifts' residuals would no longer be collinear with the replaced one.
-        let &[sigma] = &problem.shifts[..] else { return None };
+    /// For a run that true residuals follow, if its shape allows replacement.
+    pub fn new(context: &Context, problem: &Problem, means: Means) -> Option<Self> {
         // Where columns share a Krylov space, C⁻¹ would magnify the gap.
         let are_apart = problem.sources.len() == 1 || means.apart;
-        // Early rounding makes a run resolve very low modes twice, so there must be none.
-        let condition = (forecast.mismatch.operator_norm + sigma) / (forecast.lowest + sigma);
-        let is_suited = (MIN_CONDITION..=MAX_CONDITION).contains(&condition);
-        // A replacement moves the Ritz values by more than an interval's check allows for.
-        (are_apart && is_suited && context.intervals.is_empty()).then(|| {
-            let modes = means.modes.map_or(0, |modes| modes.values.values.len());
-            // The roundings of the steps that gain one factor e add up, and all directions get their share.
-            let variance = 0.5 * condition.sqrt() * modes as f64 / context.space.dimension;
-            Self {
-                mode_noise: Precision::Single.roundoff() * variance.sqrt(),
-                residuals: Vec::new(),
-            }
+        let modes = means.modes.map_or(0, |modes| modes.values.values.len());
+        // Other shifts' residuals would no longer be collinear with the replaced one. And a replacement moves the
+        // Ritz values by more than an interval's check allows for.
+        (are_apart && problem.shifts.len() == 1 && context.intervals.is_empty()).then(|| Self {
+            mode_share: modes as f64 / context.space.dimension,
+            residuals: Vec::new(),
         })
+    }
+
+    /// Early rounding makes a run resolve very low modes twice, so there must be none.
+    pub fn suits(forecast: &Forecast, state: &State) -> bool {
+        (MIN_CONDITION..=MAX_CONDITION).contains(&condition(forecast, state))
     }
 
     /// To be asked before every step in double precision. It waits while rounding would bring the caller's
     /// low modes back, since the run would then have to resolve them.
-    pub fn single_suffices(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {
-        self.mode_noise * state.shifts[0].residual() <= MAX_MODE_NOISE * criterion.tightest(1)
+    pub fn single_suffices(
+        &self,
+        forecast: &Forecast,
+        state: &State,
+        criterion: &dyn StoppingCriterion,
+    ) -> bool {
+        // The roundings of the √κ / 2 steps that gain one factor e add up, and all directions get their share.
+        let variance = 0.5 * condition(forecast, state).sqrt() * self.mode_share;
+        let noise = Precision::Single.roundoff() * variance.sqrt() * state.shifts[0].residual();
+        noise <= MAX_MODE_NOISE * criterion.tightest(1)
     }
 
     /// Just before the handover. It takes a field for each column from the run.
