@@ -1,6 +1,7 @@
 # make            the libraries, in build/lib
 # make demo       the gain on a gauge field: GAUGE=file, ARGS="--kappa 0.15 ..." (ARGS=--help)
-# make test       all tests; see docs/architecture.md for the optional ones
+# make test       shows that the library works here
+# make test-all   that, and all other tests; see docs/architecture.md for what they need
 # make bench      the benchmarks: SIZE=quick or paper, GAUGE=file, ARGS=...
 # make bench-grid against Grid's multi-shift solvers: GRID_CONFIG=path/to/grid-config
 # make bench-grid-actions   the same for Grid's rational action
@@ -36,18 +37,23 @@ lib: $(SHARED) $(STATIC)
 # The links of the shared library in a folder.
 link_soname = ln -sf libdsblockcg.so.$(VERSION) "$(1)/libdsblockcg.so.0" && ln -sf libdsblockcg.so.0 "$(1)/libdsblockcg.so"
 
+# Builds with cargo, and prints the folder of its libraries, which a --target moves.
+cargo_folder = $(CARGO) build --release $(CARGO_FLAGS) --message-format=json-render-diagnostics | \
+    sed -n 's|.*"\([^"]*\)/libdsblockcg\.so".*|\1|p' | grep .
+# The binutils that go with $(CC). Only GNU's own linker can prune a partial link, whatever $(LD) is.
+binutil = $(shell $(CC) -print-prog-name=$(1))
+
 $(SHARED): $(shell find src -name '*.rs') Cargo.toml Cargo.lock build.rs
-	$(CARGO) build --release $(CARGO_FLAGS)
 	mkdir -p $(LIB)
-	install -m 755 "$(CARGO_TARGET_DIR)/release/libdsblockcg.so" $@
+	folder=$$($(cargo_folder)) && install -m 755 "$$folder/libdsblockcg.so" $@
 	$(call link_soname,$(LIB))
 
 # Cargo's archive exports all of Rust's runtime, which clashes with any other Rust library in the
 # host. So it is linked into one object, in which only the interface stays global.
 $(STATIC): $(SHARED)
-	@$(LD) -r --gc-sections --force-group-allocation -o $(LIB)/dsblockcg.o \
-	    $$(nm -D --defined-only $< | sed 's/.* /-u /') "$(CARGO_TARGET_DIR)/release/libdsblockcg.a"
-	objcopy --strip-debug -R .llvmbc -R .llvmcmd -w --keep-global-symbol='dsbcg_*' $(LIB)/dsblockcg.o
+	@folder=$$($(cargo_folder)) && $(call binutil,ld.bfd) -r --gc-sections --force-group-allocation -o $(LIB)/dsblockcg.o \
+	    $$(nm -D --defined-only $< | sed 's/.* /-u /') "$$folder/libdsblockcg.a"
+	$(call binutil,objcopy) --strip-debug -R .llvmbc -R .llvmcmd -w --keep-global-symbol='dsbcg_*' $(LIB)/dsblockcg.o
 	rm -f $@ && $(AR) rcs $@ $(LIB)/dsblockcg.o && rm $(LIB)/dsblockcg.o
 
 header:
