@@ -1,20 +1,29 @@
-# make test. MPI, OpenCL, Grid, Chroma and MILC are tested where they are found, and named as skipped otherwise.
+# make test and make test-all. The second names what it cannot run here as skipped.
 
 MPICXX ?= mpicxx
 MPIRUN ?= mpirun
 # Takes the ranks and a limit in seconds. The variables let Open MPI run four ranks on any
-# machine, and keep it to shared memory.
+# machine, also as root in a container, and keep it to shared memory.
 on_ranks = OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp \
-    OMPI_MCA_oob_tcp_if_include=lo timeout $(2) $(MPIRUN) -n $(1)
+    OMPI_MCA_oob_tcp_if_include=lo OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 timeout $(2) $(MPIRUN) -n $(1)
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
 HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp adapters/common/tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
 HEADERS := $(shell find include adapters testbed examples cpp_tests -name '*.h' -o -name '*.hpp')
 C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) $(INCLUDES)
 
-.PHONY: test test-rust test-harness test-examples test-mpi test-opencl fuzz
-.PHONY: test-all
-test: test-rust test-harness test-examples
-test-all: test test-mpi test-opencl test-staggered-operator test-staples test-milc test-grid test-chroma test-neon test-python
+QUICK_TESTS := test-rust test-harness test-examples
+FURTHER_TESTS := test-sanitizers test-real-fields test-mpi test-opencl test-staggered-operator test-staples test-milc \
+    test-grid test-chroma test-neon test-python
+.PHONY: test test-all fuzz $(QUICK_TESTS) $(FURTHER_TESTS)
+
+count = mkdir -p $(BUILD) && cpp_tests/count.sh $(BUILD)/$@.log "$(MAKE) -s $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc))"
+test:
+	+@$(count) $(QUICK_TESTS)
+test-all:
+	+@$(count) $(QUICK_TESTS) $(FURTHER_TESTS)
+
+# Takes a name, and a command that checks its own results.
+passes = $(2) && echo "ok      $(1)"
 
 test-rust:
 	$(CARGO) test $(CARGO_FLAGS)
@@ -40,19 +49,30 @@ $(BUILD)/c99-sanitized-static: cpp_tests/standalone/c99_test.c $(STATIC)
 $(BUILD)/minimal: examples/minimal.c $(STATIC)
 	$(C99) $^ $(SYSTEM_LIBS) -o $@
 
-test-harness: $(addprefix $(BUILD)/,c99-shared c99-sanitized-static harness-shared harness-sanitized-static)
+test-harness: $(addprefix $(BUILD)/,c99-shared harness-shared) | $(STATIC)
 	$(CXX) -std=c++11 -pedantic $(WARNINGS) -fsyntax-only -x c++ include/dsblockcg.h
 	! { nm -D --defined-only $(SHARED); nm -g --defined-only $(STATIC); } | grep ' [A-Za-z] ' | grep -v ' dsbcg_'
-	for program in $^; do echo $$program; $$program || exit; done
-	$(CXX) $(HOST_FLAGS) cpp_tests/standalone/all_skipped.cpp -o $(BUILD)/all-skipped && ! $(BUILD)/all-skipped
+	$(call passes,the C99 harness,$(BUILD)/c99-shared)
+	$(BUILD)/harness-shared
+	$(CXX) $(HOST_FLAGS) cpp_tests/standalone/all_skipped.cpp -o $(BUILD)/all-skipped && ! $(BUILD)/all-skipped >/dev/null
 	OMP_NUM_THREADS=1,4 $(BUILD)/c99-shared 1
 	RAYON_NUM_THREADS=1 $(BUILD)/c99-shared 1
 	OMP_NUM_THREADS=8 taskset -c $$(sed -n 's/^Cpus_allowed_list:\s*\([0-9]*\).*/\1/p' /proc/self/status) $(BUILD)/c99-shared 1
 
+test-sanitizers: $(addprefix $(BUILD)/,c99-sanitized-static harness-sanitized-static)
+	for program in $^; do echo $$program; $$program || exit; done
+
 test-examples: $(addprefix $(BUILD)/,minimal demo even-odd symplectic rhmc)
-	$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000'
-	$(BUILD)/demo --size 4 --sweeps 10 --rhs 3 --operator even-odd
-	$(BUILD)/demo --size 4 --kappa 0.12 >/dev/null
+	$(call passes,minimal.c,$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000')
+	$(call passes,the demo on even sites,$(BUILD)/demo --size 4 --sweeps 10 --rhs 3 --operator even-odd)
+	$(call passes,the demo,$(BUILD)/demo --size 4 --kappa 0.12)
+	$(call passes,even_odd.cpp,$(BUILD)/even-odd --sweeps 10)
+	$(call passes,symplectic.cpp,$(BUILD)/symplectic --size 4 --sweeps 10)
+	$(call passes,the RHMC,$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both)
+	$(call passes,the RHMC in mixed precision,$(BUILD)/rhmc --sweeps 10 --warmup 0 --trajectories 1 --solver both \
+	    --precision mixed --steps 3 --gauge-steps 2)
+
+test-real-fields: $(BUILD)/demo
 ifdef DSBCG_TEST_DATA
 	for file in "$(DSBCG_TEST_DATA)"/lat.sample.* "$(DSBCG_TEST_DATA)"/*.nersc; do for kappa in 0.05 0.12 0.155; do \
 	    for operator in full even-odd; do $(BUILD)/demo --gauge "$$file" --kappa $$kappa --operator $$operator --rhs 2 --modes 0 \
@@ -60,10 +80,6 @@ ifdef DSBCG_TEST_DATA
 else
 	@echo "SKIPPED: the demo on real gauge files, since DSBCG_TEST_DATA is not set"
 endif
-	$(BUILD)/even-odd --sweeps 10
-	$(BUILD)/symplectic --size 4 --sweeps 10
-	$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both
-	$(BUILD)/rhmc --sweeps 10 --warmup 0 --trajectories 1 --solver both --precision mixed --steps 3 --gauge-steps 2
 
 $(BUILD)/mpi-test: cpp_tests/standalone/mpi_test.cpp $(HOST) $(HEADERS) | $(SHARED)
 	$(MPICXX) $(HOST_FLAGS) -DOMPI_SKIP_MPICXX $(CXXFLAGS) $< $(HOST) $(LINK_SHARED) -o $@
@@ -78,7 +94,7 @@ test-mpi:
 endif
 
 # The probe runs the compiler, which other targets need not wait for.
-ifneq ($(filter test-all test-opencl,$(MAKECMDGOALS)),)
+ifneq ($(filter test-opencl,$(MAKECMDGOALS)),)
 HAS_OPENCL := $(and $(wildcard /etc/OpenCL/vendors/*.icd),$(shell $(CXX) -E -include CL/opencl.hpp -x c++ /dev/null >/dev/null 2>&1 && echo yes))
 endif
 ifdef HAS_OPENCL
@@ -100,7 +116,6 @@ ARM_TARGET := aarch64-unknown-linux-gnu
 ARM_RUSTC ?= rustc
 ARM_LINKER ?= aarch64-linux-gnu-gcc
 ARM_RUNNER ?= qemu-aarch64
-.PHONY: test-neon
 ifneq ($(and $(shell command -v $(ARM_LINKER)),$(shell command -v $(ARM_RUNNER)),$(wildcard $(shell $(ARM_RUSTC) --print target-libdir --target $(ARM_TARGET) 2>/dev/null)/libstd*)),)
 test-neon:
 	RUSTC=$(ARM_RUSTC) CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=$(ARM_LINKER) \
@@ -114,7 +129,6 @@ test-neon:
 endif
 
 # The Python package, as installed in the environment of PYTHON. One BLAS thread suits its small matrices.
-.PHONY: test-python
 test-python:
 	@mkdir -p $(BUILD)
 	@if $(PYTHON) -c 'import dsblockcg, pytest, scipy' 2>/dev/null; then OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q && \
