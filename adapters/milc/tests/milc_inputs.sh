@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Inputs for MILC's ks_spectrum_hisq, which compute a pion from each propagator, and for its ks_measure_hisq.
 # They read the variables milc, extent (as 8, or 8x8x8x16), gauge, precision and tolerance, and if set limit,
-# restarts, twist, eigenpairs, inverter and source.
+# restarts, twist, eigenpairs, inverter, set_kind, and source or source_kind.
 
 lattice_size() {
     local size
@@ -19,11 +19,24 @@ input_head() {
 }
 
 is_develop() { grep -qw mat_invert_field "$milc/include/imp_ferm_links.h"; }
+has_common_links() { grep -q 'get_fm_links.*i_naik' "$milc/include/fermion_links.h"; }
+# master has them only if it was built with -DMULTISOURCE.
+has_source_sets() { grep -q multisource "$milc/ks_spectrum/ks_spectrum_hisq"; }
 
-# Takes the kind of set, which master reads only if it was built with -DMULTISOURCE.
+# Takes a time slice.
+source_at() {
+    case ${source_kind:-corner_wall} in
+    point) echo "point field_type KS subset full origin 0 0 0 $1" ;;
+    odd_point) echo "point field_type KS subset full origin 1 0 0 $1" ;;
+    random_color_wall) echo "$source_kind field_type KS subset full t0 $1 ncolor 3 momentum 0 0 0" ;;
+    *) echo "${source_kind:-corner_wall} field_type KS subset full t0 $1" ;;
+    esac
+}
+
+# Takes the usual kind of set.
 set_head() {
     echo "number_of_modified_sources 0 number_of_sets 1"
-    ! grep -q multisource "$milc/ks_spectrum/ks_spectrum_hisq" || echo "set_type $1"
+    ! has_source_sets || echo "set_type ${set_kind:-$1}"
     ! is_develop || echo "inv_type ${inverter:-UML}"
     echo "max_cg_iterations ${limit:-10000} max_cg_restarts ${restarts:-5} check yes momentum_twist ${twist:-0 0 0} precision $precision"
 }
@@ -64,13 +77,13 @@ masses_input() {
     pions "$(wc -w <<<"$1")" "${@:2}"
 }
 
-# Corner walls at one mass. Takes the mass, their time slices, and the file.
+# Corner walls, unless `source_kind` says otherwise, at one mass. Takes the mass, their time slices, and the file.
 sources_input() {
     local count
     count=$(wc -w <<<"$2")
     input_head
     echo "number_of_pbp_masses 0 number_of_base_sources $count"
-    for t in $2; do echo "corner_wall field_type KS subset full t0 $t source_label C forget_source"; done
+    for t in $2; do echo "$(source_at "$t") source_label C forget_source"; done
     set_head multisource
     echo "$(mass_and_naik "$1") number_of_propagators $count"
     for ((k = 0; k < count; ++k)); do echo "source $k $(propagator_tail "$1")"; done

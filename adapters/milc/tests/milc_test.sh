@@ -55,7 +55,7 @@ takes_at_most() { [ "${counts[1]}" -le $((counts[0] * $1 / 100)) ] || fail "that
 extent=6 gauge="reload_serial $milc/binary_samples/lat.sample.hisq.f211b670.l6666" tolerance=1e-6
 limit=150 restarts=2 same_correlators "a limit that MILC's shared phase reaches" masses_input "0.004 0.006 0.008" CORRELATORS
 twist="0.3 0 0.5" same_correlators "a momentum twist" masses_input "0.02 0.03 0.04" CORRELATORS
-says "sources = 6 masses = 3"
+says "sources = 3 masses = 3"
 says '^CONGRAD5: time = .*dsblockcg'
 same_correlators "two masses on a random wall" masses_input "0.02 0.04" CORRELATORS
 says "sources = 3 masses = 1"
@@ -86,7 +86,12 @@ if [ "$precision" = 2 ]; then
     extent=4x4x4x64 gauge=warm part=1e-6 same_correlators "a charm quark's tail" masses_input 0.6:-0.2:1e-5 CORRELATORS
 fi
 
-if grep -q multisource "$milc/ks_spectrum/ks_spectrum_hisq"; then
+if is_develop; then
+    inverter=CG extent=4x4x4x6 gauge=warm same_correlators "a massless quark" masses_input 0 CORRELATORS
+    set_kind=single same_correlators "single solves with two Naik terms" masses_input "0.05 0.6:-0.2" CORRELATORS
+fi
+
+if has_source_sets; then
     same_correlators "a set of six sources" sources_input 0.01 "0 1 2 3 4 5" CORRELATORS
     # In single precision this tolerance is near rounding, and corrections take back a part of the gain.
     takes_at_most $((precision == 2 ? 50 : 75))
@@ -127,3 +132,18 @@ if has_program ks_measure/ks_measure_hisq; then
     cd "$milc/ks_measure/test"
     same_condensates ks_measure_hisq.eig.2 sed "s,[./]*eigen_serial.out,$scratch/eigenvectors," ks_measure_hisq.eig.2.sample-in
 fi
+
+if has_program ks_measure/ks_measure_hisq && [ ${#launch[@]} -eq 0 ]; then
+    # Takes a limit for the address space in kB, and prints the peak memory in kB.
+    peak_of_noise() {
+        local launch=(bash -c 'ulimit -v $0; exec /usr/bin/time -f %M -o "$@"' "$1" "$scratch/peak")
+        extent=12 gauge=warm noise_input 12 "0.5 0.6 0.7 0.8" | OMP_NUM_THREADS=1 run ks_measure/ks_measure_hisq >&2 || return
+        cat "$scratch/peak"
+    }
+    theirs=$(DSBLOCKCG_OFF=1 peak_of_noise unlimited) ours=$(DSBLOCKCG_MEMORY_MB=128 peak_of_noise unlimited)
+    [ $((ours - theirs)) -le 125000 ] || fail "we add $((ours - theirs)) kB, where DSBLOCKCG_MEMORY_MB allows 128 MB"
+    echo "ok      we add $((ours - theirs)) kB with DSBLOCKCG_MEMORY_MB=128"
+fi
+
+# shellcheck source=adapters/milc/tests/milc_observables.sh
+source "$here/milc_observables.sh"

@@ -1,6 +1,14 @@
 /* dsblockcg in place of MILC's staggered solvers. milc.mk compiles this with the
  * application, whose precision and lattice.h it needs, and has the linker send MILC's calls here.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
+#include <dsblockcg.h>
+
+#if defined(__cplusplus)
+#error "dsblockcg needs a MILC that is compiled as C: set MY_CC to a C compiler, such as gcc or mpicc"
+#elif defined(EO)
+#error "dsblockcg serves actions with fat and long links (-DFN), not -DEO: build this target without milc.mk"
+#else
+
 #include "generic_ks_includes.h"
 
 /* The application's header that declares solve_ksprop, if it has one. */
@@ -67,3 +75,5 @@ int dsbcg_milc_solve(int n_src, su3_vector **src, int n_masses, const Real *mass
     free(shifts);
     return end_call(applications);
 }
+
+#endif

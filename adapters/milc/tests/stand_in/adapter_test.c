@@ -1,6 +1,8 @@
 /* The MILC adapter in a program that calls MILC's solvers. The arguments are the lattice as in 4x4x4x8, its
  * ranks as in 1x1x1x2, and the names of tests. adapter_test.sh runs it, and reads what it prints. */
+#include "accuracy_test.h"
 #include "campaign_test.h"
+#include "memory_test.h"
 #include "problems.h"
 
 #include <dsblockcg/milc.h>
@@ -9,16 +11,15 @@ static const Real masses[] = {0.2F, 0.5F, 0.1F, 0.15F};
 
 static void sets_with_a_twist(void) {
     propagator_set set = new_set(MULTIMASS_SET, 4, masses, EVENANDODD);
-    set.ksp[1].naik_term_epsilon_index = 1;
+    give_own_links(&set, 1);
     set.twist[0] = 0.3F;
     const int from_zero = solve_set(&set);
-#ifdef NO_REFINE
-    /* As in MILC, the solve then ends with x = M^dagger y, whose tolerance is that of M x = b. */
+    /* As in MILC, the solve ends with x = M^dagger y, whose tolerance is that of M x = b. */
     CHECK(worst_of_set(&set, dirac_residual) <= margin * tolerance && set.qic[2].converged);
-#else
-    CHECK(worst_of_set(&set, normal_residual) <= margin * tolerance && set.qic[2].converged);
-#endif
     set.has_guesses = 1;
+    for (int j = 0; j < set.count; ++j) {
+        set.qic[j].inv_type = UMLTYPE;
+    }
     CHECK(solve_set(&set) < from_zero / 4 && worst_of_set(&set, normal_residual) <= margin * tolerance);
 #ifdef IS_DEVELOP
     const int last_type = SINGLES_SET;
@@ -53,7 +54,7 @@ static void iteration_limits(void) {
             set.qic[j].resid = 0.01F * tolerance;
         }
         int theirs = work_of_milc(set);
-#ifdef NO_REFINE
+#ifdef IS_UNREFINED
         /* MILC then checks no residual, and we do. */
         theirs += set.count > 2 ? 2 * COLOURS * set.count : 0;
 #endif
@@ -75,12 +76,12 @@ static void iteration_limits(void) {
     imp_ferm_links_t *fn[] = {*fermion_links, *fermion_links};
     qic.resid *= 0.01F;
     quark_invert_control both[] = {qic, qic};
-#ifdef NO_REFINE
+#ifdef IS_UNREFINED
     const int most = 10 + 2;
 #else
     const int most = 10 + 2 * 11 + 2;
 #endif
-    CHECK(ks_multicg_field(b[0], x, poles, 2, both, fn) <= most && !both[1].converged);
+    CHECK(ks_multicg_field(b[0], x, poles, 2, both, LINKS_OF_ALL(fn)) <= most && !both[1].converged);
     CHECK(residual(x[1], b[0], 0.0625, EVEN, *fn) < 0.5);
 }
 
@@ -219,9 +220,10 @@ static void shifts_and_parities(void) {
     su3_vector *results[] = {zero_field(), zero_field(), zero_field(), zero_field()};
     quark_invert_control qic[] = {control(EVEN, tolerance), control(EVEN, tolerance),
                                   control(EVEN, tolerance)};
-    ks_multicg_field(sources[0], results, poles, 3, qic, fn);
+    ks_multicg_field(sources[0], results, poles, 3, qic, LINKS_OF_ALL(fn));
     for (int j = 0; j < 3; ++j) {
-        const double found = residual(results[j], sources[0], poles[j].offset, EVEN, fn[j]);
+        const double found =
+            residual(results[j], sources[0], poles[j].offset, EVEN, links_for(LINKS_OF_ALL(fn), j));
         CHECK(found <= tolerance && qic[j].converged && qic[j].final_iters > 5 &&
               qic[j].final_rsq <= tolerance * tolerance);
     }
@@ -320,7 +322,7 @@ static void ten_solves(void) {
     su3_vector *x[] = {zero_field(), zero_field(), zero_field()};
     imp_ferm_links_t *fn[] = {*fermion_links, *fermion_links, *fermion_links};
     su3_vector *b = random_field(1, EVEN);
-    ks_multicg_mass_field(b, x, ksp, 3, qic, fn);
+    ks_multicg_mass_field(b, x, ksp, 3, qic, LINKS_OF_ALL(fn));
     CHECK(residual(x[2], b, 1, EVEN, *fn) <= margin * tolerance);
     propagator_set set = new_set(MULTISOURCE_SET, 2, masses + 1, EVEN);
     solve_set(&set);
@@ -353,7 +355,18 @@ static const struct {
              TEST(a_heavy_guess_with_nan),
              TEST(a_heavy_tail),
              TEST(noise_sources),
-             TEST(extended_sources)};
+             TEST(extended_sources),
+             TEST(a_loose_set),
+             TEST(tails_in_a_block),
+             TEST(light_quarks_share),
+             TEST(the_heavy_mass_of_a_set),
+             TEST(a_massless_quark),
+             TEST(no_history),
+             TEST(a_worse_shortfall),
+             TEST(shifts_beyond_rounding),
+             TEST(little_memory),
+             TEST(peak_memory),
+             TEST(memory_runs_out)};
 
 static void read_four(char *text, int *numbers) {
     for (int mu = 0; mu < 4; ++mu) {

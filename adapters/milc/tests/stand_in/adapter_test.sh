@@ -23,7 +23,7 @@ build() {
 # Takes the lattice, its ranks, and tests.
 attempt() {
     local ranks=$((${2//x/*})) launch=()
-    [ "$ranks" -eq 1 ] || read -ra launch <<<"env ${launcher//RANKS/$ranks}"
+    [ -z "${has_mpi:-}" ] || read -ra launch <<<"env ${launcher//RANKS/$ranks}"
     "${launch[@]}" "$builds/$name/application/program" "$@" >"$builds/output" 2>&1
 }
 run() { attempt "$@" || fail "$name: $*"; echo "ok      $name: $*"; }
@@ -39,6 +39,13 @@ on_one_rank() {
     says '^dsblockcg: 1 times we did without the eigenvectors'
     run 2x2x2x300 1x1x1x1 a_far_tail
     run 2x2x2x64 1x1x1x1 a_heavy_tail
+    run "${small[@]}" no_history a_massless_quark a_loose_set light_quarks_share
+    run 2x2x2x48 1x1x1x1 tails_in_a_block the_heavy_mass_of_a_set
+    OMP_NUM_THREADS=1 run "${small[@]}" little_memory
+    says "^dsblockcg: 15 solves, of [0-9.]+ s, were MILC's, since ours needs more memory"
+    says "^dsblockcg: [0-9]+ times we used MILC's slower operator, since ours needs more memory"
+    never_says '^dsblockcg: sources = 6 '
+    DSBLOCKCG_MEMORY_MB=2GB ends_with 'must be a number of megabytes' "${small[@]}" ten_solves
     run "${small[@]}" sloppy_solves heavy_quarks sources_on_both_parities
     run "${small[@]}" noise_sources
     says '^dsblockcg: sources = 7 masses = 1 '
@@ -57,6 +64,10 @@ on_one_rank() {
     says "^dsblockcg: 10 solves, of [0-9.]+ s, were MILC's"
     run "${small[@]}" beyond_rounding beyond_the_limit
     says 'WARNING: rounding'
+    run "${small[@]}" a_worse_shortfall
+    [ "$(grep -c 'WARNING: rounding' "$builds/output")" -ge 2 ] || fail "$name hides a worse shortfall"
+    says '^dsblockcg: rounding kept residuals above their tolerance'
+    DSBLOCKCG_STRICT=1 ends_with 'not converged' "${small[@]}" shifts_beyond_rounding
     DSBLOCKCG_STRICT=1 ends_with 'not converged' "${small[@]}" beyond_rounding
     DSBLOCKCG_STRICT=1 ends_with 'not converged' "${small[@]}" beyond_the_limit
     ends_with 'the parity is none' "${small[@]}" a_bad_parity
@@ -64,32 +75,54 @@ on_one_rank() {
     ends_with NOT_FINITE "${small[@]}" a_heavy_guess_with_nan
 }
 
+# Takes what the one message says, and the arguments of `build`.
+is_refused() {
+    ! build "${@:2}" >"$builds/output" 2>&1 || fail "$2 compiles"
+    says "$1"
+    [ "$(grep -c -e 'error:' -e 'Stop\.$' "$builds/output")" -eq 1 ] || fail "$2 gives more than one error"
+}
+
 export OMP_NUM_THREADS=3 OMP_WAIT_POLICY=passive
-build master-sanitized master "$sanitize -DCGTIME -fopenmp"
+# Each version of MILC has its own order of calls, and the other differences are spread over them.
+build develop-single develop "$sanitize -DCGTIME -DMILC_PRECISION=1 -march=native"
 on_one_rank
-build develop-sanitized-single develop "$sanitize -DCGTIME -DMILC_PRECISION=1 -march=native"
+build 2025 2025 "$sanitize -DCGTIME -fopenmp"
 on_one_rank
-build develop-unrefined develop "-O2 -ffast-math -DCGTIME -DNO_REFINE -fopenmp -march=native"
+build develop-unrefined develop "-O2 -flto -ffast-math -DCGTIME -DNO_REFINE -fopenmp -march=native"
 on_one_rank
+OMP_NUM_THREADS=1 run 8x8x8x8 1x1x1x1 peak_memory
+OMP_NUM_THREADS=1 run 8x8x8x8 1x1x1x1 memory_runs_out
+says "were MILC's, since ours needs more memory"
+says '^dsblockcg: [1-9][0-9]* solves, of [0-9.]+ s, were ours'
+make -n -W settings -C "$builds/$name/application" -f "$mock/application.mk" \
+    MILC_MK="$prefix/include/dsblockcg/milc.mk" >"$builds/output"
+says 'milc.c -o dsblockcg_milc.o'
 
 build qphix master "-O0 -DUSE_CG_QPHIX"
 run "${small[@]}" ten_solves
 says '^dsblockcg: 10 solves, of [0-9.]+ s, were not ours'
 
-! build unknown master "-O0 '-DFURTHER_PARAMETERS=,int*more'" dsblockcg_milc.o >"$builds/output" 2>&1 ||
+# These need only the adapter's own object.
+alone=(OBJECTS= dsblockcg_milc.o)
+! build unknown master "-O0 '-DFURTHER_PARAMETERS=,int*more'" "${alone[@]}" >"$builds/output" 2>&1 ||
     fail "an unknown solve_ksprop compiles"
 says 'conflicting types for .*__wrap_solve_ksprop'
+is_refused 'too old' old no-such-branch -O0 "${alone[@]}"
+is_refused 'compiled as C' c++ master -O0 CC=g++ CFLAGS= "${alone[@]}"
+is_refused 'not -DEO' even-odd master -DEO "${alone[@]}"
 
 if [ -z "$launcher" ]; then
+    build master master "$sanitize -DCGTIME -fopenmp -march=native"
+    on_one_rank
     echo "SKIPPED: the MILC adapter on ranks, since MPI was not found"
     exit
 fi
 # Open MPI keeps memory to the end.
 export ASAN_OPTIONS=detect_leaks=0
-for branch in master develop; do
-    build $branch-ranks $branch "$sanitize -DMPI_COMMS -fopenmp -march=native" CC="${MPICC:-mpicc}"
-    run 4x4x2x4 1x1x1x2 sets_with_a_twist iteration_limits switches_on_one_rank heavy_quarks noise_sources
-done
+has_mpi=1
+build master master "$sanitize -DCGTIME -DMPI_COMMS -fopenmp -march=native" CC="${MPICC:-mpicc}"
+on_one_rank
+run 4x4x2x4 1x1x1x2 sets_with_a_twist iteration_limits switches_on_one_rank heavy_quarks noise_sources little_memory
 run 2x2x2x12 1x1x1x2 halo_traffic
 # Each direction split, with local extents from 1 to 10.
 for layout in "6x4x2x2 2x1x1x1" "2x20x2x2 1x2x1x1" "2x2x4x6 1x1x2x2" "4x2x2x4 1x1x1x4" "2x2x2x6 1x1x1x3" \

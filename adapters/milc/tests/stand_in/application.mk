@@ -7,7 +7,11 @@ CFLAGS = -std=c99 -pedantic -D_POSIX_C_SOURCE=200112L $(OPT) -I$(MOCK) -I../incl
 localmake: $(OBJECTS)
 	$(CC) $(OPT) -o program $(OBJECTS) $(ILIB) -lm
 
-%.o: $(MOCK)%.c
+%.o: $(MOCK)%.c settings
 	$(CC) -c $(CFLAGS) $< -o $@
+
+# Stands for MILC's Makefile, after whose edit all objects are compiled anew.
+settings:
+	touch $@
 
 include $(MILC_MK)

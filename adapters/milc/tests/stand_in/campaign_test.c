@@ -26,16 +26,23 @@ void sloppy_solves(void) {
     CHECK(dependence_on_the_others(1e-6F, 20) < 1e-5);
 }
 
+/* Of our operator with MILC's. Since 2025, the second links come and go with each colour. */
+#ifdef HAS_COMMON_LINKS
+enum { MOST_COMPARISONS = 2 + COLOURS };
+#else
+enum { MOST_COMPARISONS = 4 };
+#endif
+
 /* A light and a strange quark with the usual residual, and a charm quark with its own links and the other. */
 void heavy_quarks(void) {
     const Real relresid = MILC_PRECISION == 1 ? 1e-2F : 1e-5F;
     propagator_set set = new_set(MULTIMASS_SET, 3, (const Real[]){0.1F, 0.2F, 0.7F}, EVEN);
-    set.ksp[2].naik_term_epsilon_index = 1;
+    give_own_links(&set, 2);
     set.qic[2].resid = 0;
     set.qic[2].relresid = relresid;
     const long before = dslash_calls;
     solve_set(&set);
-    CHECK(dslash_calls <= before + 4 && set.qic[2].converged);
+    CHECK(dslash_calls <= before + MOST_COMPARISONS && set.qic[2].converged);
     CHECK(dirac_residual(set.solutions[0][1], set.sources[0][1], 0.1F, *fermion_links) <= margin * tolerance);
     CHECK(dirac_residual(set.solutions[2][1], set.sources[2][1], 0.7F, fermion_links[1]) <=
           10 * relresid * relresid);

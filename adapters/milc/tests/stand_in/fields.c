@@ -9,6 +9,29 @@ imp_ferm_links_t *fermion_links[2];
 
 su3_matrix *get_fatlinks(imp_ferm_links_t *fn) { return fn->fat; }
 su3_matrix *get_lnglinks(imp_ferm_links_t *fn) { return fn->lng; }
+
+#ifdef HAS_COMMON_LINKS
+imp_ferm_links_t *get_fm_links(fermion_links_t *fl, int i_naik) {
+    CHECK(fl == NULL);
+    if (i_naik == 0) {
+        return *fermion_links;
+    }
+    imp_ferm_links_t *fn = (imp_ferm_links_t *)allocate(1, sizeof *fn);
+    su3_matrix *links = (su3_matrix *)allocate(8 * sites_on_node, sizeof *links);
+    *fn = (imp_ferm_links_t){links, links + 4 * sites_on_node, 0, 1};
+    memcpy(fn->fat, fermion_links[i_naik]->fat, 4 * sites_on_node * sizeof *links);
+    memcpy(fn->lng, fermion_links[i_naik]->lng, 4 * sites_on_node * sizeof *links);
+    return fn;
+}
+
+void destroy_fn_links(imp_ferm_links_t *fn) {
+    if (!fn->preserve) {
+        free(fn->fat);
+        free(fn);
+    }
+}
+#endif
+
 su3_vector *new_field(void) { return (su3_vector *)allocate(sites_on_node, sizeof(su3_vector)); }
 
 void add_fields(su3_vector *out, double a, const su3_vector *x, double b, const su3_vector *y, int parity) {

@@ -31,7 +31,7 @@ void f_meas_imp_multi(int n_masses, int npbp_reps, quark_invert_control *qic, ks
         su3_vector *noise = new_field();
         su3_vector *x[] = {new_field(), new_field()};
         z2rsource_plain_field(noise, EVENANDODD);
-        mat_invert_multi(noise, x, ksp, n_masses, qic, fn);
+        mat_invert_multi(noise, x, ksp, n_masses, qic, LINKS_OF_ALL(fn));
         for (int j = 0; j < n_masses; ++j) {
             condensates[k * n_masses + j] = real_product(noise, x[j], EVENANDODD);
             free(x[j]);

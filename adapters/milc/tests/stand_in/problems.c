@@ -31,11 +31,15 @@ static Real noise(size_t index, size_t part, int seed) {
 
 su3_vector *zero_field(void) { return (su3_vector *)keep(new_field()); }
 
-su3_vector *random_field(int seed, int parity) {
-    su3_vector *field = zero_field();
+void fill_field(su3_vector *field, int seed, int parity) {
     for (size_t k = 0; k < 6 * sites_on_node; ++k) {
         field[k / 6].parts[k % 6] = has_parity(k / 6, parity) ? noise(k / 6, 100 + k % 6, seed) : 0;
     }
+}
+
+su3_vector *random_field(int seed, int parity) {
+    su3_vector *field = zero_field();
+    fill_field(field, seed, parity);
     return field;
 }
 
@@ -52,6 +56,7 @@ imp_ferm_links_t *zero_links(void) {
     imp_ferm_links_t *fn = (imp_ferm_links_t *)keep(allocate(1, sizeof(imp_ferm_links_t)));
     fn->fat = (su3_matrix *)keep(allocate(4 * sites_on_node, sizeof(su3_matrix)));
     fn->lng = (su3_matrix *)keep(allocate(4 * sites_on_node, sizeof(su3_matrix)));
+    fn->preserve = 1;
     fn->hidden_factor = 1;
     return fn;
 }
@@ -122,6 +127,16 @@ propagator_set new_set(int type, int count, const Real *masses, int parity) {
         }
     }
     return set;
+}
+
+void give_own_links(propagator_set *set, int propagator) {
+    set->ksp[propagator].naik_term_epsilon_index = 1;
+#ifdef HAS_COMMON_LINKS
+    set->type = SINGLES_SET;
+    for (int j = 0; j < set->count; ++j) {
+        set->qic[j].inv_type = CGZTYPE;
+    }
+#endif
 }
 
 int solve_set(propagator_set *set) {

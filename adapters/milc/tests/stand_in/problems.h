@@ -18,6 +18,7 @@ su3_vector *point_source(int x, int t, int colour);
 imp_ferm_links_t *zero_links(void);
 /* Unit links in time, and no others. */
 imp_ferm_links_t *links_in_time(void);
+void fill_field(su3_vector *field, int seed, int parity);
 void fill_links(imp_ferm_links_t *fn, int seed, double size);
 void free_problems(void);
 
@@ -50,6 +51,9 @@ typedef struct {
 
 /* With random sources on these sites, which a multi-mass set shares, and solutions of zero. */
 propagator_set new_set(int type, int count, const Real *masses, int parity);
+/* The second Naik term. Since 2025 that takes a set of single solves, whose inverter keeps the same residual.
+ */
+void give_own_links(propagator_set *set, int propagator);
 /* Returns the applications. */
 int solve_set(propagator_set *set);
 /* The applications of a set with MILC's own solvers. */

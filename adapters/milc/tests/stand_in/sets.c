@@ -35,9 +35,15 @@ int solve_ksprop(SET_PARAMETERS, int num_prop, int startflag[], char startfile[]
     for (int k = 0; k < all; ++k) {
         const int j = k % num_prop;
         if (*startflag || set_type == SINGLES_SET) {
+#ifdef HAS_COMMON_LINKS
+            imp_ferm_links_t *links = get_fm_links(NULL, ksp[j].naik_term_epsilon_index);
+            mat_invert_field(src[k], dst[k], qic + j, ksp[j].mass, links);
+            destroy_fn_links(links);
+#else
             mat_invert_field(src[k], dst[k], qic + j, ksp[j].mass, fn[j]);
+#endif
         } else if (set_type == MULTIMASS_SET && j == 0) {
-            mat_invert_multi(src[k], dst + k, ksp, num_prop, qic, fn);
+            mat_invert_multi(src[k], dst + k, ksp, num_prop, qic, LINKS_OF_ALL(fn));
         } else if (set_type == MULTISOURCE_SET ? j == 0 : set_type == MULTICOLORSOURCE_SET && k == 0) {
             mat_invert_block(src + k, dst + k, ksp->mass, set_type == MULTISOURCE_SET ? num_prop : all, qic,
                              *fn);
@@ -54,7 +60,7 @@ int solve_ksprop(SET_PARAMETERS, int num_prop, int startflag[], char startfile[]
         if (!*startflag && num_prop == 1) {
             mat_invert_uml_field(src[k], dst[k], qic, ksp->mass, *fn);
         } else if (!*startflag && set_type == MULTIMASS_SET) {
-            mat_invert_multi(src[k], dst + k, ksp, num_prop, qic, fn);
+            mat_invert_multi(src[k], dst + k, ksp, num_prop, qic, LINKS_OF_ALL(fn));
         } else if (!*startflag) {
             mat_invert_block_uml(src + k, dst + k, ksp->mass, num_prop, qic, *fn);
         }

@@ -3,9 +3,7 @@
 
 int noise_drawn;
 
-void grsource_plain_field(su3_vector *dest, int parity) {
-    memcpy(dest, random_field(100 + noise_drawn++, parity), sites_on_node * sizeof *dest);
-}
+void grsource_plain_field(su3_vector *dest, int parity) { fill_field(dest, 100 + noise_drawn++, parity); }
 
 void z2rsource_plain_field(su3_vector *dest, int parity) {
     grsource_plain_field(dest, parity);

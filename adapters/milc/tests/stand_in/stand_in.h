@@ -47,6 +47,8 @@ void form_residual(su3_vector *r, su3_vector *x, const su3_vector *b, double shi
                    imp_ferm_links_t *fn);
 /* The root of the mean of |r|^2 / |x|^2 over the sites. */
 double fermilab_residual(const su3_vector *r, const su3_vector *x, int parity);
+/* A tolerance whose square is still a number. */
+static const Real far_below_any_tail = MILC_PRECISION == 1 ? 1e-17F : (Real)1e-40;
 /* Restarted as MILC's is. It counts the residual of each restart as an iteration. */
 int plain_cg(su3_vector *src, su3_vector *dest, quark_invert_control *qic, double shift,
              imp_ferm_links_t *fn);

@@ -34,6 +34,7 @@ typedef struct {
 
 typedef struct {
     su3_matrix *fat, *lng;
+    int preserve;
     /* A factor in the hopping term that the links do not show. */
     Real hidden_factor;
 } imp_ferm_links_t;
@@ -104,12 +105,9 @@ typedef int block_solve(int nsrc, su3_vector **src, su3_vector **dest, quark_inv
                         imp_ferm_links_t *fn);
 typedef int block_inversion(su3_vector **src, su3_vector **dst, Real mass, int nsrc,
                             quark_invert_control *qic, imp_ferm_links_t *fn);
-typedef int multi_solve(su3_vector *src, su3_vector **psim, ks_param *ksp, int count,
-                        quark_invert_control *qic, imp_ferm_links_t **fn);
 one_solve ks_congrad_parity_cpu, ks_congrad_field, mat_invert_uml_field, mat_invert_cg_field;
-block_solve ks_congrad_block_parity_cpu, ks_congrad_block_field;
+block_solve ks_congrad_block_field;
 block_inversion mat_invert_block_uml;
-multi_solve ks_multicg_field, ks_multicg_mass_field, mat_invert_multi;
 int ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int count,
                                 quark_invert_control *qic, imp_ferm_links_t *fn);
 
@@ -125,5 +123,23 @@ void v_field_op(su3_vector *src, quark_source_sink_op *qss_op, int subset, int t
 void ksp_sink_op(quark_source_sink_op *qss_op, ks_prop_field *ksp);
 
 #include <imp_ferm_links.h>
+
+/* LINKS_OF_ALL takes a list with the links of each mass, and links_for what it has made of that. */
+#ifdef HAS_COMMON_LINKS
+typedef imp_ferm_links_t *mass_links;
+#define LINKS_OF_ALL(list) ((list)[0])
+static inline imp_ferm_links_t *links_for(mass_links fn, int mass) { return mass >= 0 ? fn : NULL; }
+#else
+typedef imp_ferm_links_t **mass_links;
+#define LINKS_OF_ALL(list) (list)
+static inline imp_ferm_links_t *links_for(mass_links fn, int mass) { return fn[mass]; }
+#endif
+#if defined(HAS_COMMON_LINKS) || defined(NO_REFINE)
+#define IS_UNREFINED
+#endif
+
+typedef int multi_solve(su3_vector *src, su3_vector **psim, ks_param *ksp, int count,
+                        quark_invert_control *qic, mass_links fn);
+multi_solve ks_multicg_field, ks_multicg_mass_field, mat_invert_multi;
 
 #endif

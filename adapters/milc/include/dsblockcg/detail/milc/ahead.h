@@ -42,7 +42,8 @@ static int records(su3_vector *source) {
     return ahead.is_recording;
 }
 
-/* Whether the list has the next source on all ranks, no guesses, and the masses of the first request. */
+/* Whether the list has the next source on all ranks, no guesses, and the masses of the first request. Their
+ * qic stands for their links too, which MILC may make anew for each source. */
 static int is_expected(const propagator *list, size_t count) {
     if (ahead.count < 2 || ahead.next == ahead.count || (ahead.request != NULL && count != ahead.n_masses)) {
         return 0;
@@ -50,8 +51,8 @@ static int is_expected(const propagator *list, size_t count) {
     double misfits = memcmp(list->src, ahead.sources[ahead.next], sites_on_node * sizeof *list->src) != 0;
     for (size_t j = 0; j < count; ++j) {
         const propagator *first = ahead.request != NULL ? &ahead.request[j] : &list[j];
-        misfits += list[j].src != list->src || list[j].mass != first->mass || list[j].fn != first->fn ||
-                   list[j].qic != first->qic || local_square(list[j].dst, EVENANDODD) != 0;
+        misfits += list[j].src != list->src || list[j].mass != first->mass || list[j].qic != first->qic ||
+                   local_square(list[j].dst, EVENANDODD) != 0;
     }
     g_vecdoublesum(&misfits, 1);
     return misfits == 0;

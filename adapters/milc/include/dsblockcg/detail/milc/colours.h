@@ -21,6 +21,7 @@ static struct {
     /* One for each propagator, with a sign of 0 if there is none. */
     late_twist *twists;
     size_t count;
+    /* The solves that MILC has still to ask for. */
     size_t expected;
 } waiting;
 
@@ -69,14 +70,50 @@ void __wrap_rephase_v_field(su3_vector *v, Real bdry_phase[4], int r0[4], int si
 static int solve_waiting(void) {
     const size_t count = waiting.count;
     const int applications = solve_propagators(waiting.list, count);
-    waiting.count = waiting.expected = 0;
+    waiting.count = 0;
     for (size_t k = 0; k < count; ++k) {
         late_twist *twist = &waiting.twists[k];
         if (twist->sign != 0) {
             __real_rephase_v_field(waiting.list[k].dst, twist->phases, twist->origin, twist->sign);
+            twist->sign = 0;
         }
     }
     return applications;
+}
+
+#ifdef DSBLOCKCG_COMMON_LINKS
+/* For a further Naik term, a set of single solves makes the links anew for each colour. So those solves
+ * cannot wait. This MILC takes no twist off before the last colour. */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
+DSBLOCKCG_WRAPS(destroy_fn_links);
+void __wrap_destroy_fn_links(imp_ferm_links_t *fn) {
+    size_t first = waiting.count;
+    while (first > 0 && waiting.list[first - 1].fn == fn && !fn->preserve) {
+        --first;
+    }
+    if (first < waiting.count) {
+        begin_call(OURS, 0);
+        end_call(solve_propagators(waiting.list + first, waiting.count - first));
+        waiting.count = first;
+    }
+    __real_destroy_fn_links(fn);
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+#endif
+
+/* As begin_call, for propagators. A set that is under way may lose some to MILC, for want of memory. */
+static int begin_propagators(route chosen, int count) {
+    if (waiting.list != NULL && tally.depth == 0) {
+        if ((size_t)count > waiting.expected) {
+            fail_on_order("solve_ksprop asked for too many solves");
+        }
+        waiting.expected -= (size_t)count;
+        if (chosen != OURS) {
+            begin_call(OURS, 0);
+            end_call(solve_waiting());
+        }
+    }
+    return begin_call(chosen, count);
 }
 
 /* Solves now, or with the set's last colour. Frees the list. */
@@ -84,12 +121,10 @@ static int submit(propagator *list, size_t count) {
     int applications = 0;
     if (waiting.list == NULL) {
         applications = is_expected(list, count) ? solve_ahead(list, count) : solve_propagators(list, count);
-    } else if (waiting.count + count > waiting.expected) {
-        fail_on_order("solve_ksprop asked for too many solves");
     } else {
         memcpy(waiting.list + waiting.count, list, count * sizeof *list);
         waiting.count += count;
-        applications = waiting.count == waiting.expected ? solve_waiting() : 0;
+        applications = waiting.expected == 0 ? solve_waiting() : 0;
     }
     free(list);
     return applications;

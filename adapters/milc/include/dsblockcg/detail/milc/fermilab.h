@@ -84,10 +84,8 @@ static void solve_in_rounds(systems one, quark_invert_control *qic) {
     uint32_t shortfalls = 0;
     for (int has_stalled = 0; !has_stalled && (shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) == 0;) {
         const outcome found = call_library(&one, &tolerance);
-        const int earlier_steps = qic->final_iters;
-        note_steps(qic, found.results, one.n_src);
+        one.max_steps -= least_of(one.max_steps, note_steps(qic, found.results, one.n_src));
         free(found.results);
-        one.max_steps -= (uint64_t)fmin((double)one.max_steps, qic->final_iters - earlier_steps);
         one.has_guesses = 1;
         shortfalls = found.shortfalls;
         worst = measure_residuals(&one);
@@ -116,7 +114,7 @@ static int solve_to_fermilab_residual(const systems *all, quark_invert_control *
     const int before = total_iters;
     /* The rounds of a block follow its worst source, on which a sloppy solution must not depend. */
     const int is_sloppy =
-        relative_target(qic) > loosest_exact_tolerance && tolerance_of(qic) > loosest_exact_tolerance;
+        dsbcg_detail_is_sloppy(relative_target(qic)) && dsbcg_detail_is_sloppy(tolerance_of(qic));
     systems part = *all;
     part.n_src = is_sloppy ? 1 : all->n_src;
     for (; part.src < all->src + all->n_src; part.src += part.n_src, part.dest += part.n_src) {

@@ -1,4 +1,4 @@
-/* The solvers for -D^2 on the sites of one parity, which keep their work fields. Part of milc.c.
+/* The library's solver for -D^2, whose fields hold the sites of one parity. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_HALF_LATTICE_H
 #define DSBLOCKCG_DETAIL_MILC_HALF_LATTICE_H
@@ -14,6 +14,8 @@ typedef struct {
     staggered_operator *op;
 } half_operator;
 
+static size_t sites_in(int parity) { return end_site(parity) - first_site(parity); }
+
 static int32_t apply(void *context, size_t count, const dsbcg_field *in, dsbcg_field *out) {
     const half_operator *half = (const half_operator *)context;
     void *inputs[DSBCG_MAX_BLOCK_WIDTH];
@@ -22,11 +24,14 @@ static int32_t apply(void *context, size_t count, const dsbcg_field *in, dsbcg_f
         inputs[k] = in[k].data;
         outputs[k] = out[k].data;
         if (half->op == NULL) {
-            apply_milcs_operator((su3_vector *)in[k].data, (su3_vector *)out[k].data, half->parity);
+            const size_t bytes = sites_in(half->parity) * sizeof(su3_vector);
+            memcpy(dirac.scratch[1] + first_site(half->parity), in[k].data, bytes);
+            apply_milcs_operator(dirac.scratch[1], dirac.scratch[2], half->parity);
+            memcpy(out[k].data, dirac.scratch[2] + first_site(half->parity), bytes);
         }
     }
     if (half->op != NULL) {
-        apply_ours(half->op, count, inputs, half->parity, outputs, half->parity);
+        apply_ours(half->op, count, HALF_FIELDS, inputs, half->parity, outputs, half->parity);
     }
     return 0;
 }
@@ -50,39 +55,36 @@ static const int32_t milc_precision = MILC_PRECISION == 1 ? DSBCG_F32 : DSBCG_F6
 static dsbcg_solver *new_solver(int32_t precision, half_operator *half) {
     dsbcg_layout *layout = NULL;
     dsbcg_solver *solver = NULL;
-    require(dsbcg_layout_new(precision, sites_on_node, 3, &layout));
-    require(dsbcg_layout_set_site_range(layout, first_site(half->parity),
-                                        end_site(half->parity) - first_site(half->parity)));
+    require(dsbcg_layout_new(precision, sites_in(half->parity), 3, &layout));
     require(dsbcg_solver_new(layout, apply, half, &solver));
     dsbcg_layout_free(layout);
     return solver;
 }
 
-/* For the operator that is open. */
+/* For the operator that is open. Both parities have the same work fields, if they have as many sites. */
 static dsbcg_solver *solver_on(int parity) {
-    static struct {
-        dsbcg_solver *solver;
-        half_operator own;
-        half_operator single;
-    } halves[2][2], *half;
-    half = &halves[dirac.is_ours][parity == ODD];
-    if (half->solver == NULL) {
-        half->own = (half_operator){parity, dirac.is_ours ? own_operator() : NULL};
-        half->single = (half_operator){parity, &dirac.operators[0]};
-        half->solver = new_solver(milc_precision, &half->own);
-        if (dirac.is_ours && MILC_PRECISION == 2) {
-            require(dsbcg_solver_set_single_precision(half->solver, new_solver(DSBCG_F32, &half->single),
-                                                      NULL, NULL));
-        }
-        require(dsbcg_solver_set_global_sum(half->solver, global_sum, NULL));
-        require(dsbcg_solver_set_operator_cost(half->solver, operator_cost));
-        require(dsbcg_solver_set_iterate_past_rounding(half->solver, 1));
-        require(dsbcg_solver_set_joint_check(half->solver, 1));
-        require(dsbcg_solver_set_compare_once(half->solver, 1));
-        require(dsbcg_solver_set_parallel_for(half->solver, parallel_for, NULL));
-        require(dsbcg_solver_set_threads(half->solver, thread_count()));
+    static half_operator own;
+    static half_operator single;
+    const half_operator wanted = {parity, dirac.is_ours ? own_operator() : NULL};
+    if (wanted.op != own.op || sites_in(parity) != sites_in(own.parity)) {
+        drop_solver();
     }
-    return half->solver;
+    own = wanted;
+    single = (half_operator){parity, &dirac.operators[0]};
+    if (memory.solver == NULL) {
+        dsbcg_solver *solver = memory.solver = new_solver(milc_precision, &own);
+        if (dirac.is_ours && MILC_PRECISION == 2) {
+            require(dsbcg_solver_set_single_precision(solver, new_solver(DSBCG_F32, &single), NULL, NULL));
+        }
+        require(dsbcg_solver_set_global_sum(solver, global_sum, NULL));
+        require(dsbcg_solver_set_operator_cost(solver, operator_cost));
+        require(dsbcg_solver_set_iterate_past_rounding(solver, 1));
+        require(dsbcg_solver_set_joint_check(solver, 1));
+        require(dsbcg_solver_set_compare_once(solver, 1));
+        require(dsbcg_solver_set_parallel_for(solver, parallel_for, NULL));
+        require(dsbcg_solver_set_threads(solver, thread_count()));
+    }
+    return memory.solver;
 }
 
 #endif

@@ -28,6 +28,8 @@ typedef struct {
     dsbcg_status status;
     uint32_t shortfalls;
     int applications;
+    double lowest_ritz;
+    double highest_ritz;
     /* As dest. The caller frees them. */
     system_result *results;
 } outcome;
@@ -44,6 +46,15 @@ static void warn_of_modes(const char *cause) {
     count_remark(MODES_REFUSED, 1);
 }
 
+/* The sites of one parity in each field. The caller frees the list. */
+static void **halves_of(su3_vector *const *fields, size_t count, int parity) {
+    void **halves = (void **)zeros(count, sizeof(void *));
+    for (size_t k = 0; k < count; ++k) {
+        halves[k] = fields[k] + first_site(parity);
+    }
+    return halves;
+}
+
 /* MILC offers its eigenvectors to solves with other links too, so an error is tried again without them. */
 static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *call,
                                          const double *tolerances) {
@@ -53,12 +64,17 @@ static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *ca
         for (size_t k = 0; k < modes; ++k) {
             values[k] = eigVal[k];
         }
+        void **vectors = halves_of(eigVec, modes, call->parity);
+        void **b = halves_of(call->src, call->n_src, call->parity);
+        void **x = halves_of(call->dest, call->n_src * call->n_shifts, call->parity);
         require(
-            dsbcg_solver_set_low_modes(solver, milc_precision, modes, (const void *const *)eigVec, values));
+            dsbcg_solver_set_low_modes(solver, milc_precision, modes, (const void *const *)vectors, values));
+        const dsbcg_status status = dsbcg_solve(solver, call->n_src, (const void *const *)b, call->n_shifts,
+                                                call->shifts, tolerances, x);
+        free((void *)x);
+        free((void *)b);
+        free((void *)vectors);
         free(values);
-        const dsbcg_status status =
-            dsbcg_solve(solver, call->n_src, (const void *const *)call->src, call->n_shifts, call->shifts,
-                        tolerances, (void *const *)call->dest);
         if (status >= 0 || modes == 0) {
             return status;
         }
@@ -66,17 +82,35 @@ static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *ca
     }
 }
 
-/* An error ends the program. A shortfall is the caller's to judge. */
-static outcome call_once(const systems *call, const double *tolerances, int separates_sources) {
+/* Caps the work fields at the room that there is, but never below what one source needs. */
+static dsbcg_solver *solver_within_memory(const systems *call) {
+    /* Twice the fields of the best plan leave room for its small matrices. */
+    const double wanted = 2 * (double)call->n_src * best_work_fields(call->n_shifts) * field_bytes();
+    const double room = room_for(wanted);
+    const double limit = room < wanted ? fmax(room, least_work_fields(call->n_shifts) * field_bytes())
+                                       : allowed_bytes() - memory.held;
     dsbcg_solver *solver = solver_on(call->parity);
+    require(dsbcg_solver_set_memory_limit(solver, (size_t)limit));
+    return solver;
+}
+
+/* An error ends the program. A shortfall is the caller's to judge. */
+static outcome call_once(const systems *call, const double *tolerances, int separates_sources,
+                         int has_tails) {
+    dsbcg_solver *solver = solver_within_memory(call);
+    require(dsbcg_solver_set_retire_at_rounding(solver, !has_tails));
     require(dsbcg_solver_set_max_iterations(solver, call->max_steps));
     require(dsbcg_solver_set_initial_guess(solver, call->has_guesses));
     require(dsbcg_solver_set_separate_sources(solver, separates_sources));
     require(
         dsbcg_solver_set_log(solver, is_on(SWITCH_VERBOSE) && this_node == 0 ? print_log_line : NULL, NULL));
-    outcome found = {solve_with_any_modes(solver, call, tolerances), 0, 0, NULL};
+    outcome found = {.status = solve_with_any_modes(solver, call, tolerances)};
     require(found.status < 0 ? found.status : DSBCG_OK);
     require(dsbcg_solver_get_shortfalls(solver, &found.shortfalls));
+    require(dsbcg_solver_get_ritz_range(solver, &found.lowest_ritz, &found.highest_ritz));
+    size_t work_bytes = 0;
+    require(dsbcg_solver_get_solve_bytes(solver, call->n_src, call->n_shifts, &work_bytes));
+    memory.work_bytes = fmax(memory.work_bytes, (double)work_bytes);
     const char *cause = NULL;
     require(dsbcg_solver_get_why_no_modes(solver, &cause));
     if (cause != NULL) {

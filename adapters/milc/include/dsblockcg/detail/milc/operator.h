@@ -27,13 +27,16 @@ static struct {
 
 static staggered_operator *own_operator(void) { return &dirac.operators[MILC_PRECISION - 1]; }
 
-static void *sites_of(const staggered_operator *op, void *field, int parity) {
-    return (char *)field + first_site(parity) * vector_bytes(op);
+/* Of a field of one parity, or of a whole one. */
+typedef enum { HALF_FIELDS, WHOLE_FIELDS } field_kind;
+
+static void *sites_of(const staggered_operator *op, void *field, field_kind kind, int parity) {
+    return (char *)field + (kind == WHOLE_FIELDS ? first_site(parity) * vector_bytes(op) : 0);
 }
 
-/* As staggered_apply, on any number of MILC's fields. From odd to odd sites it is W W^dagger. */
-static void apply_ours(staggered_operator *op, size_t count, void *const *in, int from, void *const *out,
-                       int to) {
+/* As staggered_apply, on any number of fields. From odd to odd sites it is W W^dagger. */
+static void apply_ours(staggered_operator *op, size_t count, field_kind kind, void *const *in, int from,
+                       void *const *out, int to) {
     const size_t parts = (count + MAX_WIDTH - 1) / MAX_WIDTH;
     for (size_t part = 0; part < parts; ++part) {
         const size_t first = part * count / parts;
@@ -41,8 +44,8 @@ static void apply_ours(staggered_operator *op, size_t count, void *const *in, in
         const void *inputs[MAX_WIDTH];
         void *outputs[MAX_WIDTH];
         for (size_t k = 0; k < width; ++k) {
-            inputs[k] = sites_of(op, in[first + k], from);
-            outputs[k] = sites_of(op, out[first + k], to);
+            inputs[k] = sites_of(op, in[first + k], kind, from);
+            outputs[k] = sites_of(op, out[first + k], kind, to);
         }
         staggered_job job = {from == EVEN, to == EVEN, width, inputs, outputs};
         if (from == ODD && to == ODD) {
@@ -71,7 +74,8 @@ static void apply_milcs_operator(su3_vector *in, su3_vector *out, int parity) {
 /* out[k] = -D^2 in[k], on the sites of one parity. */
 static void apply_square(size_t count, su3_vector *const *in, su3_vector *const *out, int parity) {
     if (dirac.is_ours) {
-        apply_ours(own_operator(), count, (void *const *)in, parity, (void *const *)out, parity);
+        apply_ours(own_operator(), count, WHOLE_FIELDS, (void *const *)in, parity, (void *const *)out,
+                   parity);
     }
     for (size_t k = 0; k < count && !dirac.is_ours; ++k) {
         apply_milcs_operator(in[k], out[k], parity);
@@ -82,8 +86,8 @@ static void apply_square(size_t count, su3_vector *const *in, su3_vector *const 
 static void add_hopping(size_t count, su3_vector *const *out, double a, su3_vector *const *own, double b,
                         su3_vector *const *in, int parity) {
     if (dirac.is_ours) {
-        apply_ours(own_operator(), count, (void *const *)in, other_parity(parity), (void *const *)out,
-                   parity);
+        apply_ours(own_operator(), count, WHOLE_FIELDS, (void *const *)in, other_parity(parity),
+                   (void *const *)out, parity);
     }
     for (size_t k = 0; k < count; ++k) {
         if (!dirac.is_ours) {
@@ -109,7 +113,7 @@ static int agrees_with_milc(int parity) {
         dslash_fn_field(probe, theirs, ODD, dirac.fn);
     }
     void *const ours = dirac.scratch[0];
-    apply_ours(own_operator(), 1, (void *const *)&probe, EVEN, &ours, parity);
+    apply_ours(own_operator(), 1, WHOLE_FIELDS, (void *const *)&probe, EVEN, &ours, parity);
     combine(probe, 1, dirac.scratch[0], -1, theirs, parity);
     double squares[] = {local_square(probe, parity), local_square(theirs, parity)};
     g_vecdoublesum(squares, 2);
@@ -117,9 +121,14 @@ static int agrees_with_milc(int parity) {
     return squares[0] <= limit * limit * squares[1];
 }
 
+/* In fields. In each precision, a site has HOPS / 2 links of three vectors' size, and buffers for MAX_WIDTH
+ * fields. The rest are tables. */
+static const double operator_fields = (MILC_PRECISION == 1 ? 1 : 1.5) * (1.5 * HOPS + 2 * MAX_WIDTH) + 4;
+
 /* A whole run shares the tables. */
 static int create_operators(void) {
     const staggered_lattice *own = describe_own_box(HOPS);
+    hold(own != NULL ? operator_fields : 0);
     for (int k = 0; k < MILC_PRECISION && own != NULL; ++k) {
         staggered_create(&dirac.operators[k], k == 0 ? &kernels_in_single : &kernels_in_double, own,
                          thread_count());
@@ -152,6 +161,11 @@ static void open_operator(imp_ferm_links_t *fn) {
         return;
     }
     if (dirac.state == NOT_TRIED) {
+        /* It is of no use unless a solve fits beside it. */
+        if (!has_room_for(operator_fields + best_work_fields(1) + own_fields(1))) {
+            count_remark(NO_ROOM_FOR_LINKS, 1);
+            return;
+        }
         dirac.state = create_operators() ? WITHOUT_LINKS : NOT_POSSIBLE;
     }
     if (dirac.state != NOT_POSSIBLE) {

@@ -57,7 +57,8 @@ static systems all_masses(const family *all, size_t n_src, su3_vector **src, su3
     return call;
 }
 
-/* x = M^dagger (M M^dagger)^-1 b. A parity on which b is zero costs nothing. */
+/* x = M^dagger (M M^dagger)^-1 b, whose residual is b - M x itself. A bound on M^dagger (b - M x) would allow
+ * 1 / 2m more error. A parity on which b is zero costs nothing. */
 static int solve_then_multiply(const family *all) {
     const size_t n_src = all->n_src;
     su3_vector **y = new_fields(n_src * all->n_masses);
@@ -98,9 +99,9 @@ typedef struct {
     double heaviest;
 } source_terms;
 
-/* They are those of the lightest and of the heaviest mass. b alone has far more of the low modes, and would
- * keep the solve in double precision. But for a source on one parity they are b and D b, of which one is
- * zero. */
+/* 2m b - D b is linear in m, so solve at the lightest and the heaviest mass, and interpolate. b itself has
+ * far more of the low modes, and would keep the solve in double precision. But if b lies on one parity, take
+ * b and D b, of which one is zero on the even sites. */
 static source_terms terms_of(const family *all, int has_two_terms) {
     const size_t n_src = all->n_src;
     source_terms terms = {new_fields(2 * n_src), has_two_terms, all->masses->mass, all->masses->mass};
@@ -148,11 +149,8 @@ static int solve_masses_together(const family *all, int has_two_terms) {
         for (size_t i = 0; i < n_src; ++i) {
             join_terms(&terms, group->mass, group->dst[i], second[j * n_src + i]);
         }
-        note_steps(group->qic, found.results + 2 * j * n_src, 2 * n_src);
-        /* Only MILC's refinement has a limit of its own. */
-        if (group->method != BY_MULTIMASS) {
-            group->first_steps -= (uint64_t)fmin((double)group->first_steps, group->qic->final_iters);
-        }
+        const uint64_t steps = note_steps(group->qic, found.results + 2 * j * n_src, 2 * n_src);
+        group->first_steps -= least_of(group->first_steps, steps);
         group->has_guesses = 1;
         group->is_nearly_solved = (found.shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) == 0;
     }
@@ -187,9 +185,9 @@ static int solve_normal_equations(size_t n_src, su3_vector **src, su3_vector **d
                     .max_steps = group->first_steps};
     int applications = solve_one_shift(&call, group->qic);
 
-    /* The other sites follow from those, up to high modes that a few iterations remove. */
+    /* x = (b - D x) / 2m gives the other sites, up to high modes that a few iterations remove. */
     call.parity = other_parity(first);
-    if (group->method != BY_CG) {
+    if (group->method != BY_CG && group->mass != 0) {
         add_hopping(n_src, dst, 0.5 / group->mass, src, -0.5 / group->mass, dst, call.parity);
         call.uses_modes = 0;
     }
@@ -218,23 +216,36 @@ static int solve_mass(const family *all, const mass_group *group) {
     return applications;
 }
 
-/* With the operator that is open. */
-static int solve_family(const family *all) {
+static int solve_block(const family *all) {
     const method method = all->masses->method;
+    if (method == BY_CGZ || method == BY_MULTIMASS) {
+        return solve_then_multiply(all);
+    }
     const int has_two_terms =
         has_support(all->src, all->n_src, EVEN) && has_support(all->src, all->n_src, ODD);
-    int applications = 0;
-    if (method == BY_CGZ || (method == BY_MULTIMASS && (!has_two_terms || usual_sequel != REFINE))) {
-        applications = solve_then_multiply(all);
-    } else {
-        /* Two terms cost as much as two masses. */
-        if (all->n_masses > (has_two_terms ? 2U : 1U)) {
-            applications = solve_masses_together(all, has_two_terms);
-        }
-        for (size_t j = 0; j < all->n_masses; ++j) {
-            applications += solve_mass(all, &all->masses[j]);
-        }
+    /* Two terms cost as much as two masses. */
+    int applications =
+        all->n_masses > (has_two_terms ? 2U : 1U) ? solve_masses_together(all, has_two_terms) : 0;
+    for (size_t j = 0; j < all->n_masses; ++j) {
+        applications += solve_mass(all, &all->masses[j]);
     }
+    return applications;
+}
+
+/* With the operator that is open, in blocks that fit into memory. */
+static int solve_family(const family *all) {
+    const size_t width = sources_at_once(all->n_src, all->n_masses, 0);
+    mass_group *masses = (mass_group *)zeros(all->n_masses, sizeof(mass_group));
+    int applications = 0;
+    for (size_t first = 0; first < all->n_src; first += width) {
+        for (size_t j = 0; j < all->n_masses; ++j) {
+            masses[j] = all->masses[j];
+            masses[j].dst += first;
+        }
+        const family block = {least_of(width, all->n_src - first), all->src + first, all->n_masses, masses};
+        applications += solve_block(&block);
+    }
+    free(masses);
     for (size_t j = 0; j < all->n_masses; ++j) {
         all->masses[j].qic->parity = ODD;
         report_status(all->masses[j].qic);

@@ -4,6 +4,7 @@
 #define DSBLOCKCG_DETAIL_MILC_SOLVE_H
 
 #include <dsblockcg/detail/milc/fermilab.h>
+#include <dsblockcg/detail/milc/version.h>
 
 /* What follows a multi-shift solve. */
 typedef enum {
@@ -15,11 +16,7 @@ typedef enum {
     CALLER_REFINES
 } sequel;
 
-#ifdef NO_REFINE
-static const sequel usual_sequel = NO_REFINEMENT;
-#else
-static const sequel usual_sequel = REFINE;
-#endif
+static const sequel usual_sequel = MILC_REFINES ? REFINE : NO_REFINEMENT;
 
 /* These two add their results to the qic of each shift, and return the applications. */
 static int solve_one_shift(const systems *one, quark_invert_control *qic) {
@@ -55,6 +52,7 @@ static int solve_shifts(const systems *all, quark_invert_control *qic, sequel se
     const outcome found = call_library(all, tolerances);
     const int is_cut_short = (found.shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) != 0;
     const int is_unsound = (found.shortfalls & DSBCG_SHORTFALL_OPERATOR) != 0;
+    const int is_rounded = (found.shortfalls & DSBCG_SHORTFALL_ROUNDING) != 0;
     int applications = found.applications;
     for (size_t j = 0; j < all->n_shifts; ++j) {
         const system_result *results = found.results + j * all->n_src;
@@ -80,8 +78,11 @@ static int solve_shifts(const systems *all, quark_invert_control *qic, sequel se
             continue;
         }
         for (size_t i = 0; i < all->n_src; ++i) {
-            const double reported = is_unsound ? results[i].residual : results[i].iterated;
-            note_residuals(&qic[j], reported, results[i].iterated, !is_cut_short && !is_unsound);
+            const int falls_short = is_unsound || (is_rounded && sequel == NO_REFINEMENT &&
+                                                   results[i].residual > tolerance_of(qic) &&
+                                                   !accepts_rounding(found.shortfalls, results[i].residual));
+            note_residuals(&qic[j], falls_short ? results[i].residual : results[i].iterated,
+                           results[i].iterated, !is_cut_short && !falls_short);
         }
         if (sequel == NO_REFINEMENT) {
             end_if_strict(&qic[j]);

@@ -63,26 +63,13 @@ static void *large_zeros(size_t count, size_t size) {
     return memory;
 }
 
-static su3_vector **new_fields(size_t count) {
-    su3_vector **fields = (su3_vector **)zeros(count, sizeof(su3_vector *));
-    for (size_t k = 0; k < count; ++k) {
-        fields[k] = (su3_vector *)zeros(sites_on_node, sizeof(su3_vector));
-    }
-    return fields;
-}
-
-static void free_fields(su3_vector **fields, size_t count) {
-    for (size_t k = 0; k < count; ++k) {
-        free(fields[k]);
-    }
-    free((void *)fields);
-}
-
 static void copy_fields(su3_vector *const *to, su3_vector *const *from, size_t count) {
     for (size_t k = 0; k < count; ++k) {
         memcpy(to[k], from[k], sites_on_node * sizeof **from);
     }
 }
+
+static size_t least_of(size_t one, size_t other) { return one < other ? one : other; }
 
 /* The even sites come first. */
 static size_t first_site(int parity) { return parity == ODD ? even_sites_on_node : 0; }
@@ -100,10 +87,18 @@ static void combine(su3_vector *out, double a, const su3_vector *x, double b, co
     }
 }
 
+static double site_square(const su3_vector *vector) {
+    double sum = 0;
+    for (size_t k = 0; k < VECTOR_REALS; ++k) {
+        sum += (double)((const Real *)vector)[k] * ((const Real *)vector)[k];
+    }
+    return sum;
+}
+
 static double local_square(const su3_vector *field, int parity) {
     double sum = 0;
-    for (size_t k = VECTOR_REALS * first_site(parity); k < VECTOR_REALS * end_site(parity); ++k) {
-        sum += (double)((const Real *)field)[k] * ((const Real *)field)[k];
+    for (size_t index = first_site(parity); index < end_site(parity); ++index) {
+        sum += site_square(field + index);
     }
     return sum;
 }

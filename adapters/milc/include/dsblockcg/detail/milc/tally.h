@@ -3,12 +3,13 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_TALLY_H
 #define DSBLOCKCG_DETAIL_MILC_TALLY_H
 
-#include <dsblockcg/detail/milc/switches.h>
+#include <dsblockcg/detail/milc/memory.h>
 
-typedef enum { OURS, SWITCHED_OFF, OTHER_LIBRARY, NO_TOLERANCE, EIGCG_BUILD, ROUTES } route;
+typedef enum { OURS, SWITCHED_OFF, OTHER_LIBRARY, NO_TOLERANCE, EIGCG_BUILD, NO_MEMORY, ROUTES } route;
 typedef enum {
     OPERATOR_DIFFERS,
     LAYOUT_UNKNOWN,
+    NO_ROOM_FOR_LINKS,
     MODES_REFUSED,
     SOLVED_AGAIN,
     FINISHED_BY_MILC,
@@ -20,6 +21,8 @@ static struct {
     long solves[ROUTES];
     double seconds[ROUTES];
     long remarks[REMARKS];
+    /* The worst residual at which rounding has ended a solve above its tolerance. */
+    double worst_rounding;
     /* The wrapped call that is under way. MILC's solvers call each other, and only the outermost counts. */
     int depth;
     route route;
@@ -30,15 +33,19 @@ static struct {
 
 static void print_summary(void) {
     static const char *const routes[ROUTES] = {
-        "were ours", "were MILC's, since DSBLOCKCG_OFF is set",
+        "were ours",
+        "were MILC's, since DSBLOCKCG_OFF is set",
         "were not ours, since this build has the solvers of QOP, QUDA, QPhiX or Grid",
         "were MILC's, since their tolerance is 0",
-        "were MILC's, since its eigCG collects eigenvectors in them"};
+        "were MILC's, since its eigCG collects eigenvectors in them",
+        "were MILC's, since ours needs more memory than DSBLOCKCG_MEMORY_MB or the system allows"};
     static const char *const remarks[REMARKS] = {
         "times we used MILC's slower operator, since ours did not agree with it",
         "times we used MILC's slower operator, since the ranks do not hold equal boxes",
+        "times we used MILC's slower operator, since ours needs more memory than DSBLOCKCG_MEMORY_MB or the "
+        "system allows",
         "times we did without the eigenvectors, for the cause in the first warning",
-        "times a block met the iteration limit, and was solved again with its sources apart",
+        "times a block met the iteration limit or ended early, and was solved again with its sources apart",
         "times a solution fell short, and MILC's CG went on with it"};
     for (int k = 0; k < ROUTES; ++k) {
         if (k == OURS || tally.solves[k] > 0) {
@@ -50,6 +57,10 @@ static void print_summary(void) {
             printf("dsblockcg: %ld %s\n", tally.remarks[k], remarks[k]);
         }
     }
+    if (tally.worst_rounding > 0) {
+        printf("dsblockcg: rounding kept residuals above their tolerance, the worst at %.3e\n",
+               tally.worst_rounding);
+    }
 }
 
 static void count_remark(remark which, size_t count) { tally.remarks[which] += (long)count; }
@@ -60,8 +71,9 @@ static const int has_other_solvers = 1;
 static const int has_other_solvers = 0;
 #endif
 
-/* A call within another goes the way of the outer one. */
-static route route_for(const quark_invert_control *qic, int count) {
+/* For so many masses, of which the first `count` have their tolerance in `qic`. A call within another goes
+ * the way of the outer one. */
+static route route_for(const quark_invert_control *qic, int count, int masses) {
     if (tally.depth > 0) {
         return tally.route;
     }
@@ -70,7 +82,8 @@ static route route_for(const quark_invert_control *qic, int count) {
     for (int j = 0; j < count && found == OURS; ++j) {
         found = qic[j].resid > 0 || qic[j].relresid > 0 ? OURS : NO_TOLERANCE;
     }
-    return found;
+    const double least = least_work_fields((size_t)masses) + own_fields((size_t)masses);
+    return found == OURS && !has_room_for(least) ? NO_MEMORY : found;
 }
 
 /* Begins a call of `solves` systems, each one source with one mass. Returns whether it is ours. */

@@ -3,7 +3,7 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_VERDICTS_H
 #define DSBLOCKCG_DETAIL_MILC_VERDICTS_H
 
-#include <dsblockcg/detail/milc/sloppy.h>
+#include <dsblockcg/detail/milc/sharing.h>
 #include <dsblockcg/detail/rounding.h>
 
 /* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names. */
@@ -37,12 +37,14 @@ static void note_residuals(quark_invert_control *qic, double reported, double it
     qic->converged = qic->converged && is_converged;
 }
 
-static void note_steps(quark_invert_control *qic, const system_result *results, size_t count) {
+/* Adds the steps of the longest solve, and returns them. */
+static uint64_t note_steps(quark_invert_control *qic, const system_result *results, size_t count) {
     uint64_t most = 0;
     for (size_t i = 0; i < count; ++i) {
         most = results[i].steps > most ? results[i].steps : most;
     }
     qic->final_iters += (int)most;
+    return most;
 }
 
 static void end_if_strict(const quark_invert_control *qic) {
@@ -55,19 +57,20 @@ static void end_if_strict(const quark_invert_control *qic) {
     }
 }
 
+/* For a residual above its tolerance. */
 static int accepts_rounding(uint32_t shortfalls, double residual) {
-    static int has_warned = 0;
-    if (is_on(SWITCH_STRICT) || !dsbcg_detail_is_limited_by_rounding(shortfalls, residual, machine_epsilon)) {
+    static double reported = 0;
+    if (is_on(SWITCH_STRICT) || !dsbcg_detail_is_only_rounding(shortfalls)) {
         return 0;
     }
-    if (!has_warned && this_node == 0) {
-        printf("dsblockcg: WARNING: rounding limits a residual to %.3e, as it does for any CG; accepted now "
-               "and, "
-               "without this warning, from now on\n",
-               residual);
+    tally.worst_rounding = fmax(tally.worst_rounding, residual);
+    if (dsbcg_detail_is_news(residual, &reported) && this_node == 0) {
+        printf(
+            "dsblockcg: WARNING: rounding limits a residual to %.3e, as it does for any CG. The next warning "
+            "comes for one that is twice as large.\n",
+            residual);
     }
-    has_warned = 1;
-    return 1;
+    return dsbcg_detail_is_limited_by_rounding(shortfalls, residual, machine_epsilon);
 }
 
 /* MILC's CG goes on from our solution, and its verdict stands. */

@@ -31,14 +31,21 @@ static int solve_sources(int count, su3_vector **src, su3_vector **dest, quark_i
     const double shift = 4.0 * mass * mass;
     clear_results(qic);
     open_operator(fn);
-    systems one = {.n_src = (size_t)count, .src = src, .n_shifts = 1, .shifts = &shift, .dest = dest};
-    one.max_steps = step_limit(qic);
+    const size_t width = sources_at_once((size_t)count, 1, 0);
     int applications = 0;
-    for (size_t k = 0; k < 2; ++k) {
-        one.parity = both_parities[k];
-        if (includes(qic->parity, one.parity)) {
-            one.has_guesses = has_support(dest, one.n_src, one.parity);
-            applications += solve_one_shift(&one, qic);
+    for (size_t first = 0; first < (size_t)count; first += width) {
+        systems one = {.n_src = least_of(width, (size_t)count - first),
+                       .src = src + first,
+                       .n_shifts = 1,
+                       .shifts = &shift,
+                       .dest = dest + first};
+        one.max_steps = step_limit(qic);
+        for (size_t k = 0; k < 2; ++k) {
+            one.parity = both_parities[k];
+            if (includes(qic->parity, one.parity)) {
+                one.has_guesses = has_support(one.dest, one.n_src, one.parity);
+                applications += solve_one_shift(&one, qic);
+            }
         }
     }
     return applications;
@@ -48,7 +55,7 @@ static int solve_sources(int count, su3_vector **src, su3_vector **dest, quark_i
 DSBLOCKCG_WRAPS(ks_multicg_offset_field_cpu);
 int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets,
                                        quark_invert_control *qic, imp_ferm_links_t *fn) {
-    return end_call(begin_call(route_for(qic, num_offsets > 0), num_offsets)
+    return end_call(begin_call(route_for(qic, num_offsets > 0, num_offsets), num_offsets)
                         ? solve_offsets(src, psim, ksp, (size_t)num_offsets, qic, fn,
                                         usual_sequel == REFINE ? CALLER_REFINES : NO_REFINEMENT)
                         : __real_ks_multicg_offset_field_cpu(src, psim, ksp, num_offsets, qic, fn));
@@ -58,20 +65,22 @@ int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_pa
  * those of the first. */
 DSBLOCKCG_WRAPS(ks_multicg_field);
 int __wrap_ks_multicg_field(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets,
-                            quark_invert_control *qic, imp_ferm_links_t **fn) {
-    if (!begin_call(route_for(qic, usual_sequel == REFINE ? num_offsets : num_offsets > 0), num_offsets)) {
+                            quark_invert_control *qic, links_of_masses fn) {
+    if (!begin_call(route_for(qic, usual_sequel == REFINE ? num_offsets : num_offsets > 0, num_offsets),
+                    num_offsets)) {
         return end_call(__real_ks_multicg_field(src, psim, ksp, num_offsets, qic, fn));
     }
     int applications = 0;
     for (int first = 0, end = 0; first < num_offsets; first = end) {
-        while (end < num_offsets && fn[end] == fn[first]) {
+        while (end < num_offsets && links_of_mass(fn, end) == links_of_mass(fn, first)) {
             ++end;
         }
-        applications += solve_offsets(src, psim + first, ksp + first, (size_t)(end - first), qic + first,
-                                      fn[first], fn[first] == fn[0] ? usual_sequel : REFINE);
+        applications += solve_offsets(
+            src, psim + first, ksp + first, (size_t)(end - first), qic + first, links_of_mass(fn, first),
+            links_of_mass(fn, first) == links_of_mass(fn, 0) ? usual_sequel : REFINE);
     }
     for (int j = 0; j < num_offsets; ++j) {
-        if (j == 0 || usual_sequel == REFINE || fn[j] != fn[0]) {
+        if (j == 0 || usual_sequel == REFINE || links_of_mass(fn, j) != links_of_mass(fn, 0)) {
             report_status(&qic[j]);
         }
     }
@@ -81,7 +90,7 @@ int __wrap_ks_multicg_field(su3_vector *src, su3_vector **psim, ks_param *ksp, i
 /* MILC's own calls the one above from within its file, where the linker does not see it. */
 DSBLOCKCG_WRAPS(ks_multicg_mass_field);
 int __wrap_ks_multicg_mass_field(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_masses,
-                                 quark_invert_control *qic, imp_ferm_links_t **fn) {
+                                 quark_invert_control *qic, links_of_masses fn) {
     for (int j = 0; j < num_masses; ++j) {
         ksp[j].offset = (Real)(4.0 * ksp[j].mass * ksp[j].mass);
     }
@@ -90,7 +99,7 @@ int __wrap_ks_multicg_mass_field(su3_vector *src, su3_vector **psim, ks_param *k
 
 int __wrap_ks_congrad_parity_cpu(su3_vector *src, su3_vector *dest, quark_invert_control *qic, Real mass,
                                  imp_ferm_links_t *fn) {
-    return end_call(begin_call(route_for(qic, 1), 1)
+    return end_call(begin_call(route_for(qic, 1, 1), 1)
                         ? solve_sources(1, &src, &dest, qic, mass, fn)
                         : __real_ks_congrad_parity_cpu(src, dest, qic, mass, fn));
 }
@@ -98,7 +107,7 @@ int __wrap_ks_congrad_parity_cpu(su3_vector *src, su3_vector *dest, quark_invert
 DSBLOCKCG_WRAPS(ks_congrad_block_parity_cpu);
 int __wrap_ks_congrad_block_parity_cpu(int nsrc, su3_vector **src, su3_vector **dest,
                                        quark_invert_control *qic, Real mass, imp_ferm_links_t *fn) {
-    return end_call(begin_call(route_for(qic, 1), nsrc)
+    return end_call(begin_call(route_for(qic, 1, 1), nsrc)
                         ? solve_sources(nsrc, src, dest, qic, mass, fn)
                         : __real_ks_congrad_block_parity_cpu(nsrc, src, dest, qic, mass, fn));
 }
@@ -107,14 +116,14 @@ int __wrap_ks_congrad_block_parity_cpu(int nsrc, su3_vector **src, su3_vector **
 DSBLOCKCG_WRAPS(ks_congrad_field);
 int __wrap_ks_congrad_field(su3_vector *src, su3_vector *dest, quark_invert_control *qic, Real mass,
                             imp_ferm_links_t *fn) {
-    begin_call(route_for(qic, 1), 1);
+    begin_call(route_for(qic, 1, 1), 1);
     return end_call(__real_ks_congrad_field(src, dest, qic, mass, fn));
 }
 
 DSBLOCKCG_WRAPS(ks_congrad_block_field);
 int __wrap_ks_congrad_block_field(int nsrc, su3_vector **src, su3_vector **dest, quark_invert_control *qic,
                                   Real mass, imp_ferm_links_t *fn) {
-    begin_call(route_for(qic, 1), nsrc);
+    begin_call(route_for(qic, 1, 1), nsrc);
     return end_call(__real_ks_congrad_block_field(nsrc, src, dest, qic, mass, fn));
 }
 /* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */

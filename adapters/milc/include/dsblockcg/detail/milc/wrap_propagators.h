@@ -1,5 +1,4 @@
-/* In place of MILC's solvers of the Dirac equation. Part of milc.c. milc.mk defines DSBLOCKCG_INV_TYPES for a
- * MILC whose input chooses among them, as that of its develop branch does.
+/* In place of MILC's solvers of the Dirac equation. Part of milc.c.
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_MILC_WRAP_PROPAGATORS_H
 #define DSBLOCKCG_DETAIL_MILC_WRAP_PROPAGATORS_H
@@ -7,7 +6,7 @@
 #include <dsblockcg/detail/milc/colours.h>
 
 static route propagator_route(const quark_invert_control *qic, int count) {
-    const route found = route_for(qic, count);
+    const route found = route_for(qic, count, count);
 #if defined(EIGMODE) && EIGMODE == EIGCG
     return found == OURS ? EIGCG_BUILD : found;
 #else
@@ -43,7 +42,7 @@ int __wrap_mat_invert_uml_field(su3_vector *src, su3_vector *dst, quark_invert_c
     if (records(src)) {
         return 0;
     }
-    return end_call(begin_call(propagator_route(qic, 1), 1)
+    return end_call(begin_propagators(propagator_route(qic, 1), 1)
                         ? submit_sources(1, &src, &dst, qic, mass, fn, BY_UML)
                         : __real_mat_invert_uml_field(src, dst, qic, mass, fn));
 }
@@ -51,7 +50,7 @@ int __wrap_mat_invert_uml_field(su3_vector *src, su3_vector *dst, quark_invert_c
 DSBLOCKCG_WRAPS(mat_invert_cg_field);
 int __wrap_mat_invert_cg_field(su3_vector *src, su3_vector *dst, quark_invert_control *qic, Real mass,
                                imp_ferm_links_t *fn) {
-    return end_call(begin_call(propagator_route(qic, 1), 1)
+    return end_call(begin_propagators(propagator_route(qic, 1), 1)
                         ? submit_sources(1, &src, &dst, qic, mass, fn, BY_CG)
                         : __real_mat_invert_cg_field(src, dst, qic, mass, fn));
 }
@@ -59,22 +58,26 @@ int __wrap_mat_invert_cg_field(su3_vector *src, su3_vector *dst, quark_invert_co
 DSBLOCKCG_WRAPS(mat_invert_block_uml);
 int __wrap_mat_invert_block_uml(su3_vector **src, su3_vector **dst, Real mass, int nsrc,
                                 quark_invert_control *qic, imp_ferm_links_t *fn) {
-    return end_call(begin_call(route_for(qic, 1), nsrc)
+    return end_call(begin_propagators(route_for(qic, 1, 1), nsrc)
                         ? submit_sources(nsrc, src, dst, qic, mass, fn, BY_UML)
                         : __real_mat_invert_block_uml(src, dst, mass, nsrc, qic, fn));
 }
 
 DSBLOCKCG_WRAPS(mat_invert_multi);
 int __wrap_mat_invert_multi(su3_vector *src, su3_vector **dst, ks_param *ksp, int num_masses,
-                            quark_invert_control *qic, imp_ferm_links_t **fn) {
-    if (!begin_call(propagator_route(qic, num_masses), num_masses)) {
+                            quark_invert_control *qic, links_of_masses fn) {
+    if (!begin_propagators(propagator_route(qic, num_masses), num_masses)) {
         return end_call(__real_mat_invert_multi(src, dst, ksp, num_masses, qic, fn));
     }
     const int is_multimass = num_masses > 2 && param.eigen_param.Nvecs == 0;
     propagator *list = (propagator *)zeros((size_t)num_masses, sizeof(propagator));
     for (int j = 0; j < num_masses; ++j) {
-        list[j] = (propagator){src,     dst[j], ksp[j].mass,
-                               &qic[j], fn[j],  is_multimass ? BY_MULTIMASS : method_of(&qic[j])};
+        list[j] = (propagator){src,
+                               dst[j],
+                               ksp[j].mass,
+                               &qic[j],
+                               links_of_mass(fn, j),
+                               is_multimass ? BY_MULTIMASS : method_of(&qic[j])};
     }
     return end_call(submit(list, (size_t)num_masses));
 }
@@ -84,7 +87,7 @@ int __wrap_mat_invert_multi(su3_vector *src, su3_vector **dst, ks_param *ksp, in
 DSBLOCKCG_WRAPS(mat_invert_field);
 int __wrap_mat_invert_field(su3_vector *src, su3_vector *dst, quark_invert_control *qic, Real mass,
                             imp_ferm_links_t *fn) {
-    return end_call(begin_call(propagator_route(qic, 1), 1)
+    return end_call(begin_propagators(propagator_route(qic, 1), 1)
                         ? submit_sources(1, &src, &dst, qic, mass, fn, method_of(qic))
                         : __real_mat_invert_field(src, dst, qic, mass, fn));
 }
@@ -92,15 +95,10 @@ int __wrap_mat_invert_field(su3_vector *src, su3_vector *dst, quark_invert_contr
 DSBLOCKCG_WRAPS(mat_invert_block);
 int __wrap_mat_invert_block(su3_vector **src, su3_vector **dst, Real mass, int nsrc,
                             quark_invert_control *qic, imp_ferm_links_t *fn) {
-    return end_call(begin_call(route_for(qic, 1), nsrc)
+    return end_call(begin_propagators(route_for(qic, 1, 1), nsrc)
                         ? submit_sources(nsrc, src, dst, qic, mass, fn, method_of(qic))
                         : __real_mat_invert_block(src, dst, mass, nsrc, qic, fn));
 }
-#define DSBLOCKCG_SET_PARAMETERS enum set_type set_type, enum inv_type inv_type
-#define DSBLOCKCG_SET_ARGUMENTS set_type, inv_type
-#else
-#define DSBLOCKCG_SET_PARAMETERS int set_type
-#define DSBLOCKCG_SET_ARGUMENTS set_type
 #endif
 
 #ifdef DSBLOCKCG_KSPROP_HEADER

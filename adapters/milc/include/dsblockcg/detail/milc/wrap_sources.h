@@ -10,9 +10,16 @@ enum { MAX_NOISE_AHEAD = 12 };
 
 /* Those that the measurement under way has still to get. It draws no other random numbers. */
 static size_t noise_to_come;
+static size_t noise_masses;
+
+/* Each source that is solved ahead is kept, with its solutions. */
+static size_t sources_ahead(size_t count, size_t masses) {
+    return sources_at_once(count, masses, (double)masses + 1);
+}
 
 static void begin_noise(int repetitions, const quark_invert_control *qic, int masses) {
     noise_to_come = repetitions > 1 && propagator_route(qic, masses) == OURS ? (size_t)repetitions : 0;
+    noise_masses = (size_t)masses;
 }
 
 /* The generators are called as often and in the same order as without us, only earlier. */
@@ -24,7 +31,8 @@ static void draw_noise(void (*draw)(su3_vector *, int), su3_vector *dest, int pa
     }
     if (drawn == 0) {
         const size_t blocks = (noise_to_come + MAX_NOISE_AHEAD - 1) / MAX_NOISE_AHEAD;
-        drawn = (noise_to_come + blocks - 1) / blocks;
+        forget_ahead();
+        drawn = sources_ahead((noise_to_come + blocks - 1) / blocks, noise_masses);
         su3_vector **sources = expect_sources(drawn);
         for (size_t k = 0; k < drawn; ++k) {
             draw(sources[k], parity);
@@ -67,7 +75,8 @@ DSBLOCKCG_WRAPS(v_field_op);
 
 /* Runs the operator on a copy of each colour, without its solve, to see the sources that it makes of them. */
 static void expect_colours(const ks_prop_field *field, quark_source_sink_op *op, int subset, int t0) {
-    if (op->type != KS_INVERSE || __real_v_field_op == NULL || propagator_route(&op->qic, 1) != OURS) {
+    if (op->type != KS_INVERSE || __real_v_field_op == NULL || propagator_route(&op->qic, 1) != OURS ||
+        sources_ahead((size_t)field->nc, 1) < (size_t)field->nc) {
         return;
     }
     su3_vector **copy = new_fields(1);
