@@ -22,18 +22,23 @@
 #endif
 #endif
 
-/* Lists f(lane, x) for the lanes of an orbit, which has at most eight. */
+/* Lists f(lane, x) for the lanes of an orbit, which has at most eight, or of a whole register. */
 #define STAGGERED_LANES_2(f, x) f(0, x), f(1, x)
 #define STAGGERED_LANES_4(f, x) STAGGERED_LANES_2(f, x), f(2, x), f(3, x)
 #define STAGGERED_LANES_8(f, x) STAGGERED_LANES_4(f, x), f(4, x), f(5, x), f(6, x), f(7, x)
+#define STAGGERED_LANES_16(f, x)                                                                             \
+    STAGGERED_LANES_8(f, x), f(8, x), f(9, x), f(10, x), f(11, x), f(12, x), f(13, x), f(14, x), f(15, x)
 #if STAGGERED_BLOCKS == 1
 #define FLOAT_LANES STAGGERED_LANES_4
+#define FLOAT_REGISTER_LANES STAGGERED_LANES_4
 #define DOUBLE_LANES STAGGERED_LANES_2
 #elif STAGGERED_BLOCKS == 2
 #define FLOAT_LANES STAGGERED_LANES_8
+#define FLOAT_REGISTER_LANES STAGGERED_LANES_8
 #define DOUBLE_LANES STAGGERED_LANES_4
 #else
 #define FLOAT_LANES STAGGERED_LANES_8
+#define FLOAT_REGISTER_LANES STAGGERED_LANES_16
 #define DOUBLE_LANES STAGGERED_LANES_8
 #endif
 

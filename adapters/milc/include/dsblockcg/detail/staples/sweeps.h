@@ -1,0 +1,112 @@
+/* Passes over the lattice: assignments to fields, and the way to and from the host's arrays.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
+#ifndef DSBLOCKCG_DETAIL_STAPLES_SWEEPS_H
+#define DSBLOCKCG_DETAIL_STAPLES_SWEEPS_H
+
+#include <dsblockcg/detail/staples/shifts.h>
+
+typedef enum { ADD_TO, SET_TO } assignment_kind;
+
+/* The value must not contain the field. */
+typedef struct {
+    field_term field;
+    assignment_kind kind;
+    field_term value;
+} field_assignment;
+
+/* Makes all assignments at one cell before the next, so what they share is read once. A value may contain the
+ * field of an earlier one, but not its shift. */
+static inline void assign_fields(const field_assignment *list, size_t count) {
+    DSBLOCKCG_PARALLEL_FOR
+    for (size_t cell = 0; cell < list->field.node->cells; ++cell) {
+        for (size_t k = 0; k < count; ++k) {
+            add_term(list[k].field.node->matrices + cell, list[k].value, cell, list[k].kind == SET_TO);
+        }
+    }
+}
+
+static inline void assign_field(field_term field, assignment_kind kind, field_term value) {
+    const field_assignment only = {field, kind, value};
+    assign_fields(&only, 1);
+}
+
+/* Reads or writes the matrix of the site that has this index in the host. It is called from all threads. */
+typedef void (*site_visitor)(void *context, size_t index, int is_odd, staple_real *matrix);
+
+/* Shows the visitor `from` at each site, and stores what it leaves in the field `to`. One of them may be
+ * zero. */
+static inline void visit_sites(const staple_engine *engine, field_term from, field_term to,
+                               site_visitor visit, void *context) {
+    const lane_layout *layout = &engine->layout;
+    DSBLOCKCG_PARALLEL_FOR
+    for (size_t cell = 0; cell < layout->cells; ++cell) {
+        staple_real matrices[SITE_LANES][LINK_REALS];
+        lane_matrix value;
+        if (from.node != NULL) {
+            add_term(&value, from, cell, 1);
+        }
+        for (size_t lane = 0, k = cell * SITE_LANES; lane < layout->busy_lanes; ++lane, ++k) {
+            if (from.node != NULL) {
+                copy_from_lane(matrices[lane], &value, lane);
+            } else {
+                memset(matrices[lane], 0, sizeof matrices[lane]);
+            }
+            visit(context, layout->indices[k], layout->parities[k], matrices[lane]);
+        }
+        /* Idle lanes get copies, since stale numbers could be slow or NaN. */
+        for (size_t lane = 0; lane < SITE_LANES && to.node != NULL; ++lane) {
+            copy_to_lane(to.node->matrices + cell, lane, matrices[lane & (layout->busy_lanes - 1)]);
+        }
+    }
+}
+
+/* A host's links: the four matrices of a site lie together, and the sites so many bytes apart. */
+typedef struct {
+    void *first;
+    size_t site_bytes;
+} link_array;
+
+static inline link_array links_along(link_array links, size_t mu) {
+    links.first = (staple_real *)links.first + mu * LINK_REALS;
+    return links;
+}
+
+static inline staple_real *link_at(const link_array *links, size_t index) {
+    return (staple_real *)((char *)links->first + index * links->site_bytes);
+}
+
+static inline void read_host_link(void *links, size_t index, int is_odd, staple_real *matrix) {
+    (void)is_odd;
+    memcpy(matrix, link_at((link_array *)links, index), LINK_REALS * sizeof *matrix);
+}
+
+static inline void write_host_link(void *links, size_t index, int is_odd, staple_real *matrix) {
+    (void)is_odd;
+    memcpy(link_at((link_array *)links, index), matrix, LINK_REALS * sizeof *matrix);
+}
+
+static inline void new_link_fields(staple_engine *engine, field_term *fields) {
+    for (size_t mu = 0; mu < 4; ++mu) {
+        fields[mu] = new_matrix_field(engine);
+    }
+}
+
+static inline void clear_link_fields(const field_term *fields) {
+    for (size_t mu = 0; mu < 4; ++mu) {
+        assign_field(fields[mu], SET_TO, zero_term);
+    }
+}
+
+static inline void import_links(staple_engine *engine, const field_term *fields, link_array links) {
+    for (size_t mu = 0; mu < 4; ++mu) {
+        link_array along = links_along(links, mu);
+        visit_sites(engine, zero_term, fields[mu], read_host_link, &along);
+    }
+}
+
+static inline void export_link(staple_engine *engine, link_array links, size_t mu, field_term value) {
+    link_array along = links_along(links, mu);
+    visit_sites(engine, value, zero_term, write_host_link, &along);
+}
+
+#endif
