@@ -25,3 +25,9 @@ endif
 ifeq ($(shell uname -m),x86_64)
 	$(C99) -O1 -mavx512f -DSTAPLES_IN_SINGLE -c $(STAPLES_TEST) -o /dev/null
 endif
+
+# In each RHMC of MILC_SOURCE that has been built with forces_probe/probe.mk.
+test-milc-forces:
+	for program in "$(MILC_SOURCE)"/ks_imp_rhmc/su3_rhmc_hisq $(wildcard $(MILC_SOURCE)/ks_imp_rhmc/su3_omelyan_rhmc); do \
+	    OMP_NUM_THREADS=$${OMP_NUM_THREADS:-1} adapters/milc/tests/forces_test.sh "$$program" \
+	        "$$(! grep -qs MPI_Init "$$program" || echo env $(call on_ranks,RANKS,900))" || exit; done

@@ -30,21 +30,28 @@ static size_t number_in_parity(const int *at) {
     return index < even_sites_on_node ? index : index - even_sites_on_node;
 }
 
-/* For make_gather. It moves only the first site of each box, which then carries a whole halo. */
+/* For make_gather. It moves only the first site of each box, which then carries a whole halo. `move` has the
+ * direction, and the number of boxes. */
 /* NOLINTNEXTLINE(readability-non-const-parameter): MILC's signature. */
-static void shift_corners(int x, int y, int z, int t, int *halo, int way, int *to_x, int *to_y, int *to_z,
+static void shift_corners(int x, int y, int z, int t, int *move, int way, int *to_x, int *to_y, int *to_z,
                           int *to_t) {
     const staggered_box *box = &own_box.box;
     int at[] = {x, y, z, t};
     if (x % box->extents[0] + y % box->extents[1] + z % box->extents[2] + t % box->extents[3] == 0) {
-        const size_t mu = box->directions[*halo];
-        const int step = box->distances[*halo] * box->extents[mu];
+        const int mu = move[0];
+        const int step = move[1] * box->extents[mu];
         at[mu] = (at[mu] + (way == FORWARDS ? step : box->global[mu] - step)) % box->global[mu];
     }
     *to_x = at[0];
     *to_y = at[1];
     *to_z = at[2];
     *to_t = at[3];
+}
+
+/* The index of the gather from the box that is so many further. The next index goes the other way. */
+static int gather_between_boxes(size_t mu, int distance) {
+    int move[] = {(int)mu, distance};
+    return make_gather(shift_corners, move, WANT_INVERSE, NO_EVEN_ODD, SCRAMBLE_PARITY);
 }
 
 static void declare_message(message *made, int gather, size_t bytes) {
@@ -129,7 +136,7 @@ static const staggered_lattice *describe_own_box(size_t hops) {
         own_box.most_sites[index] = (double)(halo->lent > halo->borrowed ? halo->lent : halo->borrowed);
         g_doublemax(&own_box.most_sites[index]);
         own_box.gathers[index] =
-            make_gather(shift_corners, &index, WANT_INVERSE, NO_EVEN_ODD, SCRAMBLE_PARITY);
+            gather_between_boxes(own_box.box.directions[index], own_box.box.distances[index]);
     }
     return own;
 }

@@ -23,6 +23,15 @@ typedef struct {
     void *pull_back_contexts[4];
 } hisq_force_input;
 
+/* For each site, in the products of matrices alone. Each of twelve planes takes 60 of those in a level. */
+static inline int hisq_force_flops(const hisq_force_input *input) {
+    int products = 12 * (2 * 60 + (input->second_level.lepage != 0 ? 4 : 0)) + 4 * (5 + 1);
+    for (size_t k = 0; k < input->set_count; ++k) {
+        products += 8 * (((int)input->pole_sets[k].count + 2) / 3);
+    }
+    return 216 * products;
+}
+
 /* The visitor gets the force as from `deliver_force`. */
 static inline void hisq_force(staple_engine *engine, const hisq_force_input *input, site_visitor visit,
                               void *const *contexts) {

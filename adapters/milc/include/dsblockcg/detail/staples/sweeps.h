@@ -40,7 +40,7 @@ static inline void visit_sites(const staple_engine *engine, field_term from, fie
     const lane_layout *layout = &engine->layout;
     DSBLOCKCG_PARALLEL_FOR
     for (size_t cell = 0; cell < layout->cells; ++cell) {
-        staple_real matrices[SITE_LANES][LINK_REALS];
+        staple_real matrices[SITE_LANES][LINK_REALS] = {{0}};
         lane_matrix value;
         if (from.node != NULL) {
             add_term(&value, from, cell, 1);
@@ -48,14 +48,12 @@ static inline void visit_sites(const staple_engine *engine, field_term from, fie
         for (size_t lane = 0, k = cell * SITE_LANES; lane < layout->busy_lanes; ++lane, ++k) {
             if (from.node != NULL) {
                 copy_from_lane(matrices[lane], &value, lane);
-            } else {
-                memset(matrices[lane], 0, sizeof matrices[lane]);
             }
             visit(context, layout->indices[k], layout->parities[k], matrices[lane]);
         }
-        /* Idle lanes get copies, since stale numbers could be slow or NaN. */
+        /* Idle lanes get zeros, since stale numbers could be slow or NaN. */
         for (size_t lane = 0; lane < SITE_LANES && to.node != NULL; ++lane) {
-            copy_to_lane(to.node->matrices + cell, lane, matrices[lane & (layout->busy_lanes - 1)]);
+            copy_to_lane(to.node->matrices + cell, lane, matrices[lane]);
         }
     }
 }

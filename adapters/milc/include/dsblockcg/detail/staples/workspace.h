@@ -52,14 +52,14 @@ static inline void destroy_engine(staple_engine *engine) {
 /* All blocks of a kind have one size. Each field starts at another place in a page, or the same cell of all
  * would compete for one set of the cache. */
 static inline void *take_block(staple_engine *engine, block_kind kind, size_t bytes) {
-    enum { ALIGNMENT = 64, PAGE_BYTES = 4096 };
+    enum { LINE_BYTES = 64, PAGE_BYTES = 4096 };
     staple_block **next = engine->top.next[kind];
     if (*next == NULL) {
-        const size_t period = kind == FIELD_BLOCKS ? PAGE_BYTES : ALIGNMENT;
+        const size_t period = kind == FIELD_BLOCKS ? PAGE_BYTES : LINE_BYTES;
         *next = (staple_block *)engine->layout.host.allocate(sizeof(staple_block) + period + bytes, 1);
         char *start = (char *)(*next + 1);
         engine->allocations += kind == FIELD_BLOCKS;
-        (*next)->data = start + (engine->allocations * 9 * ALIGNMENT - (uintptr_t)start) % period;
+        (*next)->data = start + (engine->allocations * 9 * LINE_BYTES - (uintptr_t)start) % period;
     }
     engine->top.next[kind] = &(*next)->next;
     return (*next)->data;
