@@ -48,8 +48,8 @@ as_accurate_as_milc() {
 
 # Takes the name of a variable, and gives it one of the other arguments.
 draw() {
-    seed=$(((seed * 1103515245 + 12345) % 2147483648))
-    printf -v "$1" %s "${@:2+seed / 65536 % ($# - 1):1}"
+    seed=$((((seed ^ seed >> 15) * 1103515245 + 12345) % 2147483648))
+    printf -v "$1" %s "${@:2+seed / 256 % ($# - 1):1}"
 }
 
 random_comparison() {
@@ -77,10 +77,14 @@ if [ "$precision" = 2 ]; then
     gauge=warm
     extent=6x6x6x6 source_kind=random_color_wall tolerance=1e-4 as_accurate_as_milc multimass "0.002 0.01 0.04" 0
     extent=4x2x2x128 source_kind=corner_wall tolerance=1e-8 as_accurate_as_milc multimass "0.01 0.1 0.9" 0
+    extent=2x2x2x128 source_kind=odd_point tolerance=1e-6 as_accurate_as_milc multimass "0.9 0.01 0.2" 20
     if has_source_sets; then
         extent=4x4x4x64 source_kind=corner_wall tolerance=1e-8 as_accurate_as_milc multisource 0.6 "0 16 32 48"
         extent=4x4x4x32 source_kind=point tolerance=1e-8 as_accurate_as_milc multisource 0.01 "0 10 20"
         takes_at_most 60
+    fi
+    if is_develop; then
+        extent=4x2x2x64 source_kind=odd_point tolerance=1e-7 inverter=CGZ as_accurate_as_milc multimass 0.4 14
     fi
     for ((number = 0; number < ${CASES:-24}; ++number)); do random_comparison $((${FIRST_SEED:-1} + number)); done
 else

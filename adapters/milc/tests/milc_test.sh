@@ -62,7 +62,9 @@ says "sources = 3 masses = 1"
 source="point field_type KS subset full origin 1 0 0 0" same_correlators "a point on an odd site" masses_input "0.01 0.03 0.08" CORRELATORS
 # One solve on the odd sites takes half of that. A second one, on the even sites, would make it four fifths.
 takes_at_most $((precision == 2 ? 60 : 130))
-same_correlators "a ks_inverse" masses_input 0.05 CORRELATORS "ks_inverse mass 0.03 naik_term_epsilon 0 u0 1 max_cg_iterations 1000 \
+# Since 2025, MILC itself ends with an error unless the ks_inverse has a Naik term of its own.
+naik=$(has_common_links && echo -0.1 || echo 0)
+same_correlators "a ks_inverse" masses_input 0.05 CORRELATORS "ks_inverse mass 0.03 naik_term_epsilon $naik u0 1 max_cg_iterations 1000 \
     max_cg_restarts 5 deflate no error_for_propagator 1e-6 rel_error_for_propagator 0 precision $precision momentum_twist 0 0 0"
 ! grep -q "sources = 1 " "$scratch/output" || fail "the colours of a ks_inverse were not in one block"
 DSBLOCKCG_STRICT=1 same_correlators "DSBLOCKCG_STRICT" masses_input "0.01 0.02 0.03" CORRELATORS
@@ -125,7 +127,7 @@ same_condensates() {
 if has_program ks_measure/ks_measure_hisq; then
     tolerance=1e-$((precision == 2 ? 10 : 6))
     same_condensates "a block of noise sources" noise_input 5 "0.01 0.05 0.6:-0.2:1e-$((precision == 2 ? 5 : 3))"
-    says "sources = 5 masses = 1"
+    says "sources = 5 masses = $(has_common_links && echo 3 || echo 1)"
     DSBLOCKCG_VERBOSE=1 eigenpairs="6 fresh_ks_eigen" same_condensates "noise with eigenvectors" noise_input 5 0.01
     says "modes: 6, .*are projected out"
     # MILC itself does not reproduce this sample's output.
@@ -133,14 +135,16 @@ if has_program ks_measure/ks_measure_hisq; then
     same_condensates ks_measure_hisq.eig.2 sed "s,[./]*eigen_serial.out,$scratch/eigenvectors," ks_measure_hisq.eig.2.sample-in
 fi
 
-if has_program ks_measure/ks_measure_hisq && [ ${#launch[@]} -eq 0 ]; then
-    # Takes a limit for the address space in kB, and prints the peak memory in kB.
+if [ ${#launch[@]} -gt 0 ] || [ ! -x /usr/bin/time ]; then
+    echo "SKIPPED: the peak memory, which is measured on one rank with /usr/bin/time"
+elif has_program ks_measure/ks_measure_hisq; then
+    # Prints the peak memory in kB.
     peak_of_noise() {
-        local launch=(bash -c 'ulimit -v $0; exec /usr/bin/time -f %M -o "$@"' "$1" "$scratch/peak")
+        local launch=(/usr/bin/time -f %M -o "$scratch/peak")
         extent=12 gauge=warm noise_input 12 "0.5 0.6 0.7 0.8" | OMP_NUM_THREADS=1 run ks_measure/ks_measure_hisq >&2 || return
         cat "$scratch/peak"
     }
-    theirs=$(DSBLOCKCG_OFF=1 peak_of_noise unlimited) ours=$(DSBLOCKCG_MEMORY_MB=128 peak_of_noise unlimited)
+    theirs=$(DSBLOCKCG_OFF=1 peak_of_noise) ours=$(DSBLOCKCG_MEMORY_MB=128 peak_of_noise)
     [ $((ours - theirs)) -le 125000 ] || fail "we add $((ours - theirs)) kB, where DSBLOCKCG_MEMORY_MB allows 128 MB"
     echo "ok      we add $((ours - theirs)) kB with DSBLOCKCG_MEMORY_MB=128"
 fi

@@ -62,18 +62,19 @@ static dsbcg_solver *new_solver(int32_t precision, half_operator *half) {
 }
 
 /* For the operator that is open. Both parities have the same work fields, if they have as many sites. */
-static dsbcg_solver *solver_on(int parity) {
+static dsbcg_solver *solver_on(int parity, int may_mix) {
     static half_operator own;
     static half_operator single;
+    staggered_operator *mixes_with = may_mix && dirac.is_ours && MILC_PRECISION == 2 ? dirac.operators : NULL;
     const half_operator wanted = {parity, dirac.is_ours ? own_operator() : NULL};
-    if (wanted.op != own.op || sites_in(parity) != sites_in(own.parity)) {
+    if (wanted.op != own.op || mixes_with != single.op || sites_in(parity) != sites_in(own.parity)) {
         drop_solver();
     }
     own = wanted;
-    single = (half_operator){parity, &dirac.operators[0]};
+    single = (half_operator){parity, mixes_with};
     if (memory.solver == NULL) {
         dsbcg_solver *solver = memory.solver = new_solver(milc_precision, &own);
-        if (dirac.is_ours && MILC_PRECISION == 2) {
+        if (mixes_with != NULL) {
             require(dsbcg_solver_set_single_precision(solver, new_solver(DSBCG_F32, &single), NULL, NULL));
         }
         require(dsbcg_solver_set_global_sum(solver, global_sum, NULL));

@@ -82,23 +82,26 @@ static dsbcg_status solve_with_any_modes(dsbcg_solver *solver, const systems *ca
     }
 }
 
+/* What the solutions' far tails need. */
+typedef enum { NO_TAILS, TAILS, DEEP_TAILS } tail_kind;
+
 /* Caps the work fields at the room that there is, but never below what one source needs. */
-static dsbcg_solver *solver_within_memory(const systems *call) {
+static dsbcg_solver *solver_within_memory(const systems *call, int may_mix) {
     /* Twice the fields of the best plan leave room for its small matrices. */
     const double wanted = 2 * (double)call->n_src * best_work_fields(call->n_shifts) * field_bytes();
     const double room = room_for(wanted);
     const double limit = room < wanted ? fmax(room, least_work_fields(call->n_shifts) * field_bytes())
                                        : allowed_bytes() - memory.held;
-    dsbcg_solver *solver = solver_on(call->parity);
+    dsbcg_solver *solver = solver_on(call->parity, may_mix);
     require(dsbcg_solver_set_memory_limit(solver, (size_t)limit));
     return solver;
 }
 
 /* An error ends the program. A shortfall is the caller's to judge. */
 static outcome call_once(const systems *call, const double *tolerances, int separates_sources,
-                         int has_tails) {
-    dsbcg_solver *solver = solver_within_memory(call);
-    require(dsbcg_solver_set_retire_at_rounding(solver, !has_tails));
+                         tail_kind tails) {
+    dsbcg_solver *solver = solver_within_memory(call, tails != DEEP_TAILS);
+    require(dsbcg_solver_set_retire_at_rounding(solver, tails == NO_TAILS));
     require(dsbcg_solver_set_max_iterations(solver, call->max_steps));
     require(dsbcg_solver_set_initial_guess(solver, call->has_guesses));
     require(dsbcg_solver_set_separate_sources(solver, separates_sources));
