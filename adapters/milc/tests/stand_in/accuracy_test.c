@@ -114,14 +114,18 @@ void a_massless_quark(void) {
     CHECK(qic.converged && normal_residual(x, b, 0, fn) <= margin * tolerance);
 }
 
-/* The same set before and after others, of which one meets a limit that looked as if it might do. */
+/* The same set before and after one whose links are so large that it meets a limit that looked as if it might
+ * do. */
 void no_history(void) {
     propagator_set sets[3];
     for (int k = 0; k < 3; ++k) {
-        sets[k] = new_set(MULTISOURCE_SET, 2, (const Real[]){k == 1 ? 0.02F : 0.3F}, EVENANDODD);
+        fill_links(*fermion_links, 0, k == 1 ? 1 : 0.1);
+        sets[k] = new_set(MULTISOURCE_SET, 2, (const Real[]){0.3F}, EVENANDODD);
         sets[k].qic->resid = 1e-6F;
-        sets[k].qic->max = k == 1 ? 30 : 4;
+        sets[k].qic->max = 24;
+        sets[k].qic->nrestart = 1;
         solve_set(&sets[k]);
+        CHECK(sets[k].qic->converged == (k != 1));
     }
     CHECK(distance(sets[2].solutions[0][0], sets[0].solutions[0][0]) == 0);
 }

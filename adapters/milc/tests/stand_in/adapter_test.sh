@@ -40,7 +40,8 @@ on_one_rank() {
     run 2x2x2x300 1x1x1x1 a_far_tail
     run 2x2x2x64 1x1x1x1 a_heavy_tail
     run "${small[@]}" no_history a_massless_quark a_loose_set light_quarks_share
-    run 2x2x2x48 1x1x1x1 tails_in_a_block the_heavy_mass_of_a_set
+    run 2x2x2x48 1x1x1x1 tails_in_a_block
+    run "2x2x2x$([[ $name = *single ]] && echo 48 || echo 128)" 1x1x1x1 the_heavy_mass_of_a_set
     OMP_NUM_THREADS=1 run "${small[@]}" little_memory
     says "^dsblockcg: 15 solves, of [0-9.]+ s, were MILC's, since ours needs more memory"
     says "^dsblockcg: [0-9]+ times we used MILC's slower operator, since ours needs more memory"
