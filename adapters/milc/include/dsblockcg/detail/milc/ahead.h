@@ -4,7 +4,7 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_AHEAD_H
 #define DSBLOCKCG_DETAIL_MILC_AHEAD_H
 
-#include <dsblockcg/detail/milc/families.h>
+#include <dsblockcg/detail/milc/sets.h>
 
 static struct {
     size_t count;
@@ -48,14 +48,14 @@ static int is_expected(const propagator *list, size_t count) {
     if (ahead.count < 2 || ahead.next == ahead.count || (ahead.request != NULL && count != ahead.n_masses)) {
         return 0;
     }
-    double misfits = memcmp(list->src, ahead.sources[ahead.next], sites_on_node * sizeof *list->src) != 0;
+    double mismatches = memcmp(list->src, ahead.sources[ahead.next], sites_on_node * sizeof *list->src) != 0;
     for (size_t j = 0; j < count; ++j) {
         const propagator *first = ahead.request != NULL ? &ahead.request[j] : &list[j];
-        misfits += list[j].src != list->src || list[j].mass != first->mass || list[j].qic != first->qic ||
-                   local_square(list[j].dst, EVENANDODD) != 0;
+        mismatches += list[j].src != list->src || list[j].mass != first->mass || list[j].qic != first->qic ||
+                      local_square(list[j].dst, EVENANDODD) != 0;
     }
-    g_vecdoublesum(&misfits, 1);
-    return misfits == 0;
+    g_vecdoublesum(&mismatches, 1);
+    return mismatches == 0;
 }
 
 /* For a list that is expected. */

@@ -7,7 +7,8 @@
 
 #include <dsblockcg/detail/milc/verdicts.h>
 
-/* A round aims at this part of the target, which spares most solves a further one. */
+/* The next tolerance is the last residual times fermilab_aim * target / (Fermilab residual). Aiming low
+ * spares most solves a further round. */
 static const double fermilab_aim = 0.1;
 /* Above this, a tail is still noise, and its Fermilab residual does not show how much is left to do. */
 static const double unresolved_tail = 0.01;
@@ -66,7 +67,7 @@ static void note_pair(quark_invert_control *qic, residual_pair worst, int is_con
     qic->final_relrsq = qic->size_relr = (Real)fmax(qic->final_relrsq, worst.fermilab);
 }
 
-/* The sites that follow from the other parity's mostly need nothing more. */
+/* Whether the guesses meet both residuals. Those that were rebuilt from the other parity mostly do. */
 static int accepts_guesses(const systems *one, quark_invert_control *qic) {
     const residual_pair worst = measure_residuals(one);
     const int are_good = worst.usual <= tolerance_of(qic) && worst.fermilab <= relative_target(qic);

@@ -144,8 +144,8 @@ static void follow_links(void) {
     if (changes > 0) {
         copy_links(dirac.operators, MILC_PRECISION, dirac.fn);
         dirac.fingerprint = fingerprint;
-        /* The hop to the odd sites tests every link. The way back tests only our kernel, so once is enough.
-         */
+        /* D from even to odd sites tests every link. D^2 also tests our kernel's way back, which needs doing
+         * only once. */
         dirac.state = agrees_with_milc(dirac.state == AGREES ? ODD : EVEN) ? AGREES : DIFFERS;
     }
 }

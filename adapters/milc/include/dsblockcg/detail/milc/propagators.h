@@ -30,18 +30,18 @@ typedef struct {
     int is_nearly_solved;
 } mass_group;
 
-/* Several masses have no guesses, and one method. */
+/* Masses that have the same sources and links. If there are several, they have one method and no guesses. */
 typedef struct {
     size_t n_src;
     su3_vector **src;
     size_t n_masses;
     mass_group *masses;
-} family;
+} mass_set;
 
 static int has_modes(const quark_invert_control *qic) { return param.eigen_param.Nvecs > 0 && qic->deflate; }
 
-/* All masses from zero. The caller frees the shifts. */
-static systems all_masses(const family *all, size_t n_src, su3_vector **src, su3_vector **dest) {
+/* The systems (4 m^2 - D^2) x = src for all masses, from zero. The caller frees the shifts. */
+static systems all_masses(const mass_set *all, size_t n_src, su3_vector **src, su3_vector **dest) {
     double *shifts = (double *)zeros(all->n_masses, sizeof(double));
     systems call = {.parity = EVEN,
                     .n_src = n_src,
@@ -59,7 +59,7 @@ static systems all_masses(const family *all, size_t n_src, su3_vector **src, su3
 
 /* x = M^dagger (M M^dagger)^-1 b, whose residual is b - M x itself. A bound on M^dagger (b - M x) would allow
  * 1 / 2m more error. A parity on which b is zero costs nothing. */
-static int solve_then_multiply(const family *all) {
+static int solve_then_multiply(const mass_set *all) {
     const size_t n_src = all->n_src;
     su3_vector **y = new_fields(n_src * all->n_masses);
     quark_invert_control *qic = (quark_invert_control *)zeros(all->n_masses, sizeof(quark_invert_control));
@@ -74,7 +74,7 @@ static int solve_then_multiply(const family *all) {
             applications +=
                 all->n_masses == 1 && all->masses->method == BY_CGZ
                     ? solve_one_shift(&call, qic)
-                    : solve_shifts(&call, qic, all->masses->method == BY_CGZ ? REFINE : usual_sequel);
+                    : solve_shifts(&call, qic, all->masses->method == BY_CGZ ? REFINE : usual_refinement);
         }
     }
     for (size_t j = 0; j < all->n_masses; ++j) {
@@ -102,7 +102,7 @@ typedef struct {
 /* 2m b - D b is linear in m, so solve at the lightest and the heaviest mass, and interpolate. b itself has
  * far more of the low modes, and would keep the solve in double precision. But if b lies on one parity, take
  * b and D b, of which one is zero on the even sites. */
-static source_terms terms_of(const family *all, int has_two_terms) {
+static source_terms terms_of(const mass_set *all, int has_two_terms) {
     const size_t n_src = all->n_src;
     source_terms terms = {new_fields(2 * n_src), has_two_terms, all->masses->mass, all->masses->mass};
     for (size_t j = 0; j < all->n_masses; ++j) {
@@ -128,7 +128,7 @@ static void join_terms(const source_terms *terms, double mass, su3_vector *first
 
 /* x = (4m^2 - D^2)^-1 (2m b - D b) on the even sites. One multi-shift solve for its terms gives every mass a
  * guess that is already as good as asked. */
-static int solve_masses_together(const family *all, int has_two_terms) {
+static int solve_masses_together(const mass_set *all, int has_two_terms) {
     const size_t n_src = all->n_src;
     const source_terms terms = terms_of(all, has_two_terms);
     su3_vector **second = new_fields(n_src * all->n_masses);
@@ -198,9 +198,9 @@ static int solve_normal_equations(size_t n_src, su3_vector **src, su3_vector **d
     return applications;
 }
 
-/* A source on the odd sites alone starts there. What the even sites would give for them is so far from their
- * tolerance that it takes a second solve. */
-static int solve_mass(const family *all, const mass_group *group) {
+/* A source that lies on the odd sites alone is solved there first. From the even sites, x_odd = (b - D
+ * x_even) / 2m would have 1 / 2m times their residual, and need a second full solve. */
+static int solve_mass(const mass_set *all, const mass_group *group) {
     const size_t n_src = all->n_src;
     su3_vector **src = (su3_vector **)zeros(2 * n_src, sizeof(su3_vector *));
     su3_vector **dst = src + n_src;
@@ -216,14 +216,14 @@ static int solve_mass(const family *all, const mass_group *group) {
     return applications;
 }
 
-static int solve_block(const family *all) {
+static int solve_block(const mass_set *all) {
     const method method = all->masses->method;
     if (method == BY_CGZ || method == BY_MULTIMASS) {
         return solve_then_multiply(all);
     }
     const int has_two_terms =
         has_support(all->src, all->n_src, EVEN) && has_support(all->src, all->n_src, ODD);
-    /* Two terms cost as much as two masses. */
+    /* A multi-shift solve of two terms costs as much as solving two masses one by one. */
     int applications =
         all->n_masses > (has_two_terms ? 2U : 1U) ? solve_masses_together(all, has_two_terms) : 0;
     for (size_t j = 0; j < all->n_masses; ++j) {
@@ -233,7 +233,7 @@ static int solve_block(const family *all) {
 }
 
 /* With the operator that is open, in blocks that fit into memory. */
-static int solve_family(const family *all) {
+static int solve_mass_set(const mass_set *all) {
     const size_t width = sources_at_once(all->n_src, all->n_masses, 0);
     mass_group *masses = (mass_group *)zeros(all->n_masses, sizeof(mass_group));
     int applications = 0;
@@ -242,7 +242,7 @@ static int solve_family(const family *all) {
             masses[j] = all->masses[j];
             masses[j].dst += first;
         }
-        const family block = {least_of(width, all->n_src - first), all->src + first, all->n_masses, masses};
+        const mass_set block = {least_of(width, all->n_src - first), all->src + first, all->n_masses, masses};
         applications += solve_block(&block);
     }
     free(masses);

@@ -14,11 +14,11 @@ typedef enum {
     NO_REFINEMENT,
     /* The same, but the caller will refine, so a shortfall only ends this phase. */
     CALLER_REFINES
-} sequel;
+} refinement;
 
-static const sequel usual_sequel = MILC_REFINES ? REFINE : NO_REFINEMENT;
+static const refinement usual_refinement = MILC_REFINES ? REFINE : NO_REFINEMENT;
 
-/* These two add their results to the qic of each shift, and return the applications. */
+/* This and solve_shifts add their results to the qic of each shift, and return the applications. */
 static int solve_one_shift(const systems *one, quark_invert_control *qic) {
     if (qic->relresid > 0) {
         return solve_to_fermilab_residual(one, qic);
@@ -43,15 +43,15 @@ static void follow_lightest(size_t count, const double *shifts, double *toleranc
     }
 }
 
-static int solve_shifts(const systems *all, quark_invert_control *qic, sequel sequel) {
+static int solve_shifts(const systems *all, quark_invert_control *qic, refinement refinement) {
     double *tolerances = (double *)zeros(all->n_shifts, sizeof(double));
     for (size_t j = 0; j < all->n_shifts; ++j) {
-        tolerances[j] = tolerance_of(&qic[sequel == REFINE ? j : 0]);
+        tolerances[j] = tolerance_of(&qic[refinement == REFINE ? j : 0]);
     }
     follow_lightest(all->n_shifts, all->shifts, tolerances);
     const outcome found = call_library(all, tolerances);
     const int is_cut_short = (found.shortfalls & DSBCG_SHORTFALL_ITERATION_LIMIT) != 0;
-    const int is_unsound = (found.shortfalls & DSBCG_SHORTFALL_OPERATOR) != 0;
+    const int operator_is_faulty = (found.shortfalls & DSBCG_SHORTFALL_OPERATOR) != 0;
     const int is_rounded = (found.shortfalls & DSBCG_SHORTFALL_ROUNDING) != 0;
     int applications = found.applications;
     for (size_t j = 0; j < all->n_shifts; ++j) {
@@ -67,24 +67,25 @@ static int solve_shifts(const systems *all, quark_invert_control *qic, sequel se
         for (size_t i = 0; i < all->n_src; ++i) {
             misses |= !(results[i].residual <= qic[j].resid);
         }
-        if (qic[j].relresid > 0 && sequel != CALLER_REFINES) {
+        if (qic[j].relresid > 0 && refinement != CALLER_REFINES) {
             applications += solve_one_shift(&one, &qic[j]);
             continue;
         }
-        if (sequel == REFINE || (sequel == NO_REFINEMENT && is_unsound)) {
+        if (refinement == REFINE || (refinement == NO_REFINEMENT && operator_is_faulty)) {
             applications += misses && (is_cut_short || tolerances[j] == 0)
                                 ? solve_one_shift(&one, &qic[j])
                                 : conclude(&one, results, found.shortfalls, &qic[j]);
             continue;
         }
         for (size_t i = 0; i < all->n_src; ++i) {
-            const int falls_short = is_unsound || (is_rounded && sequel == NO_REFINEMENT &&
-                                                   results[i].residual > tolerance_of(qic) &&
-                                                   !accepts_rounding(found.shortfalls, results[i].residual));
+            const int falls_short =
+                operator_is_faulty ||
+                (is_rounded && refinement == NO_REFINEMENT && results[i].residual > tolerance_of(qic) &&
+                 !accepts_rounding(found.shortfalls, results[i].residual));
             note_residuals(&qic[j], falls_short ? results[i].residual : results[i].iterated,
                            results[i].iterated, !is_cut_short && !falls_short);
         }
-        if (sequel == NO_REFINEMENT) {
+        if (refinement == NO_REFINEMENT) {
             end_if_strict(&qic[j]);
         }
     }

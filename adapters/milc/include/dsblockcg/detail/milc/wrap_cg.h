@@ -7,7 +7,7 @@
 
 /* From zero, on the sites that the first qic names. */
 static int solve_offsets(su3_vector *src, su3_vector **psim, const ks_param *ksp, size_t count,
-                         quark_invert_control *qic, imp_ferm_links_t *fn, sequel sequel) {
+                         quark_invert_control *qic, imp_ferm_links_t *fn, refinement refinement) {
     double *shifts = (double *)zeros(count, sizeof(double));
     for (size_t j = 0; j < count; ++j) {
         shifts[j] = ksp[j].offset;
@@ -19,7 +19,7 @@ static int solve_offsets(su3_vector *src, su3_vector **psim, const ks_param *ksp
     int applications = 0;
     for (size_t k = 0; k < 2; ++k) {
         all.parity = both_parities[k];
-        applications += includes(qic->parity, all.parity) ? solve_shifts(&all, qic, sequel) : 0;
+        applications += includes(qic->parity, all.parity) ? solve_shifts(&all, qic, refinement) : 0;
     }
     free(shifts);
     return applications;
@@ -57,7 +57,7 @@ int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_pa
                                        quark_invert_control *qic, imp_ferm_links_t *fn) {
     return end_call(begin_call(route_for(qic, num_offsets > 0, num_offsets), num_offsets)
                         ? solve_offsets(src, psim, ksp, (size_t)num_offsets, qic, fn,
-                                        usual_sequel == REFINE ? CALLER_REFINES : NO_REFINEMENT)
+                                        usual_refinement == REFINE ? CALLER_REFINES : NO_REFINEMENT)
                         : __real_ks_multicg_offset_field_cpu(src, psim, ksp, num_offsets, qic, fn));
 }
 
@@ -66,7 +66,7 @@ int __wrap_ks_multicg_offset_field_cpu(su3_vector *src, su3_vector **psim, ks_pa
 DSBLOCKCG_WRAPS(ks_multicg_field);
 int __wrap_ks_multicg_field(su3_vector *src, su3_vector **psim, ks_param *ksp, int num_offsets,
                             quark_invert_control *qic, links_of_masses fn) {
-    if (!begin_call(route_for(qic, usual_sequel == REFINE ? num_offsets : num_offsets > 0, num_offsets),
+    if (!begin_call(route_for(qic, usual_refinement == REFINE ? num_offsets : num_offsets > 0, num_offsets),
                     num_offsets)) {
         return end_call(__real_ks_multicg_field(src, psim, ksp, num_offsets, qic, fn));
     }
@@ -77,10 +77,10 @@ int __wrap_ks_multicg_field(su3_vector *src, su3_vector **psim, ks_param *ksp, i
         }
         applications += solve_offsets(
             src, psim + first, ksp + first, (size_t)(end - first), qic + first, links_of_mass(fn, first),
-            links_of_mass(fn, first) == links_of_mass(fn, 0) ? usual_sequel : REFINE);
+            links_of_mass(fn, first) == links_of_mass(fn, 0) ? usual_refinement : REFINE);
     }
     for (int j = 0; j < num_offsets; ++j) {
-        if (j == 0 || usual_sequel == REFINE || links_of_mass(fn, j) != links_of_mass(fn, 0)) {
+        if (j == 0 || usual_refinement == REFINE || links_of_mass(fn, j) != links_of_mass(fn, 0)) {
             report_status(&qic[j]);
         }
     }
@@ -112,7 +112,8 @@ int __wrap_ks_congrad_block_parity_cpu(int nsrc, su3_vector **src, su3_vector **
                         : __real_ks_congrad_block_parity_cpu(nsrc, src, dest, qic, mass, fn));
 }
 
-/* These two call the last two for each parity. They are wrapped so that each source counts once. */
+/* MILC's next two call the two above, once for each parity. They are wrapped so that each source counts once.
+ */
 DSBLOCKCG_WRAPS(ks_congrad_field);
 int __wrap_ks_congrad_field(su3_vector *src, su3_vector *dest, quark_invert_control *qic, Real mass,
                             imp_ferm_links_t *fn) {
