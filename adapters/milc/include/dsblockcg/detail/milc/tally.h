@@ -38,12 +38,11 @@ static void print_summary(void) {
         "were not ours, since this build has the solvers of QOP, QUDA, QPhiX or Grid",
         "were MILC's, since their tolerance is 0",
         "were MILC's, since its eigCG collects eigenvectors in them",
-        "were MILC's, since ours needs more memory than DSBLOCKCG_MEMORY_MB or the system allows"};
+        "were MILC's, since ours needs more memory (see DSBLOCKCG_MEMORY_MB)"};
     static const char *const remarks[REMARKS] = {
         "times we used MILC's slower operator, since ours did not agree with it",
         "times we used MILC's slower operator, since the ranks do not hold equal boxes",
-        "times we used MILC's slower operator, since ours needs more memory than DSBLOCKCG_MEMORY_MB or the "
-        "system allows",
+        "times we used MILC's slower operator, since ours needs more memory (see DSBLOCKCG_MEMORY_MB)",
         "times we did without the eigenvectors, for the cause in the first warning",
         "times a block met the iteration limit or ended early, and was solved again with its sources apart",
         "times a solution fell short, and MILC's CG went on with it"};
