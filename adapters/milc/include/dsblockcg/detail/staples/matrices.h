@@ -38,7 +38,8 @@ STAGGERED_INLINE size_t entry_at(size_t row, size_t column, int is_adjoint) {
     return is_adjoint ? 6 * column + 2 * row : 6 * row + 2 * column;
 }
 
-/* The flags are constants. A row of the product stays in registers. */
+/* The flags are constants. A row of the product stays in registers, and is conjugated last if b is an
+ * adjoint. */
 STAGGERED_INLINE void multiply_as(lane_matrix *sum, const lane_matrix *a, int a_is_adjoint,
                                   const lane_matrix *b, int b_is_adjoint, staple_real scale, int is_first) {
     for (size_t i = 0; i < 3; ++i) {
@@ -46,8 +47,10 @@ STAGGERED_INLINE void multiply_as(lane_matrix *sum, const lane_matrix *a, int a_
         STAPLES_UNROLLED
         for (size_t j = 0; j < 3; ++j) {
             const staple_register *left = a->reals + entry_at(i, j, a_is_adjoint);
-            const staple_register a_re = left[0];
-            const staple_register a_im = a_is_adjoint ? -left[1] : left[1];
+            staple_register a_re = left[0];
+            staple_register a_im = left[1];
+            STAGGERED_KEEP_IN_REGISTER(a_re);
+            STAGGERED_KEEP_IN_REGISTER(a_im);
             STAPLES_UNROLLED
             for (size_t k = 0; k < 3; ++k) {
                 const staple_register *right = b->reals + entry_at(j, k, b_is_adjoint);
@@ -55,17 +58,23 @@ STAGGERED_INLINE void multiply_as(lane_matrix *sum, const lane_matrix *a, int a_
                 staple_register b_im = right[1];
                 STAGGERED_KEEP_IN_REGISTER(b_re);
                 STAGGERED_KEEP_IN_REGISTER(b_im);
-                const staple_register re = j == 0 ? a_re * b_re : row[2 * k] + a_re * b_re;
-                const staple_register im = j == 0 ? a_im * b_re : row[2 * k + 1] + a_im * b_re;
-                row[2 * k] = b_is_adjoint ? re + a_im * b_im : re - a_im * b_im;
-                row[2 * k + 1] = b_is_adjoint ? im - a_re * b_im : im + a_re * b_im;
+                staple_register re = j == 0 ? a_re * b_re : row[2 * k] + a_re * b_re;
+                staple_register im = j == 0 ? a_re * b_im : row[2 * k + 1] + a_re * b_im;
+                STAGGERED_KEEP_IN_REGISTER(re);
+                STAGGERED_KEEP_IN_REGISTER(im);
+                re = a_is_adjoint == b_is_adjoint ? re - a_im * b_im : re + a_im * b_im;
+                im = a_is_adjoint == b_is_adjoint ? im + a_im * b_re : im - a_im * b_re;
+                STAGGERED_KEEP_IN_REGISTER(re);
+                STAGGERED_KEEP_IN_REGISTER(im);
+                row[2 * k] = re;
+                row[2 * k + 1] = im;
             }
         }
         staple_register *out = sum->reals + VECTOR_REALS * i;
         if (is_first) {
-            FOR_EACH_REAL(out[k] = scale * row[k]);
+            FOR_EACH_REAL(out[k] = (b_is_adjoint && k % 2 == 1 ? -scale : scale) * row[k]);
         } else {
-            FOR_EACH_REAL(out[k] += scale * row[k]);
+            FOR_EACH_REAL(out[k] += (b_is_adjoint && k % 2 == 1 ? -scale : scale) * row[k]);
         }
     }
 }

@@ -3,7 +3,7 @@
 #ifndef DSBLOCKCG_DETAIL_STAPLES_SHIFTS_H
 #define DSBLOCKCG_DETAIL_STAPLES_SHIFTS_H
 
-#include <dsblockcg/detail/staples/terms.h>
+#include <dsblockcg/detail/staples/evaluation.h>
 
 /* Lists the lanes in which a hop leaves the rank, and returns their number. */
 static inline size_t list_outer_lanes(const lane_layout *layout, size_t hop, size_t *lanes) {
@@ -28,10 +28,14 @@ static inline void fetch_face(const lane_layout *layout, lane_matrix *face, cons
     staple_real *outgoing =
         (staple_real *)layout->host.open_message(hop, table->face_cells * cell_reals * sizeof(staple_real));
     DSBLOCKCG_PARALLEL_FOR
-    for (size_t place = 0; place < table->face_cells; ++place) {
-        swap_lanes(&face[place], node_value(node, table->face[place], &face[place]), table->lane_bit);
-        for (size_t j = 0; j < count; ++j) {
-            copy_from_lane(outgoing + place * cell_reals + j * LINK_REALS, &face[place], lanes[j]);
+    for (size_t first = 0; first < table->face_cells; first += BATCH_CELLS) {
+        cell_batch batch;
+        fill_batch(&batch, first, table->face_cells);
+        wrap_round(face + first, node, table, &batch);
+        for (size_t place = first; place < first + batch.count; ++place) {
+            for (size_t j = 0; j < count; ++j) {
+                copy_from_lane(outgoing + place * cell_reals + j * LINK_REALS, &face[place], lanes[j]);
+            }
         }
     }
     const staple_real *incoming = (const staple_real *)layout->host.exchange(hop);

@@ -14,13 +14,16 @@ typedef struct {
     field_term value;
 } field_assignment;
 
-/* Makes all assignments at one cell before the next, so what they share is read once. A value may contain the
- * field of an earlier one, but not its shift. */
+/* Makes all assignments at a few cells before the next, so what they share is read once. A value may contain
+ * the field of an earlier one, but not its shift. */
 static inline void assign_fields(const field_assignment *list, size_t count) {
+    const size_t cells = list->field.node->cells;
     DSBLOCKCG_PARALLEL_FOR
-    for (size_t cell = 0; cell < list->field.node->cells; ++cell) {
+    for (size_t first = 0; first < cells; first += BATCH_CELLS) {
+        cell_batch batch;
+        fill_batch(&batch, first, cells);
         for (size_t k = 0; k < count; ++k) {
-            add_term(list[k].field.node->matrices + cell, list[k].value, cell, list[k].kind == SET_TO);
+            add_term(list[k].field.node->matrices + first, list[k].value, &batch, list[k].kind == SET_TO);
         }
     }
 }
@@ -33,27 +36,35 @@ static inline void assign_field(field_term field, assignment_kind kind, field_te
 /* Reads or writes the matrix of the site that has this index in the host. It is called from all threads. */
 typedef void (*site_visitor)(void *context, size_t index, int is_odd, staple_real *matrix);
 
+/* Either of `from` and `to` may be NULL. Idle lanes get zeros, since stale numbers could be slow or NaN. */
+static inline void visit_cell(const lane_layout *layout, size_t cell, const lane_matrix *from,
+                              lane_matrix *to, site_visitor visit, void *context) {
+    staple_real matrices[SITE_LANES][LINK_REALS] = {{0}};
+    for (size_t lane = 0; lane < SITE_LANES && from != NULL; ++lane) {
+        copy_from_lane(matrices[lane], from, lane);
+    }
+    for (size_t lane = 0, k = cell * SITE_LANES; lane < layout->busy_lanes; ++lane, ++k) {
+        visit(context, layout->indices[k], layout->parities[k], matrices[lane]);
+    }
+    for (size_t lane = 0; lane < SITE_LANES && to != NULL; ++lane) {
+        copy_to_lane(to, lane, matrices[lane]);
+    }
+}
+
 /* Shows the visitor `from` at each site, and stores what it leaves in the field `to`. One of them may be
  * zero. */
 static inline void visit_sites(const staple_engine *engine, field_term from, field_term to,
                                site_visitor visit, void *context) {
     const lane_layout *layout = &engine->layout;
     DSBLOCKCG_PARALLEL_FOR
-    for (size_t cell = 0; cell < layout->cells; ++cell) {
-        staple_real matrices[SITE_LANES][LINK_REALS] = {{0}};
-        lane_matrix value;
-        if (from.node != NULL) {
-            add_term(&value, from, cell, 1);
-        }
-        for (size_t lane = 0, k = cell * SITE_LANES; lane < layout->busy_lanes; ++lane, ++k) {
-            if (from.node != NULL) {
-                copy_from_lane(matrices[lane], &value, lane);
-            }
-            visit(context, layout->indices[k], layout->parities[k], matrices[lane]);
-        }
-        /* Idle lanes get zeros, since stale numbers could be slow or NaN. */
-        for (size_t lane = 0; lane < SITE_LANES && to.node != NULL; ++lane) {
-            copy_to_lane(to.node->matrices + cell, lane, matrices[lane]);
+    for (size_t first = 0; first < layout->cells; first += BATCH_CELLS) {
+        lane_matrix values[BATCH_CELLS];
+        cell_batch batch;
+        fill_batch(&batch, first, layout->cells);
+        add_term(values, from, &batch, from.node != NULL);
+        for (size_t k = 0; k < batch.count; ++k) {
+            visit_cell(layout, first + k, from.node != NULL ? &values[k] : NULL,
+                       to.node != NULL ? &to.node->matrices[first + k] : NULL, visit, context);
         }
     }
 }

@@ -1,6 +1,5 @@
 /* Expressions in fields of matrices: sums, products, adjoints and shifts by one site. A term is evaluated
- * cell by cell when it is assigned, so its parts never reach memory. SPDX-License-Identifier: MIT OR
- * Apache-2.0 */
+ * only when it is assigned. SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_TERMS_H
 #define DSBLOCKCG_DETAIL_STAPLES_TERMS_H
 
@@ -69,64 +68,6 @@ static inline field_term product_of(field_term a, field_term b) {
 
 static inline field_term product_of_three(field_term a, field_term b, field_term c) {
     return product_of(product_of(a, b), c);
-}
-
-static inline void add_node(lane_matrix *sum, const term_node *node, size_t cell, summand how);
-
-/* The value of a node at a cell. It is put in `room` unless it lies in memory. */
-static inline const lane_matrix *node_value(const term_node *node, size_t cell, lane_matrix *room) {
-    for (; node->kind == SHIFT_NODE; node = node->operands[0].node) {
-        cell = node->hop->neighbours[cell];
-        if (cell >= node->cells && node->hop->crosses_ranks) {
-            return node->matrices + (cell - node->cells);
-        }
-        if (cell >= node->cells) {
-            swap_lanes(room, node_value(node->operands[0].node, node->hop->face[cell - node->cells], room),
-                       node->hop->lane_bit);
-            return room;
-        }
-    }
-    if (node->kind == FIELD_NODE) {
-        return node->matrices + cell;
-    }
-    const summand alone = {1, 0, 1};
-    add_node(room, node, cell, alone);
-    return room;
-}
-
-static inline void add_node(lane_matrix *sum, const term_node *node, size_t cell, summand how) {
-    lane_matrix rooms[2];
-    while (node->kind == SHIFT_NODE && node->hop->neighbours[cell] < node->cells) {
-        cell = node->hop->neighbours[cell];
-        node = node->operands[0].node;
-    }
-    if (node->kind == PRODUCT_NODE) {
-        /* (a b)^dagger = b^dagger a^dagger */
-        const field_term *a = &node->operands[how.is_adjoint];
-        const field_term *b = &node->operands[!how.is_adjoint];
-        const lane_matrix *left = node_value(a->node, cell, &rooms[0]);
-        const lane_matrix *right = node_value(b->node, cell, &rooms[1]);
-        add_matrix_product(sum, left, a->is_adjoint != how.is_adjoint, right, b->is_adjoint != how.is_adjoint,
-                           how.scale, how.is_first);
-    } else if (node->kind == SUM_NODE) {
-        for (size_t k = 0; k < 2; ++k) {
-            const field_term *part = &node->operands[k];
-            const summand its = {how.scale * part->scale, how.is_adjoint != part->is_adjoint,
-                                 how.is_first && k == 0};
-            add_node(sum, part->node, cell, its);
-        }
-    } else {
-        add_matrix(sum, node_value(node, cell, &rooms[0]), how);
-    }
-}
-
-static inline void add_term(lane_matrix *sum, field_term a, size_t cell, int is_first) {
-    const summand how = {a.scale, a.is_adjoint, is_first};
-    if (a.node != NULL) {
-        add_node(sum, a.node, cell, how);
-    } else if (is_first) {
-        memset(sum, 0, sizeof *sum);
-    }
 }
 
 #endif

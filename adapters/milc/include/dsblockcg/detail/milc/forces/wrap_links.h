@@ -12,6 +12,13 @@ DSBLOCKCG_WRAPS(load_fn_links_cpu);
 
 typedef void (*link_loader)(info_t *info, su3_matrix *made, ks_component_paths *table, su3_matrix *thin);
 
+/* A program without a gauge force makes links seldom, and its solves can use the room. */
+static void release_link_workspace(void) {
+#ifndef DSBLOCKCG_GAUGE_FORCE
+    shrink_engine(&own_staples.engine);
+#endif
+}
+
 /* If they differ, `made` gets MILC's links. */
 static void compare_links(routine_call *call, link_loader milcs, su3_matrix *made, ks_component_paths *table,
                           su3_matrix *thin) {
@@ -44,6 +51,7 @@ void __wrap_load_fatlinks_cpu(info_t *info, su3_matrix *fat, ks_component_paths 
         return;
     }
     make_fat_links(&own_staples.engine, array_of_links(fat), array_of_links(thin), &weights.fat);
+    release_link_workspace();
     if (call.is_compared) {
         compare_links(&call, __real_load_fatlinks_cpu, fat, table, thin);
     }
@@ -65,6 +73,7 @@ void __wrap_load_lnglinks(info_t *info, su3_matrix *naik_links, ks_component_pat
         return;
     }
     make_long_links(&own_staples.engine, array_of_links(naik_links), array_of_links(thin), weights.naik);
+    release_link_workspace();
     if (call.is_compared) {
         compare_links(&call, __real_load_lnglinks, naik_links, table, thin);
     }
