@@ -29,10 +29,10 @@ write_input() {
         $1 ~ /^(forget|save_)/ { exit }' "$samples/$1.$precision.sample-in" >"$scratch/input"
 }
 
-# Takes the name of the output, the ranks and the probe's mode.
+# Takes the name of the output, the ranks and the probe's mode, if it is to run.
 run() {
     # shellcheck disable=SC2086
-    FORCES_PROBE=$3 ${launcher//RANKS/$2} "$program" "$scratch/input" >"$scratch/$1" </dev/null || fail "$(tail -n 8 "$scratch/$1")"
+    env ${3:+FORCES_PROBE=$3} ${launcher//RANKS/$2} "$program" "$scratch/input" >"$scratch/$1" </dev/null || fail "$(tail -n 8 "$scratch/$1")"
 }
 says() { grep -q "^dsblockcg: [0-9]* $1" "$scratch/ours" || fail "the last lines do not say \"$1\""; }
 worst() { awk -v kind="$1" '$1 == "probe" && $2 == kind { print $3 }' "$scratch/ours" | sort -g | tail -n 1; }
@@ -74,8 +74,8 @@ repetition() {
     title="the same again, bit for bit, with as many lines of timing as MILC has"
     run again "$1" "$2"
     [ "$(grep -h '^probe fingerprint' "$scratch/ours" "$scratch/again" | uniq -c | awk '{ print $1 }')" = 2 ] || fail "the links differ"
-    env -u FORCES_PROBE ${launcher//RANKS/$1} "$program" "$scratch/input" >"$scratch/ours" </dev/null
-    DSBLOCKCG_OFF=1 ${launcher//RANKS/$1} "$program" "$scratch/input" >"$scratch/stock" </dev/null
+    run ours "$1"
+    DSBLOCKCG_OFF=1 run stock "$1"
     timing() { awk '/^(FF|GF|FL)TIME:/ { print $1, NF }' "$scratch/$1"; }
     [ "$(timing ours)" = "$(timing stock)" ] || fail "the lines of timing differ in number or in form"
     echo "ok      $title"
@@ -95,12 +95,17 @@ fall_back() {
 
 title=$program
 precision=$(find "$(dirname "$program")" -name '.lastmake.*' | sed 's/.*\.\([12]\)\. *su3.*/\1/')
-# In single precision the sum of some thousand terms of the action has an error near 1e-3.
-if [ "$precision" = 2 ]; then tolerance=1e-11 rounding=1e-11 action_limit=1e-6; else tolerance=1e-6 rounding=1e-5 action_limit=1e-2; fi
+# The action is near 1e4, so single precision knows it to 1e-3.
+if [ "$precision" = 2 ]; then tolerance=1e-11 rounding=1e-11 action_limit=1e-6; else tolerance=1e-6 rounding=1e-5 action_limit=1e-3; fi
 ours=("gauge forces" "sets of fat links" "sets of long links")
 ranks=$([ -n "$launcher" ] && echo 2 || echo 1)
 
-if ! grep -q u3_unit_der_analytic "$program"; then
+if grep -q probe_anisotropy "$program"; then
+    ours=("fermion forces" "${ours[@]:1}")
+    trajectory su3_rhmc_hisq 4x4x4x6 "$ranks" smooth
+    says "gauge forces, .* since this build is anisotropic"
+    exit
+elif ! grep -q u3_unit_der_analytic "$program"; then
     trajectory su3_omelyan_rhmc 4x4x4x6 "$ranks" smooth
     says "fermion forces, .* since we do not know this action"
     exit
