@@ -300,8 +300,9 @@ int main(void) {
         }
     }
     if (own_rank == 0) {
-        printf("staples: %d lattices on %d ranks with %d lanes of %zu bytes, %d failures\n", tested,
-               rank_count, SITE_LANES, sizeof(staple_real), failures);
+        printf("%s staples on %d lattices and %d ranks, with %d lanes of %zu bytes\n",
+               failures > 0 || tested == 0 ? "FAILED " : "ok     ", tested, rank_count, SITE_LANES,
+               sizeof(staple_real));
     }
     end_ranks();
     return failures > 0 || tested == 0;
