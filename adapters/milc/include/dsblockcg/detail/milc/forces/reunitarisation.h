@@ -3,8 +3,6 @@
 #ifndef DSBLOCKCG_DETAIL_MILC_FORCES_REUNITARISATION_H
 #define DSBLOCKCG_DETAIL_MILC_FORCES_REUNITARISATION_H
 
-#define SU3_MAT_OP_NO_STORAGE
-#include "../include/su3_mat_op.h"
 #include "../include/umethod.h"
 #include <dsblockcg/detail/staples/sweeps.h>
 

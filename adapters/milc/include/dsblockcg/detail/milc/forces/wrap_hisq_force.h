@@ -59,11 +59,7 @@ static routine_obstacle describe_hisq_force(hisq_force_arguments *given) {
                                     pull_back_projection,
                                     {NULL}};
     given->input = input;
-#if defined(USE_FF_GPU) || defined(MILC_GLOBAL_DEBUG)
-    return SPECIAL_BUILD;
-#else
     return NO_OBSTACLE;
-#endif
 }
 
 static void our_hisq_force(void *arguments, site_visitor visit, void *const *contexts) {
