@@ -115,10 +115,10 @@ trajectory su3_rhmc_hisq.f211 4x4x4x4 1 rough
 trajectory su3_rhmc_hisq 4x2x4x6 "$ranks" smooth
 repetition "$ranks" smooth
 fall_back "$ranks"
-# MILC halves the longest extents.
+# MILC halves the longest extents, and its operator needs three layers in a split direction.
 trajectory su3_rhmc_hisq.f211 6x4x2x4 2 smooth
 trajectory su3_rhmc_hisq.f2111 2x8x4x4 2 rough
 trajectory su3_rhmc_hisq 4x2x8x4 2 rough
 trajectory su3_rhmc_hisq.f211 2x2x4x16 4 smooth
 trajectory su3_rhmc_hisq 6x6x2x2 4 rough
-trajectory su3_rhmc_hisq.f211 6x2x2x6 16 smooth
+trajectory su3_rhmc_hisq.f211 6x6x6x6 16 smooth

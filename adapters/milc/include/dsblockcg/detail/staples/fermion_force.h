@@ -1,8 +1,7 @@
 /* The HISQ fermion force. The links are U -> V = fat7(U) -> W = unitary(V) -> the fat and long links of W,
- * and the force is the chain rule run backwards through those, for
+ * and the force is the chain rule run backwards through those. Summed over poles, sites n and directions mu,
  *
- *     f = sum over poles, n, mu of (-1)^n residue Re x(n)^dagger [fat_mu(n) x(n + mu) + long_mu(n) x(n + 3
- * mu)].
+ *     f = (-1)^n residue Re x(n)^dagger [fat_mu(n) x(n + mu) + long_mu(n) x(n + 3 mu)].
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_FERMION_FORCE_H

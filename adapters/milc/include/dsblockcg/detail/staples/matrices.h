@@ -1,5 +1,5 @@
-/* 3 x 3 complex matrices with one site in each SIMD lane, in single precision if STAPLES_IN_SINGLE is
- * defined. SPDX-License-Identifier: MIT OR Apache-2.0 */
+/* 3 x 3 complex matrices with one site in each SIMD lane. STAPLES_IN_SINGLE chooses single precision.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_MATRICES_H
 #define DSBLOCKCG_DETAIL_STAPLES_MATRICES_H
 
@@ -39,7 +39,7 @@ STAGGERED_INLINE size_t entry_at(size_t row, size_t column, int is_adjoint) {
 }
 
 /* The flags are constants. A row of the product stays in registers, and is conjugated last if b is an
- * adjoint. */
+ * adjoint. Pinning each partial sum keeps -ffast-math from breaking up the chains of multiply-adds. */
 STAGGERED_INLINE void multiply_as(lane_matrix *sum, const lane_matrix *a, int a_is_adjoint,
                                   const lane_matrix *b, int b_is_adjoint, staple_real scale, int is_first) {
     for (size_t i = 0; i < 3; ++i) {

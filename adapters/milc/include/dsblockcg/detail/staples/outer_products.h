@@ -1,10 +1,10 @@
-/* The gradients of a rational function's action by the fat and long links. For its poles' solutions x, they
- * are
+/* The gradients of a rational function's action by the fat and long links. With x the solution of each pole:
  *
  *     (-1)^n sum residue x(n) x(n + k mu)^dagger,    k = 1 and 3.
  *
  * Three poles are the columns of a matrix X, so that their sum is X X(n + k mu)^dagger. An odd hop has one
- * even end, so the residues are put on the even sites. SPDX-License-Identifier: MIT OR Apache-2.0 */
+ * even end, so the residues are put on the even sites.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_OUTER_PRODUCTS_H
 #define DSBLOCKCG_DETAIL_STAPLES_OUTER_PRODUCTS_H
 

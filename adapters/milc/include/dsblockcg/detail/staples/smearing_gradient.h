@@ -1,12 +1,11 @@
 /* The chain rule through one level of smearing: from the gradients G by the fat and long links to those by
- * the thin ones. It holds for any matrices, since a filtered reunitarisation also sees what leaves the
- * unitary ones.
+ * the thin ones. It does not assume unitary links, since a force filter lets other directions through.
  *
  * S is self-adjoint, so the middle links get the smearing of G. A side link of direction nu gets a term
- * wherever S_nu stands in a chain <G, S S S U_mu>: first, last or between the other two. With Z+-[X] =
- * Y_nu[X] + lepage T+- X, and half of c3 in each Y, all those terms are
+ * wherever S_nu stands in a chain <G, S S S U_mu>: first, last or between the other two. Those terms are
  *
- *     <G, T+ Z+[U]> + <Z-[U], T+ G> + (U <-> G) + c7 <S_rho G, S_nu S_sigma U> + (rho <-> sigma).
+ *     <G, T+ Z+[U]> + <Z-[U], T+ G> + (U <-> G) + c7 <S_rho G, S_nu S_sigma U> + (rho <-> sigma),
+ *     Z+-[X] = Y_nu[X] + lepage T+- X,    with c3 / 2 in place of c3.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_SMEARING_GRADIENT_H

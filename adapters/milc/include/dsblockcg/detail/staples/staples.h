@@ -3,7 +3,8 @@
  *     T+ X = U X(x + nu) U'^dagger,    T- X = [U^dagger X U'](x - nu),    S X = T+ X + T- X.
  *
  * Under <A, B> = Re tr A^dagger B, summed over the sites, T- is the adjoint of T+. The gradient of f by U is
- * the field G with df = <G, dU>. SPDX-License-Identifier: MIT OR Apache-2.0 */
+ * the field G with df = <G, dU>.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_STAPLES_H
 #define DSBLOCKCG_DETAIL_STAPLES_STAPLES_H
 

@@ -1,5 +1,6 @@
 /* Expressions in fields of matrices: sums, products, adjoints and shifts by one site. A term is evaluated
- * only when it is assigned. SPDX-License-Identifier: MIT OR Apache-2.0 */
+ * only when it is assigned.
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef DSBLOCKCG_DETAIL_STAPLES_TERMS_H
 #define DSBLOCKCG_DETAIL_STAPLES_TERMS_H
 
