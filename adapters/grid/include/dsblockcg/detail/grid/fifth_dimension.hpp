@@ -12,6 +12,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <memory>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -74,6 +75,11 @@ void make_hopping(std::unique_ptr<Grid::ImprovedStaggeredFermion5D<Impl>> &made,
     discard(made->Umu, made->UmuEven, made->UmuOdd, made->UUUmu, made->UUUmuEven, made->UUUmuOdd, made->_tmp);
 }
 
+// Until January 2025, Grid's hopping terms took an order of the sites after their stencil.
+template <class Hopping, class = void> constexpr bool takes_site_order = false;
+template <class Hopping>
+constexpr bool takes_site_order<Hopping, std::void_t<decltype(Hopping::LebesgueEvenOdd)>> = true;
+
 template <class Hopping> struct Stack {
     using Field = typename Hopping::FermionField;
 
@@ -92,11 +98,18 @@ template <class Hopping> struct Stack {
         const bool is_odd = from.Checkerboard() == Grid::Odd;
         to.Checkerboard() = is_odd ? Grid::Even : Grid::Odd;
         auto &stencil = is_odd ? hopping->StencilOdd : hopping->StencilEven;
-        if constexpr (sizeof...(Links) == 1) {
-            hopping->DhopInternal(stencil, hopping->LebesgueEvenOdd, links..., from, to, dagger);
+        const auto call = [&](auto &...site_order) {
+            if constexpr (sizeof...(Links) == 1) {
+                hopping->DhopInternal(stencil, site_order..., links..., from, to, dagger);
+            } else {
+                // With --comms-overlap, Grid's 5D staggered term merges its halos before they have arrived.
+                hopping->DhopInternalSerialComms(stencil, site_order..., links..., from, to, dagger);
+            }
+        };
+        if constexpr (takes_site_order<Hopping>) {
+            call(hopping->LebesgueEvenOdd);
         } else {
-            // With --comms-overlap, Grid's 5D staggered term merges its halos before they have arrived.
-            hopping->DhopInternalSerialComms(stencil, hopping->LebesgueEvenOdd, links..., from, to, dagger);
+            call();
         }
     }
 
