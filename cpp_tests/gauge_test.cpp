@@ -19,6 +19,10 @@ std::string contents(const std::string &path) {
     return bytes.str();
 }
 
+std::string temporary_file() {
+    return std::filesystem::temp_directory_path() / ("dsblockcg-" + std::to_string(getpid()) + ".nersc");
+}
+
 const Gauge &tiny_field() {
     static const Gauge gauge = quenched_field({2, 4, 2, 6}, 5.5, 3, 1);
     return gauge;
@@ -159,8 +163,7 @@ TEST(bad_headers_are_named) {
 }
 
 TEST(a_saved_field_reads_back_and_errors_name_the_file) {
-    const std::string path =
-        std::filesystem::temp_directory_path() / ("dsblockcg-" + std::to_string(getpid()) + ".nersc");
+    const std::string path = temporary_file();
     write_gauge(tiny_field(), path);
     check_is_tiny_field(read_gauge(path), 8);
     std::filesystem::resize_file(path, 1000);
@@ -168,6 +171,32 @@ TEST(a_saved_field_reads_back_and_errors_name_the_file) {
     std::filesystem::remove(path);
     CHECK_CONTAINS(check::thrown_by([&] { read_gauge(path); }), path + ": No such file");
     CHECK_CONTAINS(check::thrown_by([] { read_gauge("."); }), "not a regular file");
+}
+
+TEST(a_saved_header_has_every_number_that_grids_reader_parses) {
+    const std::string path = temporary_file();
+    write_gauge(tiny_field(), path);
+    const std::string bytes = contents(path);
+    std::filesystem::remove(path);
+    for (const std::string key : {"DIMENSION_1", "DIMENSION_2", "DIMENSION_3", "DIMENSION_4", "LINK_TRACE",
+                                  "PLAQUETTE", "CHECKSUM", "SEQUENCE_NUMBER"}) {
+        CHECK_CONTAINS(bytes.substr(0, bytes.find("END_HEADER")), '\n' + key + " = ");
+    }
+}
+
+// A unit field, as --save wrote it before it had a sequence number.
+TEST(a_file_from_an_earlier_release_opens) {
+    std::string file =
+        "BEGIN_HEADER\nHDR_VERSION = 1.0\nDATATYPE = 4D_SU3_GAUGE_3x3\nFLOATING_POINT = IEEE64BIG\n"
+        "DIMENSION_1 = 2\nBOUNDARY_1 = PERIODIC\nDIMENSION_2 = 2\nBOUNDARY_2 = PERIODIC\n"
+        "DIMENSION_3 = 2\nBOUNDARY_3 = PERIODIC\nDIMENSION_4 = 2\nBOUNDARY_4 = PERIODIC\n"
+        "LINK_TRACE = 1\nPLAQUETTE = 1\nCHECKSUM = f4000000\nEND_HEADER\n";
+    const std::string one = samples::integer(0x3FF0000000000000, 8, true);
+    for (int real = 0; real < 16 * 4 * 18; ++real) {
+        file += real % 18 % 8 == 0 ? one : std::string(8, '\0');
+    }
+    bool has_checksum = false;
+    CHECK(parse_gauge(file, &has_checksum).plaquette() == 1 && has_checksum);
 }
 
 TEST(a_file_with_random_damage_is_refused_or_holds_a_unitary_field) {

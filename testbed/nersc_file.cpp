@@ -123,8 +123,10 @@ void write_gauge(const Gauge &gauge, const std::string &path) {
         file << "DIMENSION_" << mu + 1 << " = " << gauge.extents[mu] << "\nBOUNDARY_" << mu + 1
              << " = PERIODIC\n";
     }
-    file << std::setprecision(12) << "LINK_TRACE = " << link_trace << "\nPLAQUETTE = " << gauge.plaquette()
-         << "\nCHECKSUM = " << std::hex << formats::checksum(data, true) << "\nEND_HEADER\n"
+    // Grid's reader needs a sequence number.
+    file << std::setprecision(12) << "SEQUENCE_NUMBER = 0\nLINK_TRACE = " << link_trace
+         << "\nPLAQUETTE = " << gauge.plaquette() << "\nCHECKSUM = " << std::hex
+         << formats::checksum(data, true) << "\nEND_HEADER\n"
          << data;
     if (!file.flush()) {
         throw std::runtime_error(path + ": could not be written");
