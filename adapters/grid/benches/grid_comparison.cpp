@@ -1,5 +1,4 @@
-// dsblockcg beside Grid's multi-shift solvers: on the RHMC problems, and on the paper's.
-#include "grid_paper.hpp"
+// dsblockcg beside Grid's solvers, on the RHMC problems and on propagators.
 #include "grid_propagators.hpp"
 #include "grid_rhmc.hpp"
 
@@ -12,7 +11,7 @@ void compare(const lattice::Flags &flags) {
         throw std::runtime_error("--rhs takes ascending numbers from 1 on");
     }
     const std::string &problem = flags.choice("problem", {"all", "rhmc", "wilson", "clover", "compact-clover",
-                                                          "mobius", "staggered", "propagators", "paper"});
+                                                          "mobius", "staggered", "propagators"});
     const lattice::Gauge gauge = lattice::gauge_from(flags);
     const auto is_wanted = [&](const char *name) {
         return problem == "all" || problem == "rhmc" || problem == name;
@@ -34,9 +33,6 @@ void compare(const lattice::Flags &flags) {
     if (problem == "all" || problem == "propagators") {
         bench::propagators::compare(flags, gauge, counts);
     }
-    if (problem == "all" || problem == "paper") {
-        bench::paper::compare(flags, gauge, counts);
-    }
 }
 
 } // namespace
@@ -48,7 +44,7 @@ int main(int argc, char **argv) {
         {
             {"problem", "all",
              "an RHMC with wilson, clover, compact-clover, mobius or staggered fermions, rhmc for all five, "
-             "propagators, paper, or all"},
+             "propagators, or all"},
             {"rhs", "1,4,12", "numbers of sources"},
             {"repeats", "3", "paired runs"},
             {"sample", "0",
@@ -63,10 +59,6 @@ int main(int argc, char **argv) {
             {"five", "yes", "no leaves out Grid's CG on four staggered sources as one 5D field"},
             {"widths", "",
              "fixed block widths to time beside the default, for the most sources on the RHMC problems"},
-            {"operator", "wilson", "of the paper's problem: wilson, or diagonal as the cheapest possible"},
-            {"diagonal-low", "0", "where the spectrum of the diagonal operator starts"},
-            {"lowest", "", "the lowest eigenvalue of A, if known from an earlier run"},
-            {"shifts", "", "ascending shifts in place of the paper's seven"},
         },
         compare);
 }
