@@ -27,6 +27,14 @@ TEST(wilson_fermions_give_chromas_delta_h) {
     CHECK_CONTAINS(failure("<Strict>true</Strict>"), "interval");
 }
 
+// The spectrum is about [6, 32]. The stock input's approximations on [8, 40] are still good there.
+TEST(an_approximation_that_is_wrong_on_the_spectrum_ends_the_run) {
+    std::string input = std::regex_replace(stock_input("wilson"), std::regex("<lowerMin>8"), "<lowerMin>200");
+    input = std::regex_replace(input, std::regex("<upperMax>40"), "<upperMax>1000");
+    CHECK_CONTAINS(check::thrown_by([&] { return Trajectory(renamed(input)); }),
+                   "the approximation is wrong there");
+}
+
 TEST(an_inverter_with_other_keys_is_understood) {
     const std::string input = stock_input("wilson_cg_chrono");
     const Trajectory ours(renamed(input));

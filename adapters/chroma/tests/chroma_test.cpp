@@ -171,6 +171,30 @@ TEST(the_accumulating_solver_matches_the_sum) {
     }
 }
 
+TEST(the_accumulating_solver_keeps_the_tolerance_of_each_pole) {
+    Setup setup;
+    MultiSysSolverCGParams params(setup.xml, "/Params/InvertParam");
+    params.RsdCG.resize(setup.shifts.size());
+    params.RsdCG = Real(1e-3);
+    params.RsdCG[setup.shifts.size() - 1] = Real(tolerance);
+    Fermions theirs;
+    int chromas = 0;
+    MInvCG2(*setup.M, setup.chi[0], theirs, setup.shifts, params.RsdCG, params.MaxCG, chromas);
+    // Chroma does not count its first step.
+    params.MaxCG = chromas + 3;
+    LatticeFermion sum = zero;
+    dsblockcg::ChromaMultiShiftAccumulate<LatticeFermion>(setup.M, params)(sum, Real(0), setup.shifts,
+                                                                           setup.shifts, setup.chi[0]);
+    const Subset &subset = setup.M->subset();
+    const Fermions tight = setup.chromas_solutions(setup.chi[0]);
+    LatticeFermion their_error = zero;
+    for (int j = 0; j < tight.size(); ++j) {
+        sum[subset] -= setup.shifts[j] * tight[j];
+        their_error[subset] += setup.shifts[j] * (theirs[j] - tight[j]);
+    }
+    CHECK_AT_MOST(std::sqrt(toDouble(norm2(sum, subset) / norm2(their_error, subset))), 2.0);
+}
+
 TEST(too_few_iterations_throw) {
     Setup setup;
     MultiSysSolverCGParams params(setup.xml, "/Params/InvertParam");
@@ -191,9 +215,12 @@ TEST(a_tolerance_below_rounding_passes_unless_strict) {
     setup.check_same(psi, setup.chromas_solutions(setup.chi[0]), setup.chi[0]);
     dsblockcg::ChromaOptions options;
     options.Strict = true;
-    solver.set_options(options);
-    CHECK_CONTAINS(check::thrown_by([&] { solver(psi, setup.shifts, setup.chi[0]); }),
-                   "DSBCG_TOLERANCE_NOT_REACHED");
+    for (const bool checks : {true, false}) {
+        options.ResidualCheck = checks;
+        solver.set_options(options);
+        CHECK_CONTAINS(check::thrown_by([&] { solver(psi, setup.shifts, setup.chi[0]); }),
+                       "DSBCG_TOLERANCE_NOT_REACHED");
+    }
 }
 
 TEST(a_tolerance_below_rounding_is_iterated_as_far_as_chroma_does) {

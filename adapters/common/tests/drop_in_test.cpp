@@ -3,6 +3,7 @@
 
 #include <dsblockcg/detail/adapter.hpp>
 #include <dsblockcg/detail/block_parts.hpp>
+#include <dsblockcg/detail/propagators.hpp>
 #include <dsblockcg/detail/reuse.hpp>
 
 #include <array>
@@ -46,12 +47,12 @@ dsblockcg::Result solve(double tolerance, const std::function<void(dsblockcg::So
 
 } // namespace
 
-TEST(only_a_shortfall_from_rounding_is_accepted_and_it_warns_once) {
+TEST(only_a_shortfall_from_rounding_is_accepted) {
     int logged = 0;
     detail::Warnings warnings{[&](const std::string & /*message*/) { ++logged; }, {}};
     const auto status = [&](dsblockcg::Result result) {
         CHECK(!result.ok());
-        detail::accept_rounding<double>(result, warnings);
+        detail::accept_rounding<double>(result, {1e-18}, warnings);
         return result.status;
     };
     const auto as_it_is = [](dsblockcg::Solver & /*solver*/) {};
@@ -64,6 +65,49 @@ TEST(only_a_shortfall_from_rounding_is_accepted_and_it_warns_once) {
     dsblockcg::Result useless = solve(1e-18, as_it_is);
     useless.systems[0].true_residual = 1e-3;
     CHECK(status(useless) == DSBCG_TOLERANCE_NOT_REACHED && logged == 1);
+}
+
+TEST(a_later_shortfall_from_rounding_is_reported_if_it_is_worse) {
+    std::vector<std::string> log;
+    detail::Warnings warnings{[&](const std::string &message) { log.push_back(message); }, {}};
+    dsblockcg::Result missed = solve(1e-18, [](dsblockcg::Solver & /*solver*/) {});
+    // A second shift, which meets its loose tolerance.
+    missed.systems.push_back({1, 0.05, 0.05});
+    for (const double residual : {4e-7, 5e-7, 4e-3, 4e-7}) {
+        dsblockcg::Result result = missed;
+        result.systems[0].true_residual = residual;
+        detail::accept_rounding<float>(result, {1e-18, 0.1}, warnings);
+        CHECK(result.ok());
+    }
+    CHECK(log.size() == 2);
+    CHECK_CONTAINS(log[0], "to 4e-07,");
+    CHECK_CONTAINS(log[1], "to 0.004,");
+}
+
+// The spectrum is [1, 50].
+TEST(a_ritz_value_is_fatal_where_the_approximation_is_wrong_by_a_percent) {
+    const auto verdict = [](double lo, double hi, std::size_t degree, double exponent = -0.5) {
+        const Rational r = Rational::power(-0.5, lo, hi, degree);
+        dsblockcg::Solver solver = diagonal_solver(0);
+        Field b;
+        Field x;
+        b.fill({1, 0.3});
+        solver.solve({&b}, {0.1}, {1e-12}, {&x}).require();
+        const double worst = std::max(std::abs(r(1) - 1), std::abs(r(50) * std::sqrt(50) - 1));
+        const std::string thrown =
+            check::thrown_by([&] { detail::require_power_at(solver.ritz_range(), r, exponent, "widen it"); });
+        return std::make_pair(worst, thrown.find("widen it") != std::string::npos);
+    };
+    int fatal = 0;
+    for (const double margin : {1.5, 3.0, 6.0, 12.0, 24.0}) {
+        for (const auto &[error, is_fatal] : {verdict(margin, 60, 3), verdict(0.5, 50 / margin, 3)}) {
+            CHECK(is_fatal == (error > 0.01));
+            fatal += is_fatal ? 1 : 0;
+        }
+    }
+    CHECK(2 <= fatal && fatal <= 8);
+    // The user has chosen the error inside the interval, and an unknown function cannot be judged.
+    CHECK(verdict(0.9, 51, 1).first > 0.01 && !verdict(0.9, 51, 1).second && !verdict(24, 60, 3, NAN).second);
 }
 
 TEST(leaving_the_interval_warns_once_and_excuses_nothing_else) {
@@ -111,36 +155,71 @@ TEST(modes_from_the_wrong_end_warn_once_with_the_cause) {
     CHECK_CONTAINS(log[0], "not the lowest");
 }
 
-TEST(a_separate_sloppy_solution_does_not_depend_on_the_other_source) {
-    const auto moves_by = [](bool is_separate) {
-        std::array<Field, 3> b;
+TEST(propagators_depend_on_the_other_source_only_where_that_is_safe) {
+    std::array<Field, 3> b;
+    for (std::size_t k = 0; k < 3 * order; ++k) {
+        b[k / order][k % order] = std::polar(1.0, static_cast<double>(k * k));
+    }
+    // Returns the width of each solve, and whether a solution moves with the other source.
+    const auto outcome = [&](double tolerance, std::uint64_t limit, std::size_t extent,
+                             detail::Spectrum spectrum) {
+        const double shift = 20;
         std::array<Field, 3> x;
-        for (std::size_t k = 0; k < 3 * order; ++k) {
-            b[k / order][k % order] = std::polar(1.0, static_cast<double>(k * k));
+        std::string widths;
+        for (const std::size_t other : {1, 2}) {
+            std::uint64_t applications = 0;
+            const auto solve_first = [&](std::size_t count, const detail::Plan &plan) {
+                dsblockcg::Solver solver = diagonal_solver(0);
+                solver.set_separate_sources(plan.separates_sources)
+                    .set_block_width(2)
+                    .set_max_iterations(plan.max_steps);
+                dsblockcg::Solver::Sources sources{b.data(), &b[other]};
+                dsblockcg::Solver::Outputs solutions{&x[other], x.data()};
+                sources.resize(count);
+                solutions.resize(count);
+                const dsblockcg::Result one = solver.solve(sources, {shift}, {tolerance}, solutions);
+                widths += std::to_string(count);
+                applications += one.applications;
+                return std::make_pair(one, solver.ritz_range());
+            };
+            widths.clear();
+            const dsbcg_detail_block block{1, &shift, &tolerance, limit, {extent, extent}};
+            const dsblockcg::Result result =
+                detail::solve_propagators(block, 2, false, spectrum, solve_first);
+            CHECK(result.applications == applications);
         }
-        dsblockcg::Solver solver = diagonal_solver(0);
-        solver.set_separate_sources(is_separate).set_block_width(2);
-        solver.solve({b.data(), &b[1]}, {0.1}, {1e-2}, {x.data(), &x[2]}).require();
-        solver.solve({b.data(), &b[2]}, {0.1}, {1e-2}, {&x[1], &x[2]}).require();
-        return std::abs(x[0][0] / x[1][0] - 1.0);
+        return widths + (std::abs(x[1][0] / x[2][0] - 1.0) > 1e-12 ? " shared" : " separate");
     };
-    CHECK(moves_by(true) < 1e-12 && moves_by(false) > 1e-5);
+    CHECK(outcome(1e-7, 1000, 0, {}) == "2 shared");
+    CHECK(outcome(1e-7, 1000, 2, {}) == "12 shared");
+    CHECK(outcome(1e-2, 1000, 64, {}) == "2 separate");
+    // Cut short by the limit.
+    CHECK(outcome(1e-7, 3, 0, {}) == "22 separate");
+    CHECK(outcome(1e-7, 3, 0, {1, 50}) == "2 separate");
+    // Short for the lattice, also where the spectrum was thought to be wider.
+    CHECK(outcome(1e-7, 1000, 64, {}) == "12 separate");
+    CHECK(outcome(1e-7, 1000, 64, {1, 50}) == "2 separate");
+    CHECK(outcome(1e-7, 1000, 64, {1, 1e5}) == "22 separate");
 }
 
-// Without an interval, a pole far below the spectrum guarantees little, so that any error is within it.
-TEST(pole_tolerances_forgive_only_rounding_and_only_if_not_strict) {
-    const Rational rational = Rational::from_coefficients(0, {1, 1}, {1e-12, 1});
-    const auto result = [&](double noise, bool is_strict) {
-        dsblockcg::Solver solver = diagonal_solver(noise);
-        Field b;
-        Field y;
-        b.fill({1, 0.3});
-        return detail::apply_with_pole_tolerances(solver, rational, {1e-6, 1e-17}, {&b}, {&y}, is_strict,
-                                                  [](std::size_t /*source*/) { return 1.0; });
+TEST(a_set_with_a_deep_tail_is_solved_in_double) {
+    const auto may_mix = [](double heavy_shift, std::size_t extent) {
+        const std::vector<double> shifts{0, heavy_shift};
+        const std::vector<double> tolerances = detail::following_the_lightest(shifts, 1e-8);
+        bool allowed = false;
+        detail::solve_propagators({2, shifts.data(), tolerances.data(), 10000, {extent, 0}}, 1, false,
+                                  {1e-4, 5.5}, [&](std::size_t /*count*/, const detail::Plan &plan) {
+                                      allowed = plan.may_mix_precisions;
+                                      return std::make_pair(dsblockcg::Result(), detail::Spectrum());
+                                  });
+        return allowed;
     };
-    CHECK(result(0, false).ok());
-    CHECK(result(0, true).shortfalls == DSBCG_SHORTFALL_ROUNDING);
-    CHECK(result(1e-9, false).shortfalls == DSBCG_SHORTFALL_OPERATOR);
+    CHECK(!may_mix(0.8, 64) && may_mix(0.8, 0) && may_mix(1e-3, 64));
+}
+
+TEST(only_the_lightest_shift_of_a_set_is_waited_for) {
+    CHECK(detail::following_the_lightest({0.5, -0.1, 2}, 1e-8) == std::vector<double>({0, 1e-8, 0}));
+    CHECK(detail::following_the_lightest({}, 1e-8).empty());
 }
 
 TEST(a_cache_drops_what_was_used_longest_ago_before_it_makes_more) {

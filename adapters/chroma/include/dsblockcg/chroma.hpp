@@ -14,8 +14,6 @@
 
 #include <dsblockcg/detail/chroma/core.hpp>
 
-#include <algorithm>
-#include <cmath>
 #include <memory>
 #include <string>
 #include <utility>
@@ -36,16 +34,14 @@ public:
     // psi[j] = (M^dagger M + shifts[j])^-1 chi
     Chroma::SystemSolverResults_t operator()(QDP::multi1d<Field> &psi, const QDP::multi1d<QDP::Real> &shifts,
                                              const Field &chi) const override {
-        return core_.conclude(
-            core_.qdp.solve(psi, detail::doubles(shifts), core_.tolerances(shifts.size()), chi));
+        return core_.solve(psi, shifts, chi);
     }
 
     // The block call: psi[i][j] = (M^dagger M + shifts[j])^-1 chi[i]
     Chroma::SystemSolverResults_t operator()(QDP::multi1d<QDP::multi1d<Field>> &psi,
                                              const QDP::multi1d<QDP::Real> &shifts,
                                              const QDP::multi1d<Field> &chi) const {
-        return core_.conclude(
-            core_.qdp.solve(psi, detail::doubles(shifts), core_.tolerances(shifts.size()), chi));
+        return core_.solve(psi, shifts, chi);
     }
 
     // For options and Ritz values.
@@ -67,12 +63,17 @@ public:
 
     const QDP::Subset &subset() const override { return (*core_.M)->subset(); }
 
-    // psi = (norm + sum over j of residues[j] / (M^dagger M + poles[j])) chi
+    // psi = (norm + sum over j of residues[j] / (M^dagger M + poles[j])) chi, with RsdCG as each pole's
+    // residual.
     Chroma::SystemSolverResults_t operator()(Field &psi, const QDP::Real &norm,
                                              const QDP::multi1d<QDP::Real> &residues,
                                              const QDP::multi1d<QDP::Real> &poles,
                                              const Field &chi) const override {
-        return accumulate(&psi, norm, residues, poles, &chi, 1);
+        QDP::multi1d<Field> x(poles.size());
+        x = QDP::zero;
+        const Chroma::SystemSolverResults_t summary = core_.solve(x, poles, chi);
+        detail::sum_over_poles(psi, norm, residues, chi, x, subset());
+        return summary;
     }
 
     // The block call: the same for each chi[i].
@@ -83,32 +84,17 @@ public:
         if (psi.size() < chi.size()) {
             psi.resize(chi.size());
         }
-        return chi.size() > 0 ? accumulate(&psi[0], norm, residues, poles, &chi[0], chi.size())
-                              : Chroma::SystemSolverResults_t();
+        QDP::multi1d<QDP::multi1d<Field>> x = detail::zero_solutions<Field>(chi.size(), poles.size());
+        const Chroma::SystemSolverResults_t summary = core_.solve(x, poles, chi);
+        for (int i = 0; i < chi.size(); ++i) {
+            detail::sum_over_poles(psi[i], norm, residues, chi[i], x[i], subset());
+        }
+        return summary;
     }
 
     Solver &solver() const { return core_.qdp.solver(); }
 
 private:
-    Chroma::SystemSolverResults_t accumulate(Field *psi, const QDP::Real &norm,
-                                             const QDP::multi1d<QDP::Real> &residues,
-                                             const QDP::multi1d<QDP::Real> &poles, const Field *chi,
-                                             int count) const {
-        Solver::Sources b(count);
-        Solver::Outputs y(count);
-        for (int i = 0; i < count; ++i) {
-            b[i] = chi[i].getF();
-            y[i] = psi[i].getF();
-        }
-        const Rational rational = Rational::from_coefficients(QDP::toDouble(norm), detail::doubles(residues),
-                                                              detail::doubles(poles));
-        const auto gain = [&](std::size_t i) {
-            return std::sqrt(QDP::toDouble(norm2(psi[i], subset()) / norm2(chi[i], subset())));
-        };
-        return core_.conclude(detail::apply_with_pole_tolerances(
-            solver(), rational, core_.tolerances(poles.size()), b, y, core_.is_strict, gain));
-    }
-
     mutable detail::ChromaCore<Field> core_;
 };
 

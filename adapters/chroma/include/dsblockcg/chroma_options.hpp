@@ -5,6 +5,7 @@
 
 #include <chromabase.h>
 
+#include <dsblockcg/detail/adapter.hpp>
 #include <dsblockcg/error.hpp>
 
 #include <string>
@@ -21,7 +22,8 @@ struct ChromaOptions {
     // Only for the monomial of chroma_rhmc.hpp. set_options does not read it.
     bool MixedPrecision = false;
     // Throw even if only rounding keeps a solve from its tolerance, or the spectrum leaves the interval.
-    bool Strict = false;
+    // It overrides ResidualCheck, since only a true residual shows the former.
+    bool Strict = detail::is_switched_on("DSBLOCKCG_STRICT");
 
     ChromaOptions() = default;
     ChromaOptions(QDP::XMLReader &xml, const std::string &path) {

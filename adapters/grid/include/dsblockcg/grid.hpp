@@ -22,8 +22,8 @@ namespace dsblockcg {
 
 // For the solvers that a program does not make itself: those of grid_swap.hpp and grid_actions.hpp.
 struct GridOptions {
-    // Throw even if only rounding keeps a solve from its tolerance.
-    bool Strict = false;
+    // Throw even if only rounding keeps a solve from its tolerance. It holds for every solver.
+    bool Strict = detail::is_switched_on("DSBLOCKCG_STRICT");
     // Called before each solve, to set further options.
     std::function<void(Solver &)> Configure;
     // The default of GridMultiShift::UseAccelerator.
@@ -42,8 +42,33 @@ inline GridOptions &grid_options() {
 // Frees the work fields and tables that are kept for the next solver, unless one still uses them.
 inline void release_grid_memory() { detail::grid_cache().clear(); }
 
+namespace detail {
+
+template <class Item, class Items> std::vector<Item *> addresses(Items &items, std::size_t count) {
+    std::vector<Item *> pointers(count);
+    for (std::size_t i = 0; i < count; ++i) {
+        pointers[i] = &items[i];
+    }
+    return pointers;
+}
+
+// sum = r(A) source, from the solution for each pole. The sum may take the place of the source.
+template <class Field>
+void sum_over_poles(const Grid::MultiShiftFunction &function, const Field &source,
+                    const std::vector<Field> &solutions, Field &sum) {
+    if (function.residues.size() != function.poles.size()) {
+        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be one residue for each pole");
+    }
+    sum = function.norm * source;
+    for (std::size_t j = 0; j < function.poles.size(); ++j) {
+        axpy(sum, function.residues[j], solutions[j], sum);
+    }
+}
+
+} // namespace detail
+
 // Constructed and called like Grid::ConjugateGradientMultiShift, for any complex Lattice type on a
-// full or red-black grid. It keeps its work fields while it is called on the same grid.
+// full or red-black grid.
 template <class Field>
 class GridMultiShift : public Grid::OperatorMultiFunction<Field>, public Grid::OperatorFunction<Field> {
 public:
@@ -54,14 +79,15 @@ public:
     int verbose = 1;
     // Throw Error if a solve falls short. If false, that is logged and left in LastResult.
     bool ErrorOnNoConverge = true;
-    // Accept, with one warning, a result that only rounding keeps from its tolerance.
+    // Accept, with a warning, a result that only rounding keeps from its tolerance. The forms that return
+    // only r(A) src always do.
     bool AcceptRounding = false;
     // Work on the fields with Grid's accelerator_for. It is always so if the CPU cannot address them.
     bool UseAccelerator = grid_options().UseAccelerator;
     // Start from what the solutions hold. Not for a force, which must be reversible.
     bool UseGuesses = false;
     // A Krylov space for each source, so that its solutions depend on the others only through rounding.
-    // Sloppy solves for all-mode averaging need that. The forms that return r(A) src ignore it.
+    // The classes of grid_propagators.hpp find out by themselves when they need that.
     bool SeparateSources = false;
     // Check the spectrum against shifts.lo and shifts.hi, whatever the function. Grid may leave those
     // unset, so otherwise that is done only for a power that is seen to be approximated between them.
@@ -69,8 +95,7 @@ public:
     // Called before each solve, to set further options.
     std::function<void(Solver &)> Configure;
 
-    // Of the last call; for a block, the largest over its sources. The summing forms have no
-    // solution per shift, and leave the two vectors alone.
+    // Of the last call; for a block, the largest over its sources.
     Grid::Integer IterationsToComplete = 0;
     std::vector<int> IterationsToCompleteShift;
     std::vector<Grid::RealD> TrueResidualShift;
@@ -83,23 +108,22 @@ public:
     // Mixed precision, with the same operator on the single-precision grid. Both must outlive the calls.
     template <class FieldF>
     void SetSinglePrecision(Grid::GridBase *grid, Grid::LinearOperatorBase<FieldF> &Linop) {
-        workspace_.reset();
         add_single_ = [grid, &Linop](Workspace &workspace) {
-            const auto side = std::make_shared<detail::GridSide<FieldF>>(
-                detail::GridSide<FieldF>{grid, workspace.side->is_opaque, &Linop});
+            const auto side = std::make_shared<detail::GridSide<FieldF>>(detail::GridSide<FieldF>{
+                grid, workspace.side->is_opaque, &Linop, workspace.side->checkerboard});
             workspace.solver.set_single_precision(detail::solver_on(side),
                                                   detail::convert_on_grid<Field, FieldF>);
-            workspace.single_checkerboard = &side->checkerboard;
             workspace.single_grid = grid;
             workspace.free_single_spares = [side](std::size_t kept_bytes) { side->spare->trim(kept_bytes); };
         };
     }
 
-    // Eigenvectors of the operator with their eigenvalues, as ImplicitlyRestartedLanczos returns them, for
-    // the forms with a solution for each shift. The vectors may be on the grid of SetSinglePrecision. They
-    // are not copied, and must outlive the calls. Empty lists drop them.
+    // Eigenvectors of the operator with their eigenvalues, as ImplicitlyRestartedLanczos returns them. The
+    // vectors may be on the grid of SetSinglePrecision. They are not copied, and must outlive the calls.
+    // Empty lists drop them.
     template <class Mode>
     void SetLowModes(const std::vector<Mode> &vectors, const std::vector<Grid::RealD> &values) {
+        has_modes_ = !values.empty();
         add_modes_ = [&vectors, values](Workspace &workspace) {
             constexpr bool in_double = sizeof(typename Mode::scalar_type) == sizeof(Grid::ComplexD);
             const Side &side = *workspace.side;
@@ -125,34 +149,108 @@ public:
 
     // psi[j] = (A + poles[j])^-1 src
     void operator()(Operator &Linop, const Field &src, std::vector<Field> &psi) override {
-        solve(Linop, {&src}, {&psi});
+        LastResult = run(Linop, {&src}, {&psi}, usual_plan());
+        conclude(false);
     }
 
     // The block form: psi[i][j] = (A + poles[j])^-1 src[i]. Fields that psi lacks are added.
     void operator()(Operator &Linop, const std::vector<Field> &src, std::vector<std::vector<Field>> &psi) {
-        psi.resize(std::max(psi.size(), src.size()));
-        solve(Linop, addresses<const Field>(src, src.size()), addresses<std::vector<Field>>(psi, src.size()));
+        solve_block(Linop, src, psi, false);
     }
 
-    // psi = r(A) src, without storing a solution per pole.
-    void operator()(Operator &Linop, const Field &src, Field &psi) override { apply(Linop, {&src}, {&psi}); }
+    // psi = r(A) src. As in Grid, each pole is solved to its own tolerance.
+    void operator()(Operator &Linop, const Field &src, Field &psi) override {
+        std::vector<Field> solutions;
+        LastResult = run(Linop, {&src}, {&solutions}, usual_plan());
+        conclude(true);
+        detail::sum_over_poles(shifts, src, solutions, psi);
+    }
 
     // The block form: psi[i] = r(A) src[i].
     void operator()(Operator &Linop, const std::vector<Field> &src, std::vector<Field> &psi) override {
+        std::vector<std::vector<Field>> solutions;
+        solve_block(Linop, src, solutions, true);
         while (psi.size() < src.size()) {
             psi.emplace_back(src[0].Grid());
         }
-        apply(Linop, addresses<const Field>(src, src.size()), addresses<Field>(psi, src.size()));
+        for (std::size_t i = 0; i < src.size(); ++i) {
+            detail::sum_over_poles(shifts, src[i], solutions[i], psi[i]);
+        }
     }
 
     // Both the solutions and their sum.
     void operator()(Operator &Linop, const Field &src, std::vector<Field> &results, Field &psi) {
         (*this)(Linop, src, results);
-        psi = shifts.norm * src;
-        for (std::size_t j = 0; j < shifts.poles.size(); ++j) {
-            psi = psi + shifts.residues[j] * results[j];
+        detail::sum_over_poles(shifts, src, results, psi);
+    }
+
+protected:
+    // (*results[i])[j] = (A + poles[j])^-1 *sources[i], for at least one source. `conclude` must follow.
+    Result run(Operator &Linop, std::vector<const Field *> sources,
+               const std::vector<std::vector<Field> *> &results, const detail::Plan &plan) {
+        Copies copies;
+        for (const std::vector<Field> *solutions : results) {
+            for (const Field &solution : *solutions) {
+                protect(sources, solution, copies);
+            }
+        }
+        Solver::Sources b;
+        Solver &solver = prepare(Linop, sources, b, plan);
+        const std::size_t n_shifts = shifts.poles.size();
+        Solver::Outputs x(n_shifts * b.size());
+        for (std::size_t i = 0; i < b.size(); ++i) {
+            while (results[i]->size() < n_shifts) {
+                results[i]->emplace_back(workspace_->side->grid) = Grid::Zero();
+            }
+            for (std::size_t j = 0; j < n_shifts; ++j) {
+                x[j * b.size() + i] = output((*results[i])[j]);
+            }
+        }
+        Result result = solver.solve(b, shifts.poles, shifts.tolerances, x);
+        const auto lightest =
+            std::min_element(shifts.poles.begin(), shifts.poles.end()) - shifts.poles.begin();
+        std::vector<const Field *> largest;
+        for (std::size_t i = 0; n_shifts > 0 && i < b.size(); ++i) {
+            largest.push_back(&(*results[i])[lightest]);
+        }
+        workspace_->side->check_block_operator(largest);
+        trim_spares(0);
+        return result;
+    }
+
+    // Reports LastResult, and throws if it falls short. Solutions are right whatever the interval, so leaving
+    // it is fatal only for a sum.
+    void conclude(bool is_sum) {
+        const std::size_t n_shifts = shifts.poles.size();
+        IterationsToCompleteShift.assign(n_shifts, 0);
+        TrueResidualShift.assign(n_shifts, 0.0);
+        for (std::size_t k = 0; k < LastResult.systems.size(); ++k) {
+            const System &system = LastResult.systems[k];
+            const std::size_t j = k * n_shifts / LastResult.systems.size();
+            IterationsToCompleteShift[j] =
+                std::max(IterationsToCompleteShift[j], static_cast<int>(system.iterations));
+            TrueResidualShift[j] = std::max(system.true_residual, TrueResidualShift[j]);
+        }
+        IterationsToComplete = static_cast<Grid::Integer>(detail::most_iterations(LastResult));
+        detail::warn_of_dropped_modes(LastResult, detail::grid_warnings());
+        if ((AcceptRounding || is_sum) && !grid_options().Strict) {
+            detail::accept_rounding<typename Side::Real>(LastResult, shifts.tolerances,
+                                                         detail::grid_warnings());
+        }
+        if (!LastResult.ok()) {
+            detail::grid_warnings().log(LastResult.message);
+        } else if (verbose != 0) {
+            std::cout << Grid::GridLogMessage << "dsblockcg: converged in " << IterationsToComplete
+                      << " iterations, " << LastResult.applications << " operator applications" << std::endl;
+        }
+        if (ErrorOnNoConverge && (is_sum || LastResult.status != DSBCG_OUTSIDE_INTERVAL)) {
+            LastResult.require();
         }
     }
+
+    bool has_modes() const { return has_modes_; }
+    // Of the last run.
+    std::pair<double, double> ritz_range() const { return workspace_->solver.ritz_range(); }
 
 private:
     using Scalar = typename Field::scalar_type;
@@ -164,20 +262,20 @@ private:
     struct Workspace {
         std::shared_ptr<Side> side;
         Solver solver;
-        int outer_sites;
-        int *single_checkerboard;
         Grid::GridBase *single_grid;
         std::function<void(std::size_t)> free_single_spares;
-        bool uses_guesses = false;
-        bool separates_sources = false;
     };
 
-    template <class Item, class Items> static std::vector<Item *> addresses(Items &items, std::size_t count) {
-        std::vector<Item *> pointers(count);
-        for (std::size_t i = 0; i < count; ++i) {
-            pointers[i] = &items[i];
+    detail::Plan usual_plan() const { return {SeparateSources, true, MaxIterations}; }
+
+    void solve_block(Operator &Linop, const std::vector<Field> &src, std::vector<std::vector<Field>> &psi,
+                     bool is_sum) {
+        if (!src.empty()) {
+            psi.resize(std::max(psi.size(), src.size()));
+            LastResult = run(Linop, detail::addresses<const Field>(src, src.size()),
+                             detail::addresses<std::vector<Field>>(psi, src.size()), usual_plan());
+            conclude(is_sum);
         }
-        return pointers;
     }
 
     // Grid lets a result take the place of its source, so such a source is copied first.
@@ -190,39 +288,39 @@ private:
         }
     }
 
-    Solver &prepare(Operator &Linop, const std::vector<const Field *> &sources, Solver::Sources &b) {
+    // Each solve has a new Solver, so that nothing of an earlier one steers it. The work fields are reused.
+    Solver &prepare(Operator &Linop, const std::vector<const Field *> &sources, Solver::Sources &b,
+                    const detail::Plan &plan) {
         const Field &first = *sources[0];
         const bool is_opaque = UseAccelerator || !detail::grid_fields_are_addressable;
-        if (!workspace_ || workspace_->side->grid != first.Grid() ||
-            workspace_->outer_sites != first.Grid()->oSites() || workspace_->side->is_opaque != is_opaque) {
-            const auto side = std::make_shared<Side>(Side{first.Grid(), is_opaque});
-            Workspace made{
-                side, detail::solver_on(side), first.Grid()->oSites(), &side->checkerboard, nullptr, nullptr};
-            if (add_single_) {
-                add_single_(made);
-            }
-            workspace_ = std::make_shared<Workspace>(std::move(made));
+        const auto side =
+            std::make_shared<Side>(Side{first.Grid(), is_opaque, &Linop, first.Checkerboard(), block_form_});
+        workspace_ = std::make_shared<Workspace>(Workspace{side, detail::solver_on(side), nullptr, nullptr});
+        if (add_single_ && plan.may_mix_precisions) {
+            add_single_(*workspace_);
         }
         for (const Field *source : sources) {
             if (source->Grid() != first.Grid() || source->Checkerboard() != first.Checkerboard()) {
                 throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "the sources differ in their grid or checkerboard");
             }
-            b.push_back(workspace_->side->argument(*source));
+            b.push_back(side->argument(*source));
         }
-        workspace_->side->Linop = &Linop;
-        workspace_->side->other_block_form = block_form_;
-        workspace_->side->checkerboard = *workspace_->single_checkerboard = first.Checkerboard();
         const std::pair<double, double> bounds = interval();
-        Solver &solver =
-            workspace_->solver.set_max_iterations(MaxIterations).set_interval(bounds.first, bounds.second);
-        if (UseGuesses != std::exchange(workspace_->uses_guesses, UseGuesses)) {
-            solver.set_initial_guess(UseGuesses);
-        }
-        if (SeparateSources != std::exchange(workspace_->separates_sources, SeparateSources)) {
-            solver.set_separate_sources(SeparateSources);
-        }
+        Solver &solver = workspace_->solver.set_max_iterations(plan.max_steps)
+                             .set_interval(bounds.first, bounds.second)
+                             .set_initial_guess(UseGuesses);
         if (Configure) {
             Configure(solver);
+        }
+        if (plan.separates_sources) {
+            solver.set_separate_sources(true);
+        }
+        // Only a true residual shows a shortfall from rounding.
+        if (grid_options().Strict) {
+            solver.set_residual_check(true);
+        }
+        if (add_modes_) {
+            add_modes_(*workspace_);
         }
         const detail::Settings &settings = detail::Settings::of(solver);
         const bool is_function = std::any_of(shifts.residues.begin(), shifts.residues.end(),
@@ -275,108 +373,19 @@ private:
         return is_known ? std::make_pair(shifts.lo, shifts.hi) : std::make_pair(0.0, 0.0);
     }
 
-    void solve(Operator &Linop, std::vector<const Field *> sources,
-               const std::vector<std::vector<Field> *> &results) {
-        if (sources.empty()) {
-            return;
-        }
-        Copies copies;
-        for (const std::vector<Field> *solutions : results) {
-            for (const Field &solution : *solutions) {
-                protect(sources, solution, copies);
-            }
-        }
-        Solver::Sources b;
-        Solver &solver = prepare(Linop, sources, b);
-        if (add_modes_) {
-            add_modes_(*workspace_);
-        }
-        const std::size_t n_shifts = shifts.poles.size();
-        Solver::Outputs x(n_shifts * b.size());
-        for (std::size_t i = 0; i < b.size(); ++i) {
-            while (results[i]->size() < n_shifts) {
-                results[i]->emplace_back(workspace_->side->grid);
-                if (UseGuesses) {
-                    results[i]->back() = Grid::Zero();
-                }
-            }
-            for (std::size_t j = 0; j < n_shifts; ++j) {
-                x[j * b.size() + i] = output((*results[i])[j]);
-            }
-        }
-        LastResult = solver.solve(b, shifts.poles, shifts.tolerances, x);
-        IterationsToCompleteShift.assign(n_shifts, 0);
-        TrueResidualShift.assign(n_shifts, 0.0);
-        for (std::size_t k = 0; k < x.size(); ++k) {
-            const System &system = LastResult.systems[k];
-            const std::size_t j = k / b.size();
-            IterationsToCompleteShift[j] =
-                std::max(IterationsToCompleteShift[j], static_cast<int>(system.iterations));
-            TrueResidualShift[j] = std::max(system.true_residual, TrueResidualShift[j]);
-        }
-        const auto lightest =
-            std::min_element(shifts.poles.begin(), shifts.poles.end()) - shifts.poles.begin();
-        std::vector<const Field *> largest;
-        for (std::size_t i = 0; n_shifts > 0 && i < b.size(); ++i) {
-            largest.push_back(&(*results[i])[lightest]);
-        }
-        // These solutions are right whatever the interval, so leaving it is only a warning.
-        conclude(largest, false);
-    }
-
-    void apply(Operator &Linop, std::vector<const Field *> sources, const std::vector<Field *> &results) {
-        if (sources.empty()) {
-            return;
-        }
-        Copies copies;
-        for (const Field *result : results) {
-            protect(sources, *result, copies);
-        }
-        Solver::Sources b;
-        Solver &solver = prepare(Linop, sources, b);
-        Solver::Outputs y(results.size());
-        std::transform(results.begin(), results.end(), y.begin(),
-                       [&](Field *field) { return output(*field); });
-        const std::pair<double, double> bounds = interval();
-        const Rational rational = Rational::from_coefficients(shifts.norm, shifts.residues, shifts.poles,
-                                                              bounds.first, bounds.second);
-        const auto gain = [&](std::size_t i) { return std::sqrt(norm2(*results[i]) / norm2(*sources[i])); };
-        LastResult = detail::apply_with_pole_tolerances(solver, rational, shifts.tolerances, b, y,
-                                                        grid_options().Strict, gain);
-        conclude({results.begin(), results.end()}, true);
-    }
-
-    void conclude(const std::vector<const Field *> &results, bool interval_matters) {
-        workspace_->side->check_block_operator(results);
-        trim_spares(0);
-        detail::warn_of_dropped_modes(LastResult, detail::grid_warnings());
-        if (AcceptRounding) {
-            detail::accept_rounding<typename Side::Real>(LastResult, detail::grid_warnings());
-        }
-        IterationsToComplete = static_cast<Grid::Integer>(detail::most_iterations(LastResult));
-        if (!LastResult.ok()) {
-            detail::grid_warnings().log(LastResult.message);
-        } else if (verbose != 0) {
-            std::cout << Grid::GridLogMessage << "dsblockcg: converged in " << IterationsToComplete
-                      << " iterations, " << LastResult.applications << " operator applications" << std::endl;
-        }
-        if (ErrorOnNoConverge && (interval_matters || LastResult.status != DSBCG_OUTSIDE_INTERVAL)) {
-            LastResult.require();
-        }
-    }
-
     std::shared_ptr<Workspace> workspace_;
     std::function<void(Workspace &)> add_single_;
     std::function<void(Workspace &)> add_modes_;
+    bool has_modes_ = false;
     GridBlockOperator<Field> *block_form_ = nullptr;
 };
 
 namespace detail {
 
 template <class Field> void use_drop_in_options(GridMultiShift<Field> &solver) {
-    solver.AcceptRounding = !grid_options().Strict;
+    solver.AcceptRounding = true;
     solver.Configure = [own = grid_options().Configure](Solver &inner) {
-        inner.set_joint_check(true);
+        inner.set_joint_check(true).set_retire_at_rounding(true);
         if (own) {
             own(inner);
         }

@@ -107,7 +107,7 @@ public:
                                    int count = 1)
         : GridEvenOddRatioRationalAction(numerator, denominator, detail::general_params(params), count) {}
 
-    // A tolerance for each pole, from the lowest up. The heat bath and the action take the tightest.
+    // A tolerance for each pole, from the lowest up.
     void SetTolerances(const std::vector<Grid::RealD> &action_tolerances,
                        const std::vector<Grid::RealD> &md_tolerances) {
         if (action_tolerances.size() != half_.poles.size() ||

@@ -8,6 +8,7 @@
 #include <dsblockcg/solver.hpp>
 
 #include <cstddef>
+#include <cstdint>
 #include <cstdlib>
 #include <string>
 #include <utility>
@@ -16,11 +17,23 @@
 namespace dsblockcg {
 namespace detail {
 
+// What an adapter decides for each call of the library.
+struct Plan {
+    bool separates_sources;
+    bool may_mix_precisions;
+    std::uint64_t max_steps;
+};
+
+// Whether an environment variable is set, to anything but nothing or 0.
+inline bool is_switched_on(const char *name) {
+    const char *variable = std::getenv(name);
+    const std::string value = variable != nullptr ? variable : "";
+    return !value.empty() && value != "0";
+}
+
 // The host's `print` if DSBLOCKCG_VERBOSE is set, for Solver::set_log.
 inline Solver::Log log_if_verbose(Solver::Log print) {
-    const char *variable = std::getenv("DSBLOCKCG_VERBOSE");
-    const std::string value = variable != nullptr ? variable : "";
-    return value.empty() || value == "0" ? nullptr : std::move(print);
+    return is_switched_on("DSBLOCKCG_VERBOSE") ? std::move(print) : nullptr;
 }
 
 // A solver whose work fields are the host's own objects, so that nothing is copied around the

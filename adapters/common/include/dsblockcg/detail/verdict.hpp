@@ -12,15 +12,17 @@
 #include <functional>
 #include <limits>
 #include <set>
+#include <sstream>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace dsblockcg {
 namespace detail {
 
-// Logs each kind of warning the first time that it comes up.
+// Keeps a run from repeating its warnings.
 struct Warnings {
-    enum Kind { Rounding, Interval, UncheckedSpectrum, DroppedModes };
+    enum Kind { Interval, UncheckedSpectrum, DroppedModes };
 
     void once(Kind kind, const std::string &message) {
         if (given.insert(kind).second) {
@@ -30,29 +32,43 @@ struct Warnings {
 
     std::function<void(const std::string &)> log;
     std::set<Kind> given;
+    // The largest residual that was reported as limited by rounding.
+    double reported_residual = 0.0;
 };
 
-// Takes the rounding shortfall out of the status. The interval's stays.
-inline void forgive_rounding(Result &result) {
+// The largest residual above the tolerance of its shift. A loose shift that meets its own does not count.
+inline double worst_miss(const Result &result, const std::vector<double> &tolerances) {
+    double worst = 0.0;
+    for (std::size_t k = 0; k < result.systems.size(); ++k) {
+        const System &system = result.systems[k];
+        const double residual =
+            std::isnan(system.true_residual) ? system.iterated_residual : system.true_residual;
+        if (residual > tolerances[k * tolerances.size() / result.systems.size()]) {
+            worst = std::max(worst, residual);
+        }
+    }
+    return worst;
+}
+
+// Takes a shortfall from rounding out of the status of a solve. The interval's stays.
+template <class Real>
+void accept_rounding(Result &result, const std::vector<double> &tolerances, Warnings &warnings) {
+    const double residual = worst_miss(result, tolerances);
+    constexpr double epsilon = std::numeric_limits<Real>::epsilon();
+    if (dsbcg_detail_is_limited_by_rounding(result.shortfalls, residual, epsilon) == 0) {
+        return;
+    }
+    if (dsbcg_detail_is_news(residual, &warnings.reported_residual) != 0) {
+        std::ostringstream message;
+        message << "rounding limits a residual to " << residual
+                << ", as it does for any CG. That is accepted, and reported again only if it doubles: "
+                << result.message;
+        warnings.log(message.str());
+    }
     result.shortfalls &= DSBCG_SHORTFALL_INTERVAL;
     result.status = result.shortfalls != 0 ? DSBCG_OUTSIDE_INTERVAL : DSBCG_OK;
     if (result.ok()) {
         result.message.clear();
-    }
-}
-
-template <class Real> void accept_rounding(Result &result, Warnings &warnings) {
-    const auto passes = [&](const System &system) {
-        const double residual =
-            std::isnan(system.true_residual) ? system.iterated_residual : system.true_residual;
-        return dsbcg_detail_is_limited_by_rounding(result.shortfalls, residual,
-                                                   std::numeric_limits<Real>::epsilon()) != 0;
-    };
-    if (!result.ok() && std::all_of(result.systems.begin(), result.systems.end(), passes)) {
-        warnings.once(Warnings::Rounding,
-                      "rounding limits the accuracy, as it does for any CG, and that is accepted: " +
-                          result.message);
-        forgive_rounding(result);
     }
 }
 
@@ -61,6 +77,23 @@ inline void accept_interval(Result &result, Warnings &warnings, const std::strin
     if (result.status == DSBCG_OUTSIDE_INTERVAL) {
         warnings.once(Warnings::Interval, result.message + "; " + advice);
         result.status = DSBCG_OK;
+    }
+}
+
+// Throws if a Ritz value lies outside the interval of r, and r is over 1% from x^exponent there.
+// Some eigenvalue lies at least as far out. An exponent of NaN, for an unknown function, passes.
+inline void require_power_at(std::pair<double, double> ritz_range, const Rational &r, double exponent,
+                             const std::string &advice) {
+    constexpr double largest_error = 0.01;
+    for (const double value : {ritz_range.first, ritz_range.second}) {
+        const double error = std::abs(r(value) / std::pow(value, exponent) - 1);
+        if ((value < r.lo() || value > r.hi()) && error > largest_error) {
+            std::ostringstream message;
+            message << "the Ritz value " << value << " lies outside the interval [" << r.lo() << ", "
+                    << r.hi() << "], and the approximation is wrong there by " << 100 * error << "%; "
+                    << advice;
+            throw Error(DSBCG_OUTSIDE_INTERVAL, message.str());
+        }
     }
 }
 
@@ -77,37 +110,6 @@ inline std::uint64_t most_iterations(const Result &result) {
         most = std::max(most, system.iterations);
     }
     return most;
-}
-
-// r(A) b for a host that states its accuracy as a residual per pole. It asks for the tightest of them as the
-// error of the sum. Where rounding rules that out, the result still counts if it is as good as those
-// residuals would have guaranteed, unless the host `is_strict`. `gain(i)` is |y[i]| / |b[i]|.
-template <class Gain>
-Result apply_with_pole_tolerances(Solver &solver, const Rational &rational,
-                                  const std::vector<double> &tolerances, const Solver::Sources &b,
-                                  const Solver::Outputs &y, bool is_strict, Gain gain) {
-    if (tolerances.size() != rational.degree()) {
-        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be one tolerance for each pole");
-    }
-    double tightest = 0.0;
-    double guaranteed = 0.0;
-    for (std::size_t j = 0; j < tolerances.size(); ++j) {
-        if (tolerances[j] != 0.0 && !(tightest != 0.0 && tightest < tolerances[j])) {
-            tightest = tolerances[j];
-        }
-        guaranteed +=
-            tolerances[j] * std::abs(rational.residues()[j]) / (rational.lo() + rational.poles()[j]);
-    }
-    Result result = solver.apply(rational, b, tightest, y);
-    bool as_good = !is_strict && dsbcg_detail_is_only_rounding(result.shortfalls) != 0;
-    for (std::size_t i = 0; as_good && i < b.size(); ++i) {
-        const double bound = result.systems[i].iterated_residual;
-        as_good = bound <= tightest || bound * gain(i) <= guaranteed;
-    }
-    if (as_good) {
-        forgive_rounding(result);
-    }
-    return result;
 }
 
 } // namespace detail

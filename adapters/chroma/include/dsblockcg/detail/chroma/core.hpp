@@ -50,6 +50,31 @@ inline Warnings &chroma_warnings() {
     return warnings;
 }
 
+constexpr const char *widen_the_interval = "widen lowerMin and upperMax";
+
+// [source][pole]
+template <class Field> QDP::multi1d<QDP::multi1d<Field>> zero_solutions(int sources, int poles) {
+    QDP::multi1d<QDP::multi1d<Field>> x(sources);
+    for (int i = 0; i < sources; ++i) {
+        x[i].resize(poles);
+        x[i] = QDP::zero;
+    }
+    return x;
+}
+
+// sum = (norm + sum over j of residues[j] / (M^dagger M + poles[j])) b on the subset, from the solutions x.
+template <class Field>
+void sum_over_poles(Field &sum, const QDP::Real &norm, const QDP::multi1d<QDP::Real> &residues,
+                    const Field &b, const QDP::multi1d<Field> &x, const QDP::Subset &subset) {
+    if (residues.size() != x.size()) {
+        throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be one residue for each pole");
+    }
+    sum[subset] = norm * b;
+    for (int j = 0; j < x.size(); ++j) {
+        sum[subset] += residues[j] * x[j];
+    }
+}
+
 // M^dagger M with Chroma's parameters.
 template <class Field> struct ChromaCore {
     using Handle = Chroma::Handle<Chroma::LinearOperator<Field>>;
@@ -72,22 +97,24 @@ template <class Field> struct ChromaCore {
         is_strict = options.Strict;
         qdp.solver()
             .set_block_width(options.BlockWidth)
-            .set_residual_check(options.ResidualCheck)
+            .set_residual_check(options.ResidualCheck || options.Strict)
             .set_memory_limit(static_cast<std::size_t>(std::ceil(options.MemoryLimitMiB * mebibyte)));
     }
 
-    // RsdCG has one value for all shifts, or one for each.
-    std::vector<double> tolerances(int shifts) const {
-        return residuals.size() == 1 ? std::vector<double>(shifts, residuals[0]) : residuals;
-    }
-
-    // Throws if the solve fell short, where Chroma's own solver would abort.
-    Chroma::SystemSolverResults_t conclude(Result result) const {
+    // x[j] = (M^dagger M + shifts[j])^-1 b, or x[i][j] for each b[i]. Throws if the solve falls short, where
+    // Chroma's own solver would abort.
+    template <class Solutions, class Sources>
+    Chroma::SystemSolverResults_t solve(Solutions &x, const QDP::multi1d<QDP::Real> &shifts,
+                                        const Sources &b) {
+        // RsdCG has one value for all shifts, or one for each.
+        const std::vector<double> tolerances =
+            residuals.size() == 1 ? std::vector<double>(shifts.size(), residuals[0]) : residuals;
+        Result result = qdp.solve(x, doubles(shifts), tolerances, b);
         warn_of_dropped_modes(result, chroma_warnings());
         if (!is_strict) {
-            accept_rounding<typename QDP::WordType<Field>::Type_t>(result, chroma_warnings());
+            accept_rounding<typename QDP::WordType<Field>::Type_t>(result, tolerances, chroma_warnings());
             // Chroma's own sample inputs leave theirs.
-            accept_interval(result, chroma_warnings(), "widen lowerMin and upperMax");
+            accept_interval(result, chroma_warnings(), widen_the_interval);
         }
         result.require();
         Chroma::SystemSolverResults_t summary;
@@ -100,7 +127,7 @@ template <class Field> struct ChromaCore {
     }
 
     std::shared_ptr<Handle> M;
-    bool is_strict = false;
+    bool is_strict = ChromaOptions().Strict;
     std::vector<double> residuals;
     QdpSolver<Field> qdp;
 };

@@ -24,18 +24,26 @@ template <class Params> Params read_group(const Chroma::GroupXML_t &group) {
     return Params(xml, group.path);
 }
 
-// Of a <RationalApprox>. Coefficients that are read from the input come without one.
-struct ChromaInterval {
-    ChromaInterval(QDP::XMLReader &xml, const std::string &path) {
+// What a <RationalApprox> approximates: x^exponent on [lo, hi]. Coefficients that are read from the input may
+// come without either.
+struct ChromaPower {
+    ChromaPower(QDP::XMLReader &xml, const std::string &path) {
         QDP::XMLReader keys(xml, path);
         if (keys.count("lowerMin") != 0 && keys.count("upperMax") != 0) {
             read(keys, "lowerMin", lo);
             read(keys, "upperMax", hi);
         }
+        if (keys.count("numPower") != 0 && keys.count("denPower") != 0) {
+            double denominator = 0;
+            read(keys, "numPower", exponent);
+            read(keys, "denPower", denominator);
+            exponent /= denominator;
+        }
     }
 
     double lo = 0;
     double hi = 0;
+    double exponent = NAN;
 };
 
 // Chroma's own multi-shift CG has RsdCG and MaxCG. Its other inverters have RsdTarget and MaxIter.
@@ -65,12 +73,18 @@ struct ChromaStopping {
 struct ChromaApproximation {
     explicit ChromaApproximation(const Chroma::TermApprox_t &term)
         : params(read_group<ChromaStopping>(term.invParam)),
-          options(read_group<ChromaOptions>(term.invParam)),
-          interval(read_group<ChromaInterval>(term.ratApprox)) {}
+          options(read_group<ChromaOptions>(term.invParam)), power(read_group<ChromaPower>(term.ratApprox)) {}
+
+    // The same for 1 / r, as the heat bath needs it.
+    ChromaApproximation inverse() const {
+        ChromaApproximation inverted = *this;
+        inverted.power.exponent = -power.exponent;
+        return inverted;
+    }
 
     ChromaStopping params;
     ChromaOptions options;
-    ChromaInterval interval;
+    ChromaPower power;
 };
 
 class ChromaRationalMonomial : public Chroma::EvenOddPrecConstDetOneFlavorWilsonTypeFermRatMonomial {
@@ -106,7 +120,7 @@ public:
             getFermAct().getFermBC().modifyF(noise[i]);
             noise[i] *= std::sqrt(0.5);
         }
-        getPhi() = apply(getSIPFE(), state, M, noise);
+        getPhi() = apply(action_.inverse(), getSIPFE(), state, M, noise);
         pop(log);
     }
 
@@ -115,7 +129,7 @@ public:
         push(log, "S_subset");
         const State state(getFermAct().createState(point.getQ()));
         const Operator M(getFermAct().linOp(state));
-        const Fields roots = apply(getSPFE(), state, M, getPhi());
+        const Fields roots = apply(action_, getSPFE(), state, M, getPhi());
         QDP::Double total = QDP::zero;
         QDP::LatticeDouble density;
         for (int i = 0; i < roots.size(); ++i) {
@@ -172,6 +186,7 @@ private:
             options.BlockWidth > 0 ? options.BlockWidth : std::min(getNPF(), DSBCG_MAX_BLOCK_WIDTH);
         if (!core_ || is_mixed_ != options.MixedPrecision) {
             core_ = std::make_unique<ChromaCore<T>>(M);
+            core_->qdp.solver().set_retire_at_rounding(true);
             if (options.MixedPrecision) {
                 core_->qdp.set_single_precision(normal_solver(M->subset(), single_));
             }
@@ -183,31 +198,28 @@ private:
         }
         core_->set(approximation.params.residuals, approximation.params.limit_for(r.pole.size()));
         core_->set(options);
-        core_->qdp.solver().set_interval(approximation.interval.lo, approximation.interval.hi);
-        QDP::multi1d<Fields> x(b.size());
-        for (int i = 0; i < b.size(); ++i) {
-            x[i].resize(r.pole.size());
-            x[i] = QDP::zero;
-        }
+        const ChromaPower &power = approximation.power;
+        Solver &solver = core_->qdp.solver().set_interval(power.lo, power.hi);
+        QDP::multi1d<Fields> x = zero_solutions<T>(b.size(), r.pole.size());
         QDP::multi1d<int> iterations(b.size());
-        iterations =
-            core_->conclude(core_->qdp.solve(x, doubles(r.pole), core_->tolerances(r.pole.size()), b))
-                .n_count;
+        iterations = core_->solve(x, r.pole, b).n_count;
+        if (power.hi > 0) {
+            const Rational function = Rational::from_coefficients(QDP::toDouble(r.norm), doubles(r.res),
+                                                                  doubles(r.pole), power.lo, power.hi);
+            require_power_at(solver.ritz_range(), function, power.exponent, widen_the_interval);
+        }
         write(Chroma::TheXMLLogWriter::Instance(), "n_count", iterations);
         return x;
     }
 
     // r(M^dagger M) b[i], from a solution for each pole, since RsdCG is their residual.
-    Fields apply(const Chroma::RemezCoeff_t &r, const State &state, const Operator &M,
-                 const Fields &b) const {
-        const QDP::multi1d<Fields> x = solve(action_, r, state, M, b);
+    Fields apply(const ChromaApproximation &approximation, const Chroma::RemezCoeff_t &r, const State &state,
+                 const Operator &M, const Fields &b) const {
+        const QDP::multi1d<Fields> x = solve(approximation, r, state, M, b);
         Fields sums(b.size());
         for (int i = 0; i < b.size(); ++i) {
             sums[i] = QDP::zero;
-            sums[i][M->subset()] = r.norm * b[i];
-            for (int pole = 0; pole < r.pole.size(); ++pole) {
-                sums[i][M->subset()] += r.res[pole] * x[i][pole];
-            }
+            sum_over_poles(sums[i], r.norm, r.res, b[i], x[i], M->subset());
         }
         return sums;
     }

@@ -115,10 +115,7 @@ public:
                        const std::vector<Fields> &x) {
         Fields results = b;
         for (std::size_t i = 0; i < b.size(); ++i) {
-            results[i] = function.norm * b[i];
-            for (std::size_t pole = 0; pole < x[i].size(); ++pole) {
-                axpy(results[i], function.residues[pole], x[i][pole], results[i]);
-            }
+            sum_over_poles(function, b[i], x[i], results[i]);
         }
         return results;
     }

@@ -37,7 +37,7 @@ inline Warnings &grid_warnings() {
     return warnings;
 }
 
-// The fields of one precision. Solvers refer to it, and the adapter points it at each call's operator.
+// The fields and the operator of one solve, in one precision.
 template <class Field> struct GridSide {
     using Site = typename Field::vector_object;
     using Scalar = typename Field::scalar_type;
