@@ -15,12 +15,13 @@ bench-grid: $(BUILD)/grid-comparison
 bench-grid-actions: $(BUILD)/grid-actions
 	$< $(INPUT)
 
-$(BUILD)/grid-test: adapters/grid/tests/grid_test.cpp
+$(BUILD)/grid-test: adapters/grid/tests/grid_test.cpp $(HOST)
+$(BUILD)/grid-block-test: adapters/grid/tests/grid_block_test.cpp
 $(BUILD)/grid-hmc-test: adapters/grid/tests/grid_hmc_test.cpp
 $(BUILD)/grid-propagator-test: adapters/grid/tests/grid_propagator_test.cpp
-GRID_TESTS := $(addprefix $(BUILD)/grid-,test hmc-test propagator-test)
+GRID_TESTS := $(addprefix $(BUILD)/grid-,test block-test hmc-test propagator-test)
 $(GRID_TESTS): $(HEADERS) | $(SHARED)
-	$(GRID_COMPILE) $(filter %.cpp,$^) $(GRID_LINK) -o $@
+	$(GRID_COMPILE) $(filter %.cpp %.o,$^) $(GRID_LINK) -o $@
 
 ifdef GRID_CONFIG
 test-grid: $(GRID_TESTS)

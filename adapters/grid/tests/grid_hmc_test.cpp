@@ -6,7 +6,7 @@
 #include <dsblockcg/grid_swap.hpp>
 // docs: end
 
-#include "cpp_tests/check.hpp"
+#include "grid_setup.hpp"
 
 using namespace Grid;
 
@@ -17,22 +17,15 @@ using Actions = std::vector<Action<Gauge> *>;
 constexpr int Ls = 4;
 constexpr int never = 1000000000;
 
-template <class Simd> struct Grids {
-    GridCartesian four{Coordinate({4, 4, 4, 4 * GridDefaultMpi()[3]}), GridDefaultSimd(4, Simd::Nsimd()),
-                       GridDefaultMpi()};
-    GridRedBlackCartesian half{&four};
-    std::unique_ptr<GridCartesian> five{SpaceTimeGrid::makeFiveDimGrid(Ls, &four)};
-    std::unique_ptr<GridRedBlackCartesian> half_five{SpaceTimeGrid::makeFiveDimRedBlackGrid(Ls, &four)};
-    Lattice<iLorentzColourMatrix<Simd>> links{&four};
+template <class Simd> struct Grids : on_lattice::Setup<Simd> {
+    Grids() : on_lattice::Setup<Simd>(Coordinate({4, 4, 4, 4 * GridDefaultMpi()[3]})) {}
 
-    Grids() {
-        GridParallelRNG random(&four);
-        random.SeedFixedIntegers({1, 2, 3, 4});
-        SU<3>::HotConfiguration(random, links);
-    }
     template <class Dirac> Dirac mobius(double mass) {
-        return Dirac(links, *five, *half_five, four, half, mass, 1.0, 1.5, 0.5);
+        return Dirac(this->links, *five, *half_five, this->grid, this->checkerboard, mass, 1.0, 1.5, 0.5);
     }
+
+    std::unique_ptr<GridCartesian> five{SpaceTimeGrid::makeFiveDimGrid(Ls, &this->grid)};
+    std::unique_ptr<GridRedBlackCartesian> half_five{SpaceTimeGrid::makeFiveDimRedBlackGrid(Ls, &this->grid)};
 };
 
 struct Setup {
@@ -46,9 +39,9 @@ struct Setup {
     // The action and the force of the same noise.
     std::pair<double, Gauge> evaluate(const Actions &actions) {
         reseed();
-        std::pair<double, Gauge> total(0.0, &wide.four);
+        std::pair<double, Gauge> total(0.0, &wide.grid);
         total.second = Zero();
-        Gauge force(&wide.four);
+        Gauge force(&wide.grid);
         for (Action<Gauge> *action : actions) {
             action->refresh(wide.links, serial, random);
             total.first += action->S(wide.links);
@@ -86,7 +79,7 @@ struct Setup {
         Gauge links = wide.links;
         NoSmearing<PeriodicGimplD> smearing;
         smearing.set_Field(links);
-        Integrator integrator(&wide.four, IntegratorParameters(steps, 0.1), set, smearing);
+        Integrator integrator(&wide.grid, IntegratorParameters(steps, 0.1), set, smearing);
         return body(integrator, links);
     }
 
@@ -125,7 +118,7 @@ struct Setup {
     Grids<vComplexD> wide;
     Grids<vComplexF> narrow;
     GridSerialRNG serial;
-    GridParallelRNG random{&wide.four};
+    GridParallelRNG random{&wide.grid};
 };
 
 OneFlavourRationalParams one_flavour(double tolerance = 1e-11, double lo = 0.1) {
@@ -136,8 +129,8 @@ OneFlavourRationalParams one_flavour(double tolerance = 1e-11, double lo = 0.1) 
 
 TEST(one_flavour_of_wilson_fermions) {
     Setup setup;
-    WilsonFermionD dirac(setup.wide.links, setup.wide.four, setup.wide.half, -0.5);
-    WilsonFermionF single(setup.narrow.links, setup.narrow.four, setup.narrow.half, -0.5);
+    WilsonFermionD dirac(setup.wide.links, setup.wide.grid, setup.wide.checkerboard, -0.5);
+    WilsonFermionF single(setup.narrow.links, setup.narrow.grid, setup.narrow.checkerboard, -0.5);
     OneFlavourRationalParams params = one_flavour();
     StockOneFlavourAction<WilsonImplD> stock(dirac, params);
     auto second_stock = stock;
@@ -185,8 +178,8 @@ TEST(a_ratio_of_mobius_determinants) {
 
 TEST(the_ratio_action_takes_one_flavour_parameters_and_a_tolerance_for_each_pole) {
     Setup setup;
-    WilsonTMFermionD heavy(setup.wide.links, setup.wide.four, setup.wide.half, 0.5, 0.1);
-    WilsonTMFermionD light(setup.wide.links, setup.wide.four, setup.wide.half, -0.3, 0.1);
+    WilsonTMFermionD heavy(setup.wide.links, setup.wide.grid, setup.wide.checkerboard, 0.5, 0.1);
+    WilsonTMFermionD light(setup.wide.links, setup.wide.grid, setup.wide.checkerboard, -0.3, 0.1);
     CHECK(dynamic_cast<dsblockcg::GridBlockOperator<LatticeFermionD> *>(
               dsblockcg::detail::normal_operator(light).get()) != nullptr);
     const OneFlavourRationalParams params(0.1, 100, 10000, 1e-11, 10, 40, never);
@@ -204,9 +197,9 @@ TEST(the_ratio_action_takes_one_flavour_parameters_and_a_tolerance_for_each_pole
 
 TEST(the_limit_of_a_mixed_precision_solver_ends_only_its_shared_phase) {
     Setup setup;
-    WilsonFermionD dirac(setup.wide.links, setup.wide.four, setup.wide.half, -0.5);
-    WilsonFermionF single(setup.narrow.links, setup.narrow.four, setup.narrow.half, -0.5);
-    LatticeGaugeFieldF links(&setup.narrow.four);
+    WilsonFermionD dirac(setup.wide.links, setup.wide.grid, setup.wide.checkerboard, -0.5);
+    WilsonFermionF single(setup.narrow.links, setup.narrow.grid, setup.narrow.checkerboard, -0.5);
+    LatticeGaugeFieldF links(&setup.narrow.grid);
     precisionChange(links, setup.wide.links);
     single.ImportGauge(links);
     SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(dirac);
@@ -214,16 +207,16 @@ TEST(the_limit_of_a_mixed_precision_solver_ends_only_its_shared_phase) {
     const auto function =
         dsblockcg::detail::multishift_function(dsblockcg::Rational::power(-0.5, 0.1, 64, 4), 1e-9);
     const auto b = dsblockcg::detail::GridRationalTerm<WilsonImplD>(dirac, 0).odd_noise(1, setup.random);
-    std::vector<LatticeFermionD> solutions(4, &setup.wide.half);
+    std::vector<LatticeFermionD> solutions(4, &setup.wide.checkerboard);
     ConjugateGradientMultiShiftMixedPrecCleanup<LatticeFermionD, LatticeFermionF> solver(
-        5, function, &setup.narrow.half, single_schur, 50);
+        5, function, &setup.narrow.checkerboard, single_schur, 50);
     solver(schur, b[0], solutions);
     CHECK(solver.IterationsToComplete > 5 && solver.TrueResidualShift[0] <= 1e-9);
 }
 
 TEST(only_rounding_is_forgiven) {
     Setup setup;
-    WilsonFermionD dirac(setup.wide.links, setup.wide.four, setup.wide.half, -0.5);
+    WilsonFermionD dirac(setup.wide.links, setup.wide.grid, setup.wide.checkerboard, -0.5);
     const auto failure = [&](OneFlavourRationalParams params) {
         dsblockcg::GridOneFlavourEvenOddRationalAction<WilsonImplD> action(dirac, params, 2);
         return check::thrown_by([&] { setup.evaluate({&action}); });
@@ -238,11 +231,4 @@ TEST(only_rounding_is_forgiven) {
     dsblockcg::grid_options().Strict = false;
 }
 
-int main(int argc, char **argv) {
-    Grid_init(&argc, &argv);
-    GridLogMessage.Active(0);
-    GridLogHMC.Active(0);
-    const int code = check::run_all();
-    Grid_finalize();
-    return code;
-}
+int main(int argc, char **argv) { return on_lattice::run_in_grid(argc, argv, on_lattice::Paths::one); }

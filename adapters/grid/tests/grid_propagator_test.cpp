@@ -1,13 +1,10 @@
-// Low modes, propagators and the block operators with a site term, beside Grid's own solvers.
-#include "grid_setup.hpp"
+// The propagator classes, with and without low modes, beside Grid's own solvers.
+#include "grid_correlators.hpp"
 
-#include <dsblockcg/grid_propagators.hpp>
-
-using namespace on_lattice;
+using namespace correlators;
 
 namespace {
 
-using Field = ImprovedStaggeredFermionD::FermionField;
 using FieldF = ImprovedStaggeredFermionF::FermionField;
 
 struct StaggeredPair {
@@ -18,8 +15,7 @@ struct StaggeredPair {
 
     // With Grid's own solver, on the full lattice.
     Field propagator(const Field &source, double mass) {
-        ImprovedStaggeredFermionD action(wide.links, wide.links, wide.grid, wide.checkerboard, mass, 9.0 / 8,
-                                         -1.0 / 24, 1.0);
+        auto action = staggered_on<ImprovedStaggeredFermionD>(wide, mass);
         ConjugateGradient<Field> cg(1e-12, 10000);
         Field result(&wide.grid);
         SchurRedBlackStaggeredSolve<Field>{cg}(action, source, result);
@@ -28,12 +24,20 @@ struct StaggeredPair {
 
     Setup<vComplexD> wide;
     Setup<vComplexF> narrow;
-    ImprovedStaggeredFermionD dirac{wide.links, wide.links, wide.grid, wide.checkerboard,
-                                    0.05,       9.0 / 8,    -1.0 / 24, 1.0};
-    ImprovedStaggeredFermionF single{narrow.links, narrow.links, narrow.grid, narrow.checkerboard,
-                                     0.05,         9.0 / 8,      -1.0 / 24,   1.0};
+    ImprovedStaggeredFermionD dirac = staggered_on<ImprovedStaggeredFermionD>(wide, 0.05);
+    ImprovedStaggeredFermionF single = staggered_on<ImprovedStaggeredFermionF>(narrow, 0.05);
     std::vector<Field> sources = wide.sources<Field>(3, wide.random);
 };
+
+void check_as_good_as_grids_cg(const Case &it) {
+    PionComparison comparison(it);
+    const double worst = comparison.worst_excess();
+    check::that(worst <= 1, __FILE__, __LINE__, "our error is ", worst, " times what is allowed, for ", it);
+    for (const dsblockcg::System &system : comparison.result.systems) {
+        check::that(system.true_residual <= it.tolerance, __FILE__, __LINE__, "a residual is ",
+                    system.true_residual, ", for ", it);
+    }
+}
 
 } // namespace
 
@@ -89,6 +93,7 @@ TEST(several_masses_with_grids_low_modes_in_either_precision) {
     // docs: end
     const std::uint64_t with_modes = solver.Inner.LastResult.applications;
     CHECK(solver.Inner.LastResult.low_modes == vectors.size());
+    CHECK_AT_MOST(solver.Inner.TrueResidualShift[1], 1e-11);
     const Field light = pair.propagator(sources[2], 0.02);
     CHECK_AT_MOST(distance_to(light, propagators[0][2]), 1e-8);
     CHECK_AT_MOST(distance_to(pair.propagator(sources[0], 0.1), propagators[1][0]), 1e-9);
@@ -108,42 +113,90 @@ TEST(several_masses_with_grids_low_modes_in_either_precision) {
     CHECK(with_modes < solver.Inner.LastResult.applications);
 }
 
-// The solve is short, since a long one on so small a lattice magnifies any change of rounding.
-TEST(a_separate_sloppy_propagator_does_not_depend_on_the_other_sources) {
+// All-mode averaging needs that. The solves are short, since a long one on so small a lattice magnifies any
+// change of rounding.
+TEST(a_sloppy_or_truncated_propagator_does_not_depend_on_the_other_sources) {
     StaggeredPair pair;
-    dsblockcg::GridStaggeredPropagators<StaggeredImplD> solver(pair.dirac, 2e-3, 10000);
-    solver.SetSinglePrecision(pair.single);
-    const auto moves_by = [&] {
-        return distance_to(solver(pair.sources, {0.2})[0][0],
-                           solver({pair.sources[0], pair.sources[2]}, {0.2})[0][0]);
-    };
-    CHECK(moves_by() > 1e-4);
-    solver.Inner.SeparateSources = true;
-    CHECK_AT_MOST(moves_by(), 1e-5);
+    const std::vector<Field> fewer{pair.sources[0], pair.sources[2]};
+    for (const auto &[tolerance, limit] : {std::pair(2e-3, 10000), {1e-10, 20}}) {
+        dsblockcg::GridStaggeredPropagators<StaggeredImplD> solver(pair.dirac, tolerance, limit);
+        solver.Inner.ErrorOnNoConverge = false;
+        solver.SetSinglePrecision(pair.single);
+        CHECK_AT_MOST(distance_to(solver(pair.sources, {0.2})[0][0], solver(fewer, {0.2})[0][0]), 1e-5);
+        CHECK_AT_MOST(
+            distance_to(solver(pair.sources, {0.2, 0.3})[1][0], solver({fewer[0]}, {0.2, 0.3})[1][0]), 1e-5);
+    }
+    dsblockcg::GridBlockCG<Field> sloppy(2e-3, 10000);
+    pair.dirac.mass = 0.2;
+    std::vector<Field> x = pair.sources;
+    std::vector<Field> y = fewer;
+    SchurRedBlackStaggeredSolve<Field>{sloppy}(pair.dirac, pair.sources, x);
+    SchurRedBlackStaggeredSolve<Field>{sloppy}(pair.dirac, fewer, y);
+    CHECK_AT_MOST(distance_to(x[0], y[0]), 1e-10);
 }
 
-TEST(the_staggered_block_operator_in_single_precision) {
+TEST(a_truncated_propagator_is_that_of_grids_cg) {
     StaggeredPair pair;
-    dsblockcg::GridStaggeredSchurOperator<StaggeredImplF> block(pair.single);
-    check_block_operator(block,
-                         pair.narrow.sources<FieldF>(5, pair.narrow.random, &pair.narrow.checkerboard));
-}
-
-TEST(the_wilson_block_operator_takes_the_site_term_of_its_action) {
-    Setup<vComplexD> setup;
-    WilsonImplParams open;
-    open.boundary_phases[3] = 0;
-    WilsonCloverFermionD clover(setup.links, setup.grid, setup.checkerboard, 0.1, 1.2, 1.2);
-    CompactWilsonCloverFermionD compact(setup.links, setup.grid, setup.checkerboard, 0.1, 1.2, 1.2);
-    CompactWilsonCloverFermionD with_open_ends(setup.links, setup.grid, setup.checkerboard, 0.1, 1.2, 1.2,
-                                               1.0, {}, open);
-    WilsonTMFermionD twisted(setup.links, setup.grid, setup.checkerboard, 0.1, 0.2);
-    const auto b = setup.sources<LatticeFermionD>(5, setup.random, &setup.checkerboard);
-    for (WilsonFermionD *action :
-         std::vector<WilsonFermionD *>{&clover, &compact, &with_open_ends, &twisted}) {
-        dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(*action);
-        check_block_operator(block, b);
+    std::vector<Field> ours = pair.sources;
+    Field theirs = ours[0];
+    for (const int limit : {2, 20}) {
+        ConjugateGradient<Field> grids(1e-10, limit, false);
+        SchurRedBlackStaggeredSolve<Field>{grids}(pair.dirac, pair.sources[1], theirs);
+        dsblockcg::GridBlockCG<Field> cg(1e-10, limit, false);
+        SchurRedBlackStaggeredSolve<Field>{cg}(pair.dirac, pair.sources, ours);
+        CHECK_AT_MOST(distance_to(theirs, ours[1]), 1e-10);
     }
 }
 
-int main(int argc, char **argv) { return run_in_both_paths(argc, argv); }
+TEST(a_heavy_quark_gets_no_tail_from_a_source_on_another_slice) {
+    check_as_good_as_grids_cg({64, 1.2, Sources::points_apart, Solver::block_cg, {0.9}, 1e-8, false});
+    check_as_good_as_grids_cg({64, 1.2, Sources::walls_apart, Solver::all_masses, {0.9}, 1e-8, true});
+}
+
+TEST(a_short_solve_is_not_made_twice) {
+    PionComparison heavy({64, 1.2, Sources::colours_of_a_point, Solver::block_cg, {0.4}, 1e-8, false});
+    CHECK_AT_MOST(heavy.worst_excess(), 1.0);
+    // Three sources, and one to find the spectrum.
+    CHECK(heavy.result.applications < 5 * heavy.grids_iterations);
+}
+
+TEST(a_heavy_wilson_quark_gets_no_tail_from_a_source_on_another_slice) {
+    ThinLattice lattice(64, 1.2);
+    Setup<vComplexD> &setup = lattice.wide;
+    WilsonFermionD dirac(setup.links, setup.grid, setup.checkerboard, 0.9);
+    std::vector<LatticeFermionD> walls = setup.sources<LatticeFermionD>(2, setup.random);
+    walls = {lattice.on_slice(walls[0], 0), lattice.on_slice(walls[1], 32)};
+    const auto grids = [&](double tolerance) {
+        ConjugateGradient<LatticeFermionD> cg(tolerance, 10000, false);
+        LatticeFermionD x(&setup.grid);
+        SchurRedBlackDiagMooeeSolve<LatticeFermionD>{cg}(dirac, walls[0], x);
+        return x;
+    };
+    dsblockcg::GridBlockCG<LatticeFermionD> cg(1e-8, 10000);
+    std::vector<LatticeFermionD> ours = walls;
+    SchurRedBlackDiagMooeeSolve<LatticeFermionD>{cg}(dirac, walls, ours);
+    CHECK_AT_MOST(excess(pion(ours[0]), {pion(grids(1e-8))}, tight_pion(grids)), 1.0);
+}
+
+TEST(the_heavy_mass_of_a_set_has_its_tail) {
+    PionComparison set({128, 1.2, Sources::colours_of_a_point, Solver::all_masses, {0.1, 0.9}, 1e-8, true});
+    CHECK_AT_MOST(excess(set.ours(1), {}, set.tight(1)), 1.0);
+}
+
+TEST(light_quarks_keep_the_gain_of_the_block) {
+    for (const Solver solver : {Solver::block_cg, Solver::all_masses}) {
+        PionComparison light({16, 1.2, Sources::points_apart, solver, {0.002}, 1e-8, false});
+        CHECK_AT_MOST(light.worst_excess(), 1.0);
+        CHECK_AT_MOST(light.result.applications / 3.0, 0.5 * light.grids_iterations);
+    }
+}
+
+// The two runs of this program draw different cases.
+TEST(drawn_correlators_are_as_good_as_those_of_grids_cg) {
+    std::mt19937 random(dsblockcg::grid_options().UseAccelerator ? 2 : 1);
+    for (int index = 0; index < 15; ++index) {
+        check_as_good_as_grids_cg(drawn_case(index, random));
+    }
+}
+
+int main(int argc, char **argv) { return run_in_grid(argc, argv, Paths::both); }

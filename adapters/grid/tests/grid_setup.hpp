@@ -3,7 +3,7 @@
 
 #include <Grid/Grid.h>
 
-#include <dsblockcg/grid_block.hpp>
+#include <dsblockcg/detail/grid/rational.hpp>
 
 #include "cpp_tests/check.hpp"
 
@@ -23,7 +23,8 @@ inline Coordinate extents() {
 template <class Simd> struct Setup {
     using Links = Lattice<iLorentzColourMatrix<Simd>>;
 
-    Setup() {
+    explicit Setup(const Coordinate &sites = extents())
+        : grid(sites, GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()) {
         random.SeedFixedIntegers({1, 2, 3, 4});
         SU<3>::HotConfiguration(random, links);
     }
@@ -42,21 +43,18 @@ template <class Simd> struct Setup {
         return fields;
     }
 
-    GridCartesian grid{extents(), GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()};
+    GridCartesian grid;
     GridRedBlackCartesian checkerboard{&grid};
     GridParallelRNG random{&grid};
     Links links{&grid};
 };
 
+template <class Dirac, class Simd> Dirac staggered_on(Setup<Simd> &setup, double mass) {
+    return Dirac(setup.links, setup.links, setup.grid, setup.checkerboard, mass, 9.0 / 8, -1.0 / 24, 1.0);
+}
+
 inline MultiShiftFunction inverse_root(double tolerance, double hi = 100) {
-    const auto rational = dsblockcg::Rational::power(-0.5, 1e-2, hi, 8);
-    MultiShiftFunction function(8, rational.lo(), rational.hi());
-    function.order = 8;
-    function.norm = rational.constant();
-    function.residues = rational.residues();
-    function.poles = rational.poles();
-    function.tolerances.assign(8, tolerance);
-    return function;
+    return dsblockcg::detail::multishift_function(dsblockcg::Rational::power(-0.5, 1e-2, hi, 8), tolerance);
 }
 
 template <class Field> double distance_to(const Field &reference, const Field &field) {
@@ -78,34 +76,16 @@ struct WilsonPair {
     std::vector<LatticeFermionD> sources = wide.sources<LatticeFermionD>(4, wide.random, &wide.checkerboard);
 };
 
-// Of every width, also after the links have changed.
-template <class Block, class Field> void check_block_operator(Block &block, const std::vector<Field> &b) {
-    const double rounding = 45 * std::numeric_limits<typename Field::scalar_type::value_type>::epsilon();
-    std::vector<Field> images(b.size(), b[0].Grid());
-    Field expected(b[0].Grid());
-    std::vector<const Field *> in;
-    std::vector<Field *> out;
-    for (std::size_t k = 0; k < b.size(); ++k) {
-        in.push_back(&b[k]);
-        out.push_back(&images[k]);
-    }
-    for (; !in.empty(); in.pop_back(), out.pop_back()) {
-        std::for_each(images.begin(), images.end(), [](Field &image) { image = Zero(); });
-        block.HermOpBlock(in, out);
-        for (std::size_t k = 0; k < in.size(); ++k) {
-            block.HermOp(b[k], expected);
-            CHECK_AT_MOST(distance_to(expected, images[k]), rounding);
-        }
-    }
-}
+// The solver works on fields with the library's kernels or with accelerator_for.
+enum class Paths { one, both };
 
-// With the library's kernels and with accelerator_for.
-inline int run_in_both_paths(int argc, char **argv) {
+inline int run_in_grid(int argc, char **argv, Paths paths) {
     Grid_init(&argc, &argv);
     GridLogMessage.Active(0);
     GridLogIRL.Active(0);
+    GridLogHMC.Active(0);
     int code = check::run_all();
-    if (dsblockcg::detail::grid_fields_are_addressable) {
+    if (paths == Paths::both && dsblockcg::detail::grid_fields_are_addressable) {
         std::printf("Again, with the other choice of UseAccelerator\n");
         dsblockcg::grid_options().UseAccelerator = !dsblockcg::grid_options().UseAccelerator;
         code |= check::run_all();

@@ -1,8 +1,12 @@
 // The Grid adapter beside ConjugateGradientMultiShift, in a real Grid.
 #include "grid_setup.hpp"
 
+#include "testbed/gauge_file.hpp"
+
+#include <filesystem>
 #include <malloc.h>
 #include <optional>
+#include <unistd.h>
 
 using namespace on_lattice;
 
@@ -111,101 +115,6 @@ TEST(malloc_is_left_as_it_was) {
         kept.emplace_back().reserve(30U << 20U);
     }
     CHECK(mallinfo2().hblks > mapped);
-}
-
-TEST(block_operators_are_grids_operators) {
-    WilsonPair pair;
-    Setup<vComplexD> &setup = pair.wide;
-    ImprovedStaggeredFermionD staggered(setup.links, setup.links, setup.grid, setup.checkerboard, 0.1,
-                                        9.0 / 8, -1.0 / 24, 1.0);
-    dsblockcg::GridWilsonSchurOperator<WilsonImplD> wilson_block(pair.dirac);
-    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> staggered_block(staggered);
-    const auto quarks =
-        setup.sources<ImprovedStaggeredFermionD::FermionField>(13, setup.random, &setup.checkerboard);
-    check_block_operator(wilson_block, setup.sources<LatticeFermionD>(7, setup.random, &setup.checkerboard));
-    check_block_operator(staggered_block, quarks);
-    SU<3>::HotConfiguration(setup.random, setup.links);
-    pair.dirac.ImportGauge(setup.links);
-    staggered.ImportGauge(setup.links, setup.links);
-    std::for_each(pair.sources.begin(), pair.sources.end(),
-                  [](LatticeFermionD &b) { b.Checkerboard() = Even; });
-    check_block_operator(wilson_block, pair.sources);
-    const int chosen = std::exchange(StaggeredKernelsStatic::Comms, StaggeredKernelsStatic::CommsAndCompute);
-    for (const bool uses_own : {false, true}) {
-        dsblockcg::grid_options().UseOwnKernels = uses_own;
-        check_block_operator(staggered_block, quarks);
-        check_block_operator(wilson_block, pair.sources);
-    }
-    StaggeredKernelsStatic::Comms = chosen;
-    // A rank that has lost its 5D operators must not make new ones alone.
-    if (setup.grid.IsBoss() != 0) {
-        dsblockcg::release_grid_memory();
-    }
-    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> later_block(staggered);
-    check_block_operator(later_block, quarks);
-    compare(staggered_block, std::vector(quarks.begin(), quarks.begin() + 3), 1e-10);
-}
-
-TEST(the_wilson_block_operator_has_twists_and_anisotropy_with_our_kernel_and_with_grids) {
-    const auto check_on = [](auto &&setup, auto impl) {
-        using Impl = decltype(impl);
-        typename Impl::ImplParams twisted;
-        twisted.boundary_phases[3] = -1;
-        twisted.twist_n_2pi_L[1] = 0.3;
-        WilsonAnisotropyCoefficients anisotropy;
-        anisotropy.isAnisotropic = true;
-        anisotropy.xi_0 = 2;
-        WilsonFermion<Impl> dirac(setup.links, setup.grid, setup.checkerboard, 0.1, twisted, anisotropy);
-        dsblockcg::GridWilsonSchurOperator<Impl> block(dirac);
-        const auto b =
-            setup.template sources<typename Impl::FermionField>(5, setup.random, &setup.checkerboard);
-        const int chosen = WilsonKernelsStatic::Comms;
-        for (const int comms :
-             {WilsonKernelsStatic::CommsThenCompute, WilsonKernelsStatic::CommsAndCompute}) {
-            WilsonKernelsStatic::Comms = comms;
-            check_block_operator(block, b);
-        }
-        WilsonKernelsStatic::Comms = chosen;
-    };
-    check_on(Setup<vComplexD>(), WilsonImplD());
-    check_on(Setup<vComplexF>(), WilsonImplF());
-}
-
-TEST(the_wilson_block_operator_keeps_the_twists_of_g_parity) {
-    Setup<vComplexD> setup;
-    GparityWilsonImplD::ImplParams twisted;
-    twisted.twists[0] = 1;
-    GparityWilsonFermionD dirac(setup.links, setup.grid, setup.checkerboard, 0.1, twisted);
-    dsblockcg::GridWilsonSchurOperator<GparityWilsonImplD> block(dirac);
-    check_block_operator(
-        block, setup.sources<GparityWilsonImplD::FermionField>(2, setup.random, &setup.checkerboard));
-}
-
-// On two ranks, each field's halos take 9 MB of the 64 that `make test-grid` gives Grid.
-TEST(a_wide_block_fits_the_heap_that_one_field_fits) {
-    Coordinate sites({16, 16, 16, 8});
-    sites[3] *= GridDefaultMpi()[3];
-    GridCartesian grid(sites, GridDefaultSimd(4, vComplexD::Nsimd()), GridDefaultMpi());
-    GridRedBlackCartesian checkerboard(&grid);
-    LatticeGaugeFieldD links(&grid);
-    SU<3>::ColdConfiguration(links);
-    ImprovedStaggeredFermionD dirac(links, links, grid, checkerboard, 0.1, 9.0 / 8, -1.0 / 24, 1.0);
-    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> block(dirac);
-    GridParallelRNG random(&grid);
-    random.SeedFixedIntegers({1, 2, 3, 4});
-    check_block_operator(
-        block, Setup<vComplexD>().sources<ImprovedStaggeredFermionD::FermionField>(8, random, &checkerboard));
-    dsblockcg::release_grid_memory();
-}
-
-TEST(the_wilson_block_operator_keeps_dirichlet_boundaries) {
-    Setup<vComplexD> setup;
-    WilsonImplD::ImplParams cut;
-    cut.dirichlet = Coordinate({0, 0, 0, setup.grid.LocalDimensions()[3]});
-    WilsonFermionD dirac(setup.links, setup.grid, setup.checkerboard, 0.1, cut);
-    dsblockcg::GridWilsonSchurOperator<WilsonImplD> block(dirac);
-    check_block_operator(block, setup.sources<LatticeFermionD>(3, setup.random, &setup.checkerboard));
-    CHECK(!dsblockcg::detail::uses_own_wilson_kernel(dirac));
 }
 
 TEST(a_block_operator_is_held_to_the_hosts_own) {
@@ -354,6 +263,9 @@ TEST(intervals_aliases_and_rounding) {
     greedy.AcceptRounding = true;
     greedy(schur, pair.sources[0], solutions);
     CHECK_AT_MOST(greedy.TrueResidualShift[0], 1e-14);
+    greedy.AcceptRounding = false;
+    greedy(schur, pair.sources, sums);
+    CHECK(greedy.LastResult.ok());
 }
 
 TEST(wilson_in_double_on_full_and_red_black_grids) { compare_wilson<vComplexD, WilsonFermionD>(1e-10); }
@@ -366,6 +278,15 @@ TEST(staggered_on_a_red_black_grid) {
     NaiveStaggeredFermionD dirac(setup.links, setup.grid, setup.checkerboard, 0.3, 1.0, 1.0);
     SchurStaggeredOperator<NaiveStaggeredFermionD, Field> schur(dirac);
     compare(schur, setup.sources<Field>(2, setup.random, &setup.checkerboard), 1e-10);
+}
+
+TEST(improved_staggered_on_its_block_operator) {
+    Setup<vComplexD> setup;
+    auto dirac = staggered_on<ImprovedStaggeredFermionD>(setup, 0.1);
+    dsblockcg::GridStaggeredSchurOperator<StaggeredImplD> schur(dirac);
+    compare(schur,
+            setup.sources<ImprovedStaggeredFermionD::FermionField>(3, setup.random, &setup.checkerboard),
+            1e-10);
 }
 
 TEST(domain_wall_on_a_red_black_grid) {
@@ -398,10 +319,106 @@ TEST(moved_buffers_and_shortfalls) {
     CHECK_CONTAINS(check::thrown_by([&] { too_narrow(op, b[0], sum); }), "DSBCG_OUTSIDE_INTERVAL");
     too_narrow(op, b[0], solutions);
     CHECK(too_narrow.LastResult.status == DSBCG_OUTSIDE_INTERVAL);
-    // Too tight as an error of the sum, but usual as a residual.
-    dsblockcg::GridMultiShift<LatticeFermionD> tight(10000, inverse_root(1e-15));
-    tight(op, b[0], sum);
-    CHECK(tight.LastResult.ok() && tight.LastResult.systems[0].iterated_residual > 1e-15);
 }
 
-int main(int argc, char **argv) { return run_in_both_paths(argc, argv); }
+// The tolerances are those of Grid's HMC/Mobius2p1f_DD_EOFA_96I_3level.cc, on twelve poles.
+TEST(a_sum_keeps_the_tolerance_of_each_pole) {
+    WilsonPair pair;
+    pair.dirac.mass = -1.5;
+    pair.dirac.diag_mass = 4 + pair.dirac.mass;
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
+    MultiShiftFunction function =
+        dsblockcg::detail::multishift_function(dsblockcg::Rational::power(-0.25, 1e-2, 100, 12), 1e-10);
+    std::copy_n(std::array{1e-6, 1e-6, 1e-7, 1e-8, 1e-8, 1e-8, 1e-8, 1e-8}.begin(), 8,
+                function.tolerances.begin());
+    LatticeFermionD theirs(&pair.wide.checkerboard);
+    ConjugateGradientMultiShift<LatticeFermionD> grids(10000, function);
+    grids(schur, pair.sources[0], theirs);
+    // Grid does not count its first step.
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(grids.IterationsToComplete + 3, function);
+    LatticeFermionD ours(&pair.wide.checkerboard);
+    solver(schur, pair.sources[0], ours);
+    for (int j = 0; j < function.order; ++j) {
+        CHECK_AT_MOST(solver.TrueResidualShift[j], function.tolerances[j]);
+    }
+    LatticeFermionD exact(&pair.wide.checkerboard);
+    function.tolerances.assign(function.order, 1e-14);
+    ConjugateGradientMultiShift<LatticeFermionD>(10000, function)(schur, pair.sources[0], exact);
+    CHECK_AT_MOST(distance_to(exact, ours), 2 * distance_to(exact, theirs));
+}
+
+TEST(a_worse_shortfall_from_rounding_is_reported_and_strict_makes_any_fatal) {
+    WilsonPair pair;
+    SchurDiagMooeeOperator<WilsonFermionD, LatticeFermionD> schur(pair.dirac);
+    SchurDiagMooeeOperator<WilsonFermionF, LatticeFermionF> single_schur(pair.single_dirac);
+    dsblockcg::GridMultiShift<LatticeFermionD> in_double(10000, inverse_root(1e-17));
+    dsblockcg::GridMultiShift<LatticeFermionF> in_single(10000, inverse_root(1e-9));
+    in_double.AcceptRounding = in_single.AcceptRounding = true;
+    // A loose pole that meets its tolerance is no shortfall.
+    in_double.shifts.tolerances[7] = 1e-3;
+    const auto b = pair.narrow.sources<LatticeFermionF>(1, pair.narrow.random, &pair.narrow.checkerboard);
+    std::vector<LatticeFermionD> x;
+    std::vector<LatticeFermionF> y;
+    const auto warns = [&](auto solve) { return log_of(solve).find("rounding limits") != std::string::npos; };
+    const auto solve_in_double = [&] { in_double(schur, pair.sources[0], x); };
+    dsblockcg::detail::grid_warnings().reported_residual = 0;
+    const std::array warned{warns(solve_in_double), warns(solve_in_double),
+                            warns([&] { in_single(single_schur, b[0], y); })};
+    CHECK(pair.wide.grid.IsBoss() == 0 || (warned[0] && !warned[1] && warned[2]));
+
+    in_double.Configure = [](dsblockcg::Solver &inner) { inner.set_residual_check(false); };
+    dsblockcg::grid_options().Strict = true;
+    const std::string failure = check::thrown_by(solve_in_double);
+    dsblockcg::grid_options().Strict = false;
+    CHECK_CONTAINS(failure, "DSBCG_TOLERANCE_NOT_REACHED");
+}
+
+TEST(a_solve_does_not_depend_on_earlier_ones) {
+    WilsonPair pair;
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(pair.dirac);
+    dsblockcg::GridWilsonSchurOperator<WilsonImplF> single_schur(pair.single_dirac);
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, inverse_root(1e-8));
+    solver.SetSinglePrecision(&pair.narrow.checkerboard, single_schur);
+    const std::vector<LatticeFermionD> b(pair.sources.begin(), pair.sources.begin() + 3);
+    std::vector<LatticeFermionD> first;
+    std::vector<LatticeFermionD> later;
+    dsblockcg::release_grid_memory();
+    solver(schur, b, first);
+    // These leave other options, another width, and work fields full of NaN.
+    solver.Configure = [](dsblockcg::Solver &inner) { inner.set_block_width(2); };
+    solver(schur, pair.sources, later);
+    solver.Configure = nullptr;
+    {
+        const dsblockcg::detail::BorrowedFields<LatticeFermionD> wide(&pair.wide.checkerboard, 200);
+        const dsblockcg::detail::BorrowedFields<LatticeFermionF> narrow(&pair.narrow.checkerboard, 200);
+        std::for_each(wide.fields.begin(), wide.fields.end(), [&](auto *field) { *field = NAN * b[0]; });
+        std::for_each(narrow.fields.begin(), narrow.fields.end(),
+                      [&](auto *field) { precisionChange(*field, *wide.fields[0]); });
+    }
+    solver(schur, b, later);
+    for (std::size_t i = 0; i < b.size(); ++i) {
+        CHECK(distance_to(first[i], later[i]) == 0);
+    }
+    dsblockcg::release_grid_memory();
+}
+
+TEST(grid_reads_a_saved_gauge_field) {
+    const Coordinate sites = extents();
+    const lattice::Gauge gauge = lattice::quenched_field({sites[0], sites[1], sites[2], sites[3]}, 5.5, 1, 1);
+    Setup<vComplexD> setup;
+    pid_t first_rank = getpid();
+    setup.grid.Broadcast(0, first_rank);
+    const std::string path =
+        std::filesystem::temp_directory_path() / ("dsblockcg-" + std::to_string(first_rank) + ".nersc");
+    if (setup.grid.IsBoss() != 0) {
+        lattice::write_gauge(gauge, path);
+    }
+    setup.grid.Barrier();
+    FieldMetaData header;
+    NerscIO::readConfiguration(setup.links, header, path);
+    setup.grid.Barrier();
+    std::filesystem::remove(path);
+    CHECK_CLOSE(WilsonLoops<PeriodicGimplD>::avgPlaquette(setup.links), gauge.plaquette(), 1e-12);
+}
+
+int main(int argc, char **argv) { return run_in_grid(argc, argv, Paths::both); }

@@ -3,6 +3,7 @@
 #ifndef DSBLOCKCG_GRID_PROPAGATORS_HPP
 #define DSBLOCKCG_GRID_PROPAGATORS_HPP
 
+#include <dsblockcg/detail/grid/propagator_solver.hpp>
 #include <dsblockcg/grid_block.hpp>
 
 #include <cstddef>
@@ -11,31 +12,18 @@
 #include <vector>
 
 namespace dsblockcg {
-namespace detail {
-
-// Shifts without a function of them.
-inline Grid::MultiShiftFunction plain_shifts(const std::vector<double> &shifts, double tolerance) {
-    Grid::MultiShiftFunction function(static_cast<int>(shifts.size()), 0, 0);
-    function.order = static_cast<int>(shifts.size());
-    function.norm = 0;
-    function.poles = shifts;
-    function.tolerances.assign(shifts.size(), tolerance);
-    return function;
-}
-
-} // namespace detail
 
 // In place of ConjugateGradient, for SchurRedBlackStaggeredSolve and its kin. Like it, it starts from
 // what the solutions hold.
 template <class Field> class GridBlockCG : public Grid::OperatorFunction<Field> {
 public:
-    // Has SetSinglePrecision, SetLowModes, SetBlockOperator, SeparateSources, Configure and LastResult.
-    GridMultiShift<Field> Inner;
+    // A GridMultiShift, for its SetSinglePrecision, SetLowModes, SetBlockOperator, Configure and LastResult.
+    detail::GridPropagatorSolver<Field> Inner;
 
     GridBlockCG(Grid::RealD tolerance, Grid::Integer max_iterations, bool error_on_no_converge = true)
         : Inner(max_iterations, detail::plain_shifts({0.0}, tolerance)) {
         Inner.ErrorOnNoConverge = error_on_no_converge;
-        Inner.AcceptRounding = !grid_options().Strict;
+        Inner.AcceptRounding = true;
     }
 
     void operator()(Grid::LinearOperatorBase<Field> &Linop, const Field &src, Field &psi) override {
@@ -49,13 +37,8 @@ public:
         if (psi.size() < src.size()) {
             throw Error(DSBCG_ERROR_INVALID_ARGUMENT, "there must be a guess for each source");
         }
-        // Copies, so that the guesses outlast a failure.
-        std::vector<std::vector<Field>> solutions;
-        for (std::size_t i = 0; i < src.size(); ++i) {
-            solutions.emplace_back(1, psi[i]);
-        }
         Inner.UseGuesses = true;
-        Inner(Linop, src, solutions);
+        const auto solutions = Inner.propagate(Linop, src, psi, src, {});
         for (std::size_t i = 0; i < src.size(); ++i) {
             psi[i] = solutions[i][0];
         }
@@ -67,16 +50,16 @@ template <class Impl> class GridStaggeredPropagators {
 public:
     using Field = typename Impl::FermionField;
 
-    // Has SetLowModes, SeparateSources, Configure and LastResult. The modes are those of
+    // A GridMultiShift, for its SetLowModes, Configure and LastResult. The modes are those of
     // SchurStaggeredOperator on the odd sites, at the action's own mass.
-    GridMultiShift<Field> Inner;
+    detail::GridPropagatorSolver<Field> Inner;
 
     // The action gives the links, and must outlive the calls.
     GridStaggeredPropagators(Grid::ImprovedStaggeredFermion<Impl> &action, Grid::RealD tolerance,
                              Grid::Integer max_iterations)
         : Inner(max_iterations, detail::plain_shifts({}, tolerance)), action_(action), schur_(action),
           mass_(action.Mass()), tolerance_(tolerance) {
-        Inner.AcceptRounding = !grid_options().Strict;
+        Inner.AcceptRounding = true;
     }
 
     // The same action in single precision, with the same mass.
@@ -112,9 +95,13 @@ public:
                 terms.push_back(hopped);
             }
         }
-        std::vector<std::vector<Field>> x;
         Inner.shifts = detail::plain_shifts(shifts, tolerance_);
-        Inner(schur_, terms, x);
+        Inner.shifts.tolerances = detail::following_the_lightest(shifts, tolerance_);
+        // Of -D^2 on smooth links, with the Naik term: 4 (9/8 + 1/24)^2. A shared solve is checked with its
+        // own Ritz values.
+        constexpr double highest_eigenvalue = 5.5;
+        const auto x =
+            Inner.propagate(schur_, terms, {}, sources, {mass_ * mass_, mass_ * mass_ + highest_eigenvalue});
 
         std::vector<std::vector<Field>> propagators(masses.size());
         for (std::size_t j = 0; j < masses.size(); ++j) {
