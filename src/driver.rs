@@ -10,11 +10,11 @@ use crate::backend::space::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
 use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_log_fn, dsbcg_monitor_fn};
 use crate::error::{Result, error, try_vec};
+use crate::operator_cost::measure_operator_cost;
 use crate::panics;
 use crate::rational::apply::apply;
 use crate::rational::functions::Functions;
 use crate::strategy::context::Context;
-use crate::strategy::operator_cost::measure_operator_cost;
 use crate::strategy::options::{Options, Task};
 use crate::strategy::plan::{Plan, plans};
 use crate::strategy::report::Report;
@@ -83,8 +83,9 @@ pub struct Driver {
 
 /// Tries the field operations of both precisions.
 fn self_test(context: &mut Context) -> Result<()> {
-    let (fields, space) = (context.work_fields(), &mut context.space);
-    check_field_operations(space, Field::Source(0), &fields)?;
+    let (pool, space) = (context.pool(), &mut context.space);
+    let fields = pool.free();
+    check_field_operations(space, Field::Source(0), fields)?;
     if context.plan.single_fields > 0 {
         let single: Vec<Field> = (0..context.plan.single_fields).map(Field::Single).collect();
         // The first field is now a copy of b.
@@ -310,6 +311,7 @@ impl Driver {
         };
         // The last updates may have failed on some rank.
         let outcome = outcome.and_then(|()| context.space.ranks.sum(Vec::new()).map(drop));
+        context.report.findings = context.findings;
         context.report.verdict.conclude(outcome, self.options.max_iterations)
     }
 

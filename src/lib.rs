@@ -10,6 +10,7 @@ mod driver;
 mod error;
 mod ffi;
 mod limits;
+mod operator_cost;
 mod panics;
 mod precision;
 mod rational;

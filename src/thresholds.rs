@@ -1,5 +1,5 @@
 //! Every numerical threshold of the solver, with its reason. u is the unit roundoff, and n the
-//! number of complex elements in a field.
+//! number of complex elements in a field. The drift is the true residual less the iterated one.
 
 use crate::precision::Precision;
 
@@ -94,8 +94,8 @@ pub mod deflation {
     /// Nearly dependent right-hand sides magnify that noise. Up to this factor is dropped too,
     /// where true residuals follow.
     pub(crate) const MAX_NOISE_GROWTH: f64 = 64.0;
-    /// Without true residuals, noise may hide a low mode. It is dropped only up to this many times
-    /// what is harmless, which uses up the margin in `DROPPED_SHARE` and the criterion's own.
+    /// Without true residuals, a direction at the level of rounding may hide a low mode. It is dropped only if
+    /// that costs at most this many times `DROPPED_SHARE` of the tolerance, by an estimate that is itself high.
     pub(crate) const UNVERIFIED_NOISE: f64 = 20.0;
     /// Below this part of the noise nothing is left of a direction: the space is exhausted.
     pub(crate) const EXHAUSTED: f64 = 1e-5;
@@ -154,9 +154,9 @@ pub mod symmetry {
 }
 
 pub mod residuals {
-    /// Iterating slightly past the tolerance spares a correction for a small residual gap.
+    /// Iterating slightly past the tolerance spares a correction for a small residual drift.
     pub(crate) const ITERATED_SHARE: f64 = 0.98;
-    /// Whatever else takes from the tolerance, the iterated residual need not go below this part.
+    /// However large the drift and the deflated part are, the iterated residual need not go below this part of the tolerance.
     pub(crate) const LEAST_ITERATED_SHARE: f64 = 0.1;
     /// At this part of u‖A + σ‖‖x‖, the true residual no longer follows the iterated one.
     pub(crate) const STAGNANT_RESIDUAL: f64 = 0.1;
@@ -164,12 +164,12 @@ pub mod residuals {
     pub(crate) const EVALUATION_ROUNDINGS: f64 = 2.0;
     /// A residual above this many u‖A + σ‖‖x‖ is more than the rounding of a sound operator.
     pub(crate) const ROUNDING_LIMIT: f64 = 32.0;
-    /// Without true residuals, an estimated gap of up to this many errors of an application is left unsaid.
+    /// Without true residuals, an estimated drift of up to this many errors of an application is left unsaid.
     /// Inverse iteration, for one, relies on that.
-    pub(crate) const UNREPORTED_GAP: f64 = 128.0;
+    pub(crate) const UNREPORTED_DRIFT: f64 = 128.0;
     /// From this part of the tolerance in u‖A‖‖x‖ on, a run takes the two-term form, which rounds more kindly.
-    pub(crate) const HARMLESS_WHITE_GAP: f64 = 0.01;
-    /// A tolerance below this many u asks for tails. Above it, little of them is there to be lost.
+    pub(crate) const HARMLESS_WHITE_DRIFT: f64 = 0.01;
+    /// A tolerance below this many u asks for the far tail of a solution. Above it, a run ends before it gets there.
     pub(crate) const TAIL_TOLERANCE: f64 = 0.01;
     /// Squares beyond this, or its inverse, may have left the range of a double.
     pub(crate) const SAFE_SQUARE: f64 = 1e250;
@@ -180,9 +180,9 @@ pub mod residuals {
 pub mod joint_check {
     /// From this dimension on, independent errors cancel by a few percent at most.
     pub(crate) const MANY_DIMENSIONS: f64 = 1000.0;
-    /// Two gaps that each fill their room cancel to this part by chance in about one case of a thousand.
-    pub(crate) const LIMIT_IF_GAPS_MAY_CANCEL: f64 = 1.0 / 16.0;
-    /// A sum beyond this many times its limit is more than a poor estimate of the gaps.
+    /// Two drifts, each as large as tolerance − ‖r‖, cancel to this part by chance in about one case of a thousand.
+    pub(crate) const LIMIT_IF_DRIFTS_MAY_CANCEL: f64 = 1.0 / 16.0;
+    /// A sum beyond this many times its limit is more than a poor estimate of the drifts.
     pub(crate) const NARROW_MISS: f64 = 2.0;
     /// A smaller group that misses is cheaper to check one by one.
     pub(crate) const LEAST_RETRIED_GROUP: usize = 5;
@@ -193,25 +193,28 @@ pub mod joint_check {
 }
 
 pub mod correction {
-    /// The correction of a gap aims at this part of the tolerance, since it adds no gap of its own.
+    /// The correction of a drift aims at this part of the tolerance, since it adds no drift of its own.
     pub(crate) const CORRECTION_AIM: f64 = 0.97;
     /// Before a run from zero, one guess is improved by this factor.
     pub(crate) const LEAST_PROGRESS: f64 = 0.5;
+    /// Guesses of several shifts are refined one by one if together they lack at most this part of the digits.
+    /// A restart takes up to three times the steps for a digit that a block's run from zero does.
+    pub(crate) const NEAR_GUESSES: f64 = 0.25;
     /// A round that gains less than this has met the rounding in the residual itself.
     pub(crate) const MIN_GAIN: f64 = 1.5;
-    /// The first round asks for this reduction, to find out cheaply whether it gains at all.
+    /// Near rounding, a first restart reduces the residual only to this part, to find out cheaply whether it gains at all.
     pub(crate) const TRIAL_REDUCTION: f64 = 0.2;
     /// Later rounds aim at this part of their goal, since their own rounding comes on top.
     pub(crate) const OVERSHOOT: f64 = 0.3;
-    /// Within this factor of the tolerance or the attainable residual, a system has nearly arrived.
+    /// A residual within this factor of the tolerance, or of u‖A + σ‖‖x‖, counts as near it.
     pub(crate) const NEAR: f64 = 2.0;
-    /// A sound run's true residual is within this factor of its iterated one and its gap together.
+    /// A sound run's true residual is within this factor of its iterated one and its drift together.
     pub(crate) const SOUND_RESIDUAL: f64 = 2.0;
     /// Near the tolerance, even this small gain is worth another round.
     pub(crate) const MIN_GAIN_WHEN_NEAR: f64 = 1.05;
-    /// A faulty application leaves a residual gap of its size times one vector's part of x, which
-    /// may be this much less than all of x.
-    pub(crate) const FAULT_PER_GAP: f64 = 100.0;
+    /// An application that is wrong by ε leaves a drift of ε |y_k|, where y_k is that step's part of x. So ε, which
+    /// moves the Ritz values, may be this many times drift / ‖x‖.
+    pub(crate) const FAULT_PER_DRIFT: f64 = 100.0;
 }
 
 /// The error of r(A)b. The factors for rounding are fitted to the property tests.
@@ -246,7 +249,7 @@ pub mod error_bound {
     pub(crate) const LOW_MODE_SHARE: f64 = 4.0;
 }
 
-/// The change from double to single precision. Gaps are multiples of the tolerance, as estimated,
+/// The change from double to single precision. Drifts are multiples of the tolerance, as estimated,
 /// which is about twice what they turn out to be.
 pub mod mixed {
     /// The two operators may differ by this part of their norm. Rounding makes about 1e-7.
@@ -265,12 +268,12 @@ pub mod mixed {
     /// The same where a negative shift is meant to come near an eigenvalue.
     pub(crate) const SINGULAR_CONDITION: f64 = 1e5;
     /// The estimate of what x lacks falls by at most this in a step, since CG's progress is uneven.
-    pub(crate) const MISSING_DECAY: f64 = 0.8;
-    /// Without true residuals: the gap that is planned for, and the one at which the run is repeated.
-    pub(crate) const HARMLESS_GAP: f64 = 0.15;
-    pub(crate) const MAX_UNVERIFIED_GAP: f64 = 0.8;
-    /// The part of its estimate that a gap usually is.
-    pub(crate) const TYPICAL_GAP: f64 = 0.4;
+    pub(crate) const ERROR_NORM_DECAY: f64 = 0.8;
+    /// Without true residuals: the drift that is planned for, and the one at which the run is repeated.
+    pub(crate) const HARMLESS_DRIFT: f64 = 0.15;
+    pub(crate) const MAX_UNVERIFIED_DRIFT: f64 = 0.8;
+    /// The part of its estimate that a drift usually is.
+    pub(crate) const TYPICAL_DRIFT: f64 = 0.4;
     /// Single precision cannot resolve an eigenvalue below this many u‖A‖.
     pub(crate) const RESOLVED_EIGENVALUE: f64 = 2.0;
     /// Rounding in single precision usually moves a low Ritz value by less than this many u‖A‖.
@@ -286,30 +289,30 @@ pub mod mixed {
 /// The precision of the steps of a checked solve. Fitted to Grid's Möbius, clover and staggered
 /// operators, and to the property tests.
 pub mod relaxation {
-    /// Polishing a gap of f tolerances takes about this many steps, times f to this power.
+    /// Polishing a drift of f tolerances takes about this many steps, times f to this power.
     pub(crate) const POLISHING_STEPS: f64 = 1.5;
     pub(crate) const POLISHING_POWER: f64 = 0.45;
     /// Polishing may cost this many applications for each step that has been made in double.
     pub(crate) const PATIENCE: f64 = 0.8;
-    /// A block waits longer. It gains by resolving low modes, which early rounding makes it do twice.
+    /// The same for a shared Krylov space. That gains by resolving low modes, and must do so twice after early rounding.
     pub(crate) const BLOCK_PATIENCE: f64 = 0.12;
     /// Without an interval, a mode that has not shown yet may lie this low, over ‖A‖.
     pub(crate) const HIDDEN_EIGENVALUE: f64 = 1e-6;
     /// A mode has this part of its mean weight in a right-hand side, or more, in all but 1% of cases.
     pub(crate) const FAINT_WEIGHT: f64 = 0.1;
-    /// The part of such a mode's gap that is reckoned with in choosing the cheapest step to change at.
+    /// The probability that is given to such a mode, in the expected cost of polishing.
     pub(crate) const HIDDEN_LIKELIHOOD: f64 = 0.1;
     /// A residual r that is still large after k steps shows modes below those that the search directions
     /// have reached, by a factor of about this times k r².
     pub(crate) const STAGNATION_GROWTH: f64 = 100.0;
-    /// A gap of more tolerances than this for each mode brings back modes that the run has resolved.
-    pub(crate) const MAX_GAP_PER_MODE: f64 = 30.0;
+    /// A drift of more tolerances than this for each mode brings back modes that the run has resolved.
+    pub(crate) const MAX_DRIFT_PER_MODE: f64 = 30.0;
     /// The white noise from rounding the residuals themselves, in tolerances: in all, and along one mode.
     pub(crate) const MAX_RESIDUAL_ROUNDING: f64 = 4.0;
     pub(crate) const MAX_RESIDUAL_ROUNDING_PER_MODE: f64 = 0.03;
-    /// The gap, in tolerances, that is planned for if the operator's own rounding is white.
-    pub(crate) const MAX_WHITE_GAP: f64 = 1.0;
-    /// Rounding counts as coloured from this part of what a factor of the operator's root would do.
+    /// The drift, in tolerances, that is planned for if the operator's own rounding is white.
+    pub(crate) const MAX_WHITE_DRIFT: f64 = 1.0;
+    /// Rounding counts as mostly high modes from this `colour_of_rounding` on: 0 is white noise, and 1 is A^½ times that.
     pub(crate) const MIN_COLOUR: f64 = 0.5;
     /// After so many steps the search direction is smooth enough to show that.
     pub(crate) const SMOOTHING_STEPS: u64 = 8;
@@ -319,24 +322,24 @@ pub mod relaxation {
 pub mod replacement {
     /// Of A + σ, as far as the shift and the low modes bound it.
     pub(crate) const MAX_CONDITION: f64 = 1e5;
-    /// Below this, a single step can take the residual under its gap.
+    /// Below this, a single step can take the residual under its drift.
     pub(crate) const MIN_CONDITION: f64 = 2.0;
     /// The rounding noise, in tolerances, that the caller's low modes may get back.
     pub(crate) const MAX_MODE_NOISE: f64 = 0.3;
-    /// A gap is closed at this part of the residual. From ten times that, it delays convergence.
-    pub(crate) const GAP_PER_RESIDUAL: f64 = 1e-3;
+    /// A drift is closed at this part of the residual. From ten times that, it delays convergence.
+    pub(crate) const DRIFT_PER_RESIDUAL: f64 = 1e-3;
     /// One that turns out larger than this is left to the corrections.
-    pub(crate) const MAX_GAP_PER_RESIDUAL: f64 = 0.2;
-    /// A gap below this part of the tolerance stays.
-    pub(crate) const NEGLIGIBLE_GAP: f64 = 0.3;
+    pub(crate) const MAX_DRIFT_PER_RESIDUAL: f64 = 0.2;
+    /// A drift below this part of the tolerance stays.
+    pub(crate) const NEGLIGIBLE_DRIFT: f64 = 0.3;
 }
 
 pub mod polishing {
-    /// A true residual of up to this many times the iterated one and the estimated gap is taken as a gap.
-    pub(crate) const GAP_MARGIN: f64 = 4.0;
+    /// A true residual of up to this many times the iterated one and the estimated drift is taken as a drift.
+    pub(crate) const DRIFT_MARGIN: f64 = 4.0;
     /// One round in single precision reduces a residual to this part at best.
     pub(crate) const MAX_REDUCTION: f64 = 1e-5;
-    /// A round may take this many steps more than the run that left the gap.
+    /// A round may take this many steps more than the run that left the drift.
     pub(crate) const MIN_STEPS: u64 = 10;
     /// A guess is polished while the gain from the last doubling of the steps, if it lasts, does the job by this step.
     /// A wide block solves a hard problem from zero in little more. It is a power of two.
@@ -355,9 +358,9 @@ pub mod low_modes {
     pub(crate) const MAX_VALUE_ERROR: f64 = 0.05;
     /// Unless that is within this part of ‖A‖, as it is for any mode with a residual of 1e-4.
     pub(crate) const TOLERATED_RESIDUAL: f64 = 3e-4;
-    /// A gap whose Rayleigh quotient is q times the highest value has q to minus this power on slow modes.
+    /// If the drift's Rayleigh quotient is q times the highest value, q^(−this) of it lies on slowly converging modes.
     pub(crate) const SLOW_PART_POWER: f64 = 1.5;
-    /// A run ends this factor above that slow part.
+    /// A run ends, and restarts, where ‖r‖ is this many times that part.
     pub(crate) const RUN_MARGIN: f64 = 3.0;
     /// A search direction below this part of the highest value shows an eigenvalue that the modes lack.
     pub(crate) const MISSED_EIGENVALUE: f64 = 0.5;

@@ -68,8 +68,6 @@ pub struct Findings {
 pub struct Control<'a> {
     pub criterion: &'a mut dyn StoppingCriterion,
     pub findings: &'a mut Findings,
-    /// The steps that may still be made.
-    budget: &'a mut u64,
     /// True residuals follow the run, so it need not watch every application.
     is_verified: bool,
     monitored: &'a Monitored,
@@ -81,11 +79,10 @@ impl<'a> Control<'a> {
     pub fn new(
         criterion: &'a mut dyn StoppingCriterion,
         findings: &'a mut Findings,
-        budget: &'a mut u64,
         is_verified: bool,
         monitored: &'a Monitored,
     ) -> Self {
-        Self { criterion, findings, budget, is_verified, monitored, noise_growth: 1.0 }
+        Self { criterion, findings, is_verified, monitored, noise_growth: 1.0 }
     }
 
     /// The least residual that any shift must reach.
@@ -155,11 +152,18 @@ impl<'a> Control<'a> {
             Some(Ending::Finished)
         } else if space.stopped() {
             Some(Ending::Stopped)
-        } else if *self.budget == 0 {
-            Some(Ending::IterationLimit)
         } else {
             None
         }
+    }
+
+    /// Ends the updates of one column. Returns whether the run was still waiting for it.
+    pub fn cut_off(&self, state: &mut State, column: usize) -> bool {
+        let is_awaited =
+            awaited(&state.shifts, self.criterion).any(|(shift, _)| shift.systems[column].live);
+        let live = state.shifts.iter_mut().filter(|shift| shift.systems[column].live);
+        live.for_each(|shift| shift.retire(column));
+        is_awaited
     }
 
     pub fn solutions_updated(&mut self, space: &mut Space, state: &State) -> Result<()> {
@@ -167,7 +171,6 @@ impl<'a> Control<'a> {
     }
 
     pub fn step_done(&mut self, space: &mut Space, state: &mut State, step: &Step) -> Result<()> {
-        *self.budget -= 1;
         let (findings, lanczos) = (&mut *self.findings, &state.lanczos);
         let precision = lanczos.precision();
         let rounding =

@@ -1,4 +1,4 @@
-//! What storing a block's search directions adds to the gap.
+//! What storing a block's search directions adds to the drift.
 //!
 //! The rounding of a stored P_k enters the true residual as F_k does. For one source it is no more than that of x
 //! itself. But a block's directions can be long and cancel each other, and their roundings do not cancel.

@@ -226,7 +226,7 @@ impl Lanczos {
         }
         .orthonormalize(space)?;
         let error_gram = self.estimates_error.then(|| self.error_gram(&z, &next));
-        let dropped = scale * largest(next.lost) * z.basis.growth;
+        let dropped = scale * largest(next.deflated) * z.basis.growth;
         if next.rebuilt {
             self.orthogonality = OrthogonalityEstimate::default();
         } else {
@@ -291,7 +291,8 @@ impl Lanczos {
         let lengths = previous.iter().chain(current).copied().chain(image);
         let terms = scale_rows(z.coefficients.clone(), lengths);
         let roundings = terms.column_iter().map(|terms| self.precision().roundoff() * terms.norm());
-        let stored = roundings.zip(&next.lost).map(|(rounding, &lost)| rounding.hypot(lost));
+        let stored =
+            roundings.zip(&next.deflated).map(|(rounding, &dropped)| rounding.hypot(dropped));
         let to_z = z.basis.inverse.scale(self.scale());
         let parts = [
             self.current.normalizer_of_unit_fields().scale(self.application_error()),

@@ -2,11 +2,14 @@
 //! symbols.
 #![forbid(unsafe_code)]
 
+pub mod conjugate_residuals;
 pub mod control;
 mod direction_rounding;
 pub mod guards;
 pub mod lanczos;
+pub mod low_modes;
 pub mod method;
+pub mod mixed;
 pub mod qr;
 pub mod ritz;
 pub mod shift;

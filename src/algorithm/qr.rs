@@ -44,7 +44,7 @@ pub struct Factored {
     pub block: Block,
     pub factor: Matrix,
     /// The norm of what was dropped from each column of W.
-    pub lost: Vec<f64>,
+    pub deflated: Vec<f64>,
     /// What reorthogonalisation took from W, in an orthonormal basis.
     pub removed: Matrix,
     /// The fields are no longer W, and are freshly orthogonal to the earlier blocks.
@@ -121,7 +121,7 @@ impl Columns<'_> {
             return Ok(Factored {
                 block,
                 factor,
-                lost: vec![0.0; self.fields.len()],
+                deflated: vec![0.0; self.fields.len()],
                 removed: Matrix::zeros(0, self.fields.len()),
                 rebuilt: false,
             });
@@ -150,7 +150,7 @@ impl Columns<'_> {
         let precision = space.precision_of(self.fields[0]);
         let columns = self.fields.len();
         let mut factor = Matrix::identity(columns, columns);
-        let mut lost = vec![0.0f64; columns];
+        let mut deflated = vec![0.0f64; columns];
         let mut overlaps =
             if self.earlier.is_empty() { Vec::new() } else { self.remeasure(space, &[])? };
         let mut removed = Matrix::zeros(0, columns);
@@ -160,8 +160,10 @@ impl Columns<'_> {
                 if round < MAX_ROUNDS && length * factor.row(j).norm() > self.negligible {
                     kept.push(j);
                 } else {
-                    let parts = lost.iter_mut().zip(factor.row(j));
-                    parts.for_each(|(lost, share)| *lost = lost.hypot(length * share.norm()));
+                    let parts = deflated.iter_mut().zip(factor.row(j));
+                    parts.for_each(|(deflated, share)| {
+                        *deflated = deflated.hypot(length * share.norm())
+                    });
                 }
             }
             self.fields = kept.iter().map(|&j| self.fields[j]).collect();
@@ -184,7 +186,13 @@ impl Columns<'_> {
             if largest(overlaps.iter().map(relative)) <= clean
                 && let Some((block, last)) = cholesky_qr(&self.fields, &self.gram, precision)
             {
-                return Ok(Factored { block, factor: last * factor, lost, removed, rebuilt: true });
+                return Ok(Factored {
+                    block,
+                    factor: last * factor,
+                    deflated,
+                    removed,
+                    rebuilt: true,
+                });
             }
 
             for overlap in &overlaps {
@@ -208,7 +216,7 @@ impl Columns<'_> {
             let update = Update::set(&self.fields, inputs.copied().collect(), coefficients);
             overlaps = self.remeasure(space, &[update])?;
         }
-        Ok(Factored { block: Block::empty(precision), factor, lost, removed, rebuilt: true })
+        Ok(Factored { block: Block::empty(precision), factor, deflated, removed, rebuilt: true })
     }
 }
 

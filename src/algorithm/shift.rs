@@ -16,7 +16,7 @@ use crate::small::{
     to_matrix, view,
 };
 use crate::thresholds::lanczos::MAX_DIRECTION_NORM;
-use crate::thresholds::mixed::MISSING_DECAY;
+use crate::thresholds::mixed::ERROR_NORM_DECAY;
 use nalgebra::allocator::Allocator;
 use nalgebra::{DefaultAllocator, Dim, Dyn, U1};
 
@@ -26,12 +26,12 @@ pub struct System {
     /// The norm of the iterated residual.
     pub residual: f64,
     /// The part of the right-hand side that was deflated at the start, and stays unsolved.
-    pub lost: f64,
+    pub deflated: f64,
     /// An estimate of `‖Σ F_k y_k‖` and of the rounding of a stored P, by which the true residual differs from
     /// the iterated one. It counts only the steps that estimate their F_k.
-    pub gap: f64,
+    pub drift: f64,
     /// About ‖x − x_k‖, from the rate of convergence: `‖PᴴP Y‖`.
-    pub missing: f64,
+    pub error_norm: f64,
     /// `bᴴx`
     pub energy: f64,
     /// `‖x‖`
@@ -115,23 +115,23 @@ pub struct Shift {
     /// For each retired system, its column of C as it was then.
     last_columns: Vec<Matrix>,
     solution: RunningNorm,
-    gap: Option<RunningNorm>,
+    drift: Option<RunningNorm>,
 }
 
 impl Shift {
     /// `first` is `B = V_1 C_1`.
     pub fn new(sigma: f64, first: &Factored) -> Self {
         let (width, columns) = first.factor.shape();
-        let system = |(column, &lost): (usize, &f64)| System {
+        let system = |(column, &deflated): (usize, &f64)| System {
             residual: first.factor.column(column).norm(),
-            lost,
+            deflated,
             live: true,
             ..System::default()
         };
         let l = Matrix::zeros(0, width);
         Self {
             sigma,
-            systems: first.lost.iter().enumerate().map(system).collect(),
+            systems: first.deflated.iter().enumerate().map(system).collect(),
             directions: Vec::new(),
             stored_directions: 0,
             direction_rounding: DirectionRounding::default(),
@@ -141,7 +141,7 @@ impl Shift {
             lowest_quotient: f64::INFINITY,
             last_columns: vec![Matrix::zeros(0, 0); columns],
             solution: RunningNorm::new(&l, columns),
-            gap: None,
+            drift: None,
             l,
             eliminated: Matrix::zeros(width, width),
             c: first.factor.clone(),
@@ -178,9 +178,9 @@ impl Shift {
     }
 
     /// The residuals of the live systems have been replaced by their true ones.
-    pub fn close_gap(&mut self) {
-        self.gap = None;
-        self.systems.iter_mut().filter(|system| system.live).for_each(|system| system.gap = 0.0);
+    pub fn reset_drift(&mut self) {
+        self.drift = None;
+        self.systems.iter_mut().filter(|system| system.live).for_each(|system| system.drift = 0.0);
     }
 
     /// Whether all matrices of this step are numbers.
@@ -244,13 +244,14 @@ impl Shift {
         let stored = self.direction_rounding.take_gram(&deferred.l, step.error_gram.as_ref());
         self.direction_rounding.note_step((0..y.nrows()).map(|j| gram[(j, j)].re));
         if let Some(metric) = &step.error_gram {
-            let gap = self.gap.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
-            stored.into_iter().for_each(|stored| gap.inherited += stored);
+            let drift =
+                self.drift.get_or_insert_with(|| RunningNorm::new(&deferred.l, self.c.ncols()));
+            stored.into_iter().for_each(|stored| drift.inherited += stored);
             let own = (step.solution_rounding * self.sigma).powi(2);
-            let gram = view::<D>(metric) + view::<D>(&gap.inherited);
-            gap.advance(add_to_diagonal(gram, own), &deferred, &self.l);
+            let gram = view::<D>(metric) + view::<D>(&drift.inherited);
+            drift.advance(add_to_diagonal(gram, own), &deferred, &self.l);
         }
-        let missing = self.solution.advance(gram, &deferred, &self.l);
+        let error_norm = self.solution.advance(gram, &deferred, &self.l);
         if self.direct_pivot.take().is_some() {
             deferred.y.fill(0.0.into());
         }
@@ -259,8 +260,9 @@ impl Shift {
             system.residual = self.c.column(i).norm();
             system.energy += half.column(i).norm_squared();
             system.solution_norm = self.solution.norm(i);
-            system.gap = self.gap.as_ref().map_or(0.0, |gap| gap.norm(i));
-            system.missing = missing.column(i).norm().max(MISSING_DECAY * system.missing);
+            system.drift = self.drift.as_ref().map_or(0.0, |drift| drift.norm(i));
+            system.error_norm =
+                error_norm.column(i).norm().max(ERROR_NORM_DECAY * system.error_norm);
             system.iterations += 1;
         }
     }

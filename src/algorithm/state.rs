@@ -81,12 +81,12 @@ impl State {
     }
 
     /// Changes to the two-term form for the rest of the run, or forms its P anew. The window is empty.
-    pub fn couple(&mut self, space: &mut Space) {
+    pub fn use_two_term_form(&mut self, space: &mut Space) {
         self.two_term = None;
         let room = self.spare()[..self.lanczos.current.width()].to_vec();
         let seed = self.lowest_shift();
         let mut two_term = TwoTerm::new(space, &self.lanczos, seed, room);
-        // In mixed precision, polishing the gap costs less than a pass in each step would.
+        // In mixed precision, polishing the drift costs less than a pass in each step would.
         let is_last_precision = self.lanczos.precision() == space.precision;
         two_term.direct =
             self.shifts.iter().position(|shift| is_last_precision && std::ptr::eq(shift, seed));

@@ -10,25 +10,30 @@ use crate::error::Result;
 /// What rounding does, or would do, to one system.
 pub struct Rounding {
     /// Between its true and its iterated residual.
-    pub gap: f64,
+    pub drift: f64,
     /// By how much x may still grow.
-    pub missing: f64,
+    pub error_norm: f64,
 }
 
 pub trait StoppingCriterion {
-    /// About the residual that a shift must reach, or `None` if it is not waited for.
-    fn accuracy(&self, shift: usize) -> Option<f64>;
+    /// About the residual that a shift should reach. It may be infinite.
+    fn goal(&self, shift: usize) -> f64;
 
-    /// The least of those for so many shifts, or infinity if none is waited for.
+    /// Whether the run goes on until the shift is retired.
+    fn is_awaited(&self, _shift: usize) -> bool {
+        true
+    }
+
+    /// The least goal of so many shifts.
     fn tightest(&self, shifts: usize) -> f64 {
-        (0..shifts).filter_map(|shift| self.accuracy(shift)).fold(f64::INFINITY, f64::min)
+        (0..shifts).map(|shift| self.goal(shift)).fold(f64::INFINITY, f64::min)
     }
 
     /// Retires the systems that need no more updates.
     fn retire(&mut self, shifts: &mut [Shift], lanczos: &Lanczos, ritz: &Ritz);
 
     /// The multiple of the tolerance that this rounding takes, given by shift and column.
-    fn harm(
+    fn tolerance_used(
         &self,
         shifts: &[Shift],
         lanczos: &Lanczos,
@@ -47,11 +52,12 @@ pub trait StoppingCriterion {
     }
 }
 
-/// The live shifts that the run waits for, each with its accuracy.
+/// The live shifts that the run waits for, each with its goal.
 pub fn awaited<'a>(
     shifts: &'a [Shift],
     criterion: &'a dyn StoppingCriterion,
 ) -> impl Iterator<Item = (&'a Shift, f64)> {
     let live = shifts.iter().enumerate().filter(|(_, shift)| shift.is_live());
-    live.filter_map(|(index, shift)| Some((shift, criterion.accuracy(index)?)))
+    live.filter(|(index, _)| criterion.is_awaited(*index))
+        .map(|(index, shift)| (shift, criterion.goal(index)))
 }

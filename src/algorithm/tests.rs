@@ -1,6 +1,6 @@
 //! The method's own relations, on the reference back end.
 
-use super::control::{Control, Ending, Findings, Monitored};
+use super::control::{Control, Findings, Monitored};
 use super::lanczos::Step;
 use super::method;
 use super::state::{Problem, State};
@@ -66,29 +66,18 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
         solutions,
     };
     let mut records = Vec::new();
-    let targets = vec![vec![1e-10; m]; 2];
-    let mut criterion = Tolerances {
-        targets,
-        roundoff: f64::EPSILON / 2.0,
-        is_verified,
-        stops_at_rounding: false,
-        retires_at_rounding: false,
-        early_share: 1.0,
-        ends_by_column: false,
-        floor: None,
-        has_met_missed_modes: false,
-    };
-    let monitored = Monitored::sources(0, m);
-    let (mut findings, mut budget) = (Findings::default(), steps);
-    let mut control =
-        Control::new(&mut criterion, &mut findings, &mut budget, is_verified, &monitored);
+    let shifts = vec![(true, vec![1e-10; m]); 2];
+    let mut criterion = Tolerances { shifts, is_verified, ..Tolerances::default() };
+    let (monitored, mut findings) = (Monitored::sources(0, m), Findings::default());
+    let mut control = Control::new(&mut criterion, &mut findings, is_verified, &monitored);
     let state = reference.with_space(|mut space| {
         space.zero(&problem.solutions.fields.concat());
         let mut state = method::start(&mut space, problem, &mut control).unwrap();
-        while control.ending(&space, &state).is_none() {
+        for _ in 0..steps {
+            assert_eq!(control.ending(&space, &state), None);
             if form == Form::TwoTermFrom(state.lanczos.steps) {
                 state.update_solutions(&mut space).unwrap();
-                state.couple(&mut space);
+                state.use_two_term_form(&mut space);
             }
             let Step { alpha, beta, next_beta, .. } =
                 method::step(&mut space, &mut state, &mut control).unwrap();
@@ -96,7 +85,7 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
                 .map(|block| reference.load(&block.fields) * &block.normalizer);
             records.push(Record { v, next_v, alpha, beta, next_beta });
         }
-        assert_eq!(control.ending(&space, &state), Some(Ending::IterationLimit));
+        assert_eq!(control.ending(&space, &state), None);
         state.finish_solutions(&mut space).unwrap();
         state
     });

@@ -187,7 +187,7 @@ impl TwoTerm {
         }
         // Roundings of the stored P and V reach the residual through the operator.
         let error_gram = Matrix::identity(width, width).scale(lanczos.application_error().powi(2));
-        let dropped = scale * small::largest(next.lost);
+        let dropped = scale * small::largest(next.deflated);
         Ok(lanczos.accept(space, z.alpha, next.block, next_beta, dropped, Some(error_gram)))
     }
 }

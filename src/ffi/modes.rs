@@ -4,12 +4,12 @@ use super::arguments::check_fields;
 use super::boundary::{array, call};
 use super::layout::precision_named;
 use super::solver::{dsbcg_solver, with_both_precisions};
+use crate::algorithm::low_modes::values::ModeValues;
 use crate::backend::engine::mixed::SinglePrecision;
 use crate::driver::Driver;
 use crate::error::{ensure, error, try_vec};
 use crate::limits::DSBCG_MAX_LOW_MODES;
 use crate::status::dsbcg_status;
-use crate::strategy::options::ModeValues;
 use std::ffi::c_void;
 
 /// Approximate eigenvectors of A, orthonormal and in any order, with their eigenvalues, for dsbcg_solve.

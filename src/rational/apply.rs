@@ -8,26 +8,29 @@ use crate::algorithm::shift::Shift;
 use crate::backend::interface::{Update, Write};
 use crate::error::Result;
 use crate::strategy::context::Context;
-use crate::strategy::means::{Means, choose_separation};
 use crate::strategy::precision::choice::choose_precision;
 use crate::strategy::run::{Job, run};
 use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
+use crate::strategy::speedups::{Speedups, choose_separation};
 use crate::strategy::verdict::Shortfall;
 use crate::strategy::width::for_each_block;
 
-/// Returns the means for another try, if this one falls short and those may do better.
+/// Returns the speed-ups for another try, if this one falls short and those may do better.
 fn apply_block<'m>(
     context: &mut Context,
     functions: &Functions,
     sources: &[Source],
     tolerance: f64,
-    means: Means<'m>,
-) -> Result<Option<Means<'m>>> {
-    let outputs = (0..functions.constants.len()).map(|row| context.outputs(row, sources)).collect();
+    speedups: Speedups<'m>,
+) -> Result<Option<Speedups<'m>>> {
+    let row = |row| sources.iter().map(|b| context.output(row, b.index)).collect();
+    let (outputs, weights) =
+        ((0..functions.constants.len()).map(row).collect(), Some(functions.residues.clone()));
     let job = Job {
-        problem: problem(context, sources, &functions.poles, outputs, Some(&functions.residues)),
+        problem: problem(sources, &functions.poles, outputs, weights, &context.pool()),
+        columns: sources.iter().map(|b| b.index).collect(),
         is_verified: false,
-        means,
+        speedups,
         monitored: Monitored::sources(sources[0].index, sources.len()),
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),
     };
@@ -38,8 +41,8 @@ fn apply_block<'m>(
     }
     let mut criterion = ErrorBound::new(&context.space, functions, results, tolerance);
     criterion.stops_at_rounding = !context.options.iterates_past_rounding;
-    criterion.are_apart = means.apart;
-    let Some(run) = run(context, &job, &mut criterion)? else { return Ok(Some(means)) };
+    criterion.are_separate = speedups.separate;
+    let Some(run) = run(context, &job, &mut criterion)? else { return Ok(Some(speedups)) };
     context.log(|| {
         format!(
             "run: {} sources and {} poles in {}",
@@ -49,7 +52,7 @@ fn apply_block<'m>(
         )
     });
 
-    criterion.follow_lowest_ritz_value(&context.report.findings.ritz, run.lanczos.norm);
+    criterion.follow_lowest_ritz_value(&context.findings.ritz, run.lanczos.norm);
     let has_broken_down = run.ending == Ending::Breakdown;
     let is_rounding = !has_broken_down && !run.lanczos.symmetry.is_inconsistent;
     for function in 0..results.outputs.len() {
@@ -66,18 +69,18 @@ fn apply_block<'m>(
             entry.iterated_residual = bound;
             if bound > tolerance {
                 if run.may_be_spoiled_by_single() {
-                    context.give_up_single("its rounding misses the tolerance");
-                    return Ok(Some(means));
+                    context.give_up_single(run.lanczos.steps, "its rounding misses the tolerance");
+                    return Ok(Some(speedups));
                 }
-                let lost_much = |shift: &Shift| run.has_lost_much(&shift.systems[column]);
+                let lost_much = |shift: &Shift| run.has_unusual_drift(&shift.systems[column]);
                 if run.ending == Ending::Finished
                     && is_rounding
                     && sources.len() > 1
-                    && !means.apart
+                    && !speedups.separate
                     && run.shifts.iter().any(lost_much)
                 {
-                    context.log(|| "width: the run is repeated with a Krylov space for each source, since the shared one has lost digits".into());
-                    return Ok(Some(Means { apart: true, ..means }));
+                    context.log(|| format!("width: a Krylov space for each source, with {} steps discarded, since the shared one has lost digits", run.lanczos.steps));
+                    return Ok(Some(Speedups { separate: true, ..speedups }));
                 }
                 let is_at_rounding =
                     criterion.is_at_rounding(&run.shifts, &run.lanczos, function, column);
@@ -105,13 +108,13 @@ pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Re
     };
     let single =
         if functions.poles.is_empty() { None } else { choose_precision(context, probe, false)? };
-    let means =
-        choose_separation(context, &[tolerance], Means { single, modes: None, apart: false });
+    let speedups =
+        choose_separation(context, tolerance, Speedups { single, modes: None, separate: false });
     zero_outputs_besides(context, &sources);
     for_each_block(context, &sources, |context, block| {
-        let mut next = Some(means);
-        while let Some(means) = next {
-            next = apply_block(context, functions, block, tolerance, means)?;
+        let mut next = Some(speedups);
+        while let Some(speedups) = next {
+            next = apply_block(context, functions, block, tolerance, speedups)?;
         }
         Ok(())
     })?;

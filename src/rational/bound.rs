@@ -3,7 +3,7 @@
 //! With `r(x) = c + Σ a_j / (x + σ_j)` and λ at most the lowest eigenvalue of A, the error of the
 //! sum is at most `Σ |a_j| ρ_j / (λ + σ_j)`. Here ρ_j is the least residual in the Krylov space, which
 //! may stand for that of CG because CG's error has the least energy. Rounding adds a term that can
-//! only be estimated: each pole's residual gap, times what `(A + σ_j)⁻¹` makes of it.
+//! only be estimated: each pole's residual drift, times what `(A + σ_j)⁻¹` makes of it.
 
 use super::functions::Functions;
 use super::results::Results;
@@ -63,7 +63,7 @@ pub struct ErrorBound<'a> {
     /// The run ends where more iterations would not lower the bound.
     pub stops_at_rounding: bool,
     /// Each column has only its own Lanczos vectors.
-    pub are_apart: bool,
+    pub are_separate: bool,
 }
 
 impl<'a> ErrorBound<'a> {
@@ -87,7 +87,7 @@ impl<'a> ErrorBound<'a> {
             next_ritz_step: 1.0,
             accuracy: None,
             stops_at_rounding: true,
-            are_apart: false,
+            are_separate: false,
         };
         bound.accuracy = bound.needed_residual();
         bound
@@ -136,7 +136,7 @@ impl<'a> ErrorBound<'a> {
     /// magnified like b itself, or by the lowest modes, of which it has its share.
     fn rounding_gain(&self, shift: &Shift, column: usize, lanczos: &Lanczos) -> f64 {
         let most = (self.lowest_ritz_value + shift.sigma).recip();
-        let directions = self.dimension.min(if self.are_apart {
+        let directions = self.dimension.min(if self.are_separate {
             lanczos.steps as f64
         } else {
             lanczos.vectors as f64
@@ -201,10 +201,10 @@ impl<'a> ErrorBound<'a> {
         for (pole, shift) in shifts.iter().enumerate() {
             let system = &shift.systems[column];
             let solution = system.solution_norm;
-            let gap = system.gap + noise * solution + self.precision.roundoff();
-            let rounding = self.rounding_gain(shift, column, lanczos) * gap + in_sum * solution;
+            let drift = system.drift + noise * solution + self.precision.roundoff();
+            let rounding = self.rounding_gain(shift, column, lanczos) * drift + in_sum * solution;
             // What was dropped may hold a mode that no Ritz value shows.
-            total += functions.term(function, pole, system.lost + lanczos.dropped * solution);
+            total += functions.term(function, pole, system.deflated + lanczos.dropped * solution);
             total += functions.residues[function][pole].abs() * rounding;
         }
         total
@@ -232,11 +232,11 @@ impl<'a> ErrorBound<'a> {
 }
 
 impl StoppingCriterion for ErrorBound<'_> {
-    fn accuracy(&self, _shift: usize) -> Option<f64> {
-        self.accuracy
+    fn goal(&self, _shift: usize) -> f64 {
+        self.accuracy.unwrap_or(f64::INFINITY)
     }
 
-    fn harm(
+    fn tolerance_used(
         &self,
         shifts: &[Shift],
         lanczos: &Lanczos,
@@ -245,8 +245,8 @@ impl StoppingCriterion for ErrorBound<'_> {
         let mut worst: f64 = 0.0;
         for column in 0..self.results.sources.len() {
             let error = |(pole, shift): (usize, &Shift)| {
-                let Rounding { gap, missing } = rounding(pole, column);
-                gap * (self.rounding_gain(shift, column, lanczos) + TYPICAL_GAIN * missing)
+                let Rounding { drift, error_norm } = rounding(pole, column);
+                drift * (self.rounding_gain(shift, column, lanczos) + TYPICAL_GAIN * error_norm)
             };
             let errors: Vec<f64> = shifts.iter().enumerate().map(error).collect();
             for (residues, norms) in self.functions.residues.iter().zip(&self.result_norms) {

@@ -1,21 +1,26 @@
 //! What all stages of one call share.
 
+use super::budget::Budget;
 use super::options::Options;
 use super::plan::Plan;
-use super::report::{Report, check_intervals};
-use super::verdict::Shortfall;
-use crate::algorithm::control::Ending;
+use super::pool::Pool;
+use super::report::Report;
+use super::verdict::{Shortfall, check_ritz_values};
+use crate::algorithm::control::{Ending, Findings};
 use crate::algorithm::guards::diagnosis::check_hermitian;
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::callbacks::{Callback, dsbcg_log_fn};
 use crate::error::Result;
 use crate::precision::Precision;
+use crate::thresholds::residuals::TAIL_TOLERANCE;
 
 pub struct Context<'a> {
     pub space: Space<'a>,
     pub options: &'a Options,
+    /// For the caller. No decision on what to compute depends on it.
     pub report: &'a mut Report,
+    pub findings: Findings,
     pub plan: Plan,
     /// Where the caller has said that the spectrum lies.
     pub intervals: Vec<(f64, f64)>,
@@ -23,22 +28,26 @@ pub struct Context<'a> {
     pub owes_comparison: bool,
     /// Single precision has spoiled a run, so the rest of the call does without it.
     pub single_has_failed: bool,
-    /// The iterations that the present block may still make, in all its attempts and corrections.
-    pub budget: u64,
+    /// Of the present block.
+    pub first_rhs: usize,
+    pub budget: Budget,
     pub logger: Callback<dsbcg_log_fn>,
 }
 
 impl<'a> Context<'a> {
     pub fn new(space: Space<'a>, options: &'a Options, report: &'a mut Report, plan: Plan) -> Self {
+        let (limit, is_shared) = (options.max_iterations, !options.separates_sources);
         Self {
             space,
             options,
             report,
+            findings: Findings::default(),
             plan,
             intervals: options.interval.into_iter().collect(),
             owes_comparison: false,
             single_has_failed: false,
-            budget: options.max_iterations,
+            first_rhs: 0,
+            budget: Budget { limit, is_shared, spent: Default::default() },
             logger: Callback::default(),
         }
     }
@@ -53,24 +62,40 @@ impl<'a> Context<'a> {
         self.logger.write(line);
     }
 
-    pub fn give_up_single(&mut self, reason: &str) {
+    /// `discarded` are the steps of a run that must be made again.
+    pub fn give_up_single(&mut self, discarded: u64, reason: &str) {
         self.single_has_failed = true;
-        self.log(|| format!("precision: double from here on, since {reason}"));
+        self.log(|| {
+            format!(
+                "precision: double from here on, with {discarded} steps discarded, since {reason}"
+            )
+        });
     }
 
-    /// Why no more iterations may be made.
-    pub fn interruption(&self) -> Option<Ending> {
-        let limit = (self.budget == 0).then_some(Ending::IterationLimit);
+    /// Why no more iterations may be made for a right-hand side.
+    pub fn interruption(&self, rhs: usize) -> Option<Ending> {
+        let limit = self.budget.is_spent(rhs).then_some(Ending::IterationLimit);
         if self.space.stopped() { Some(Ending::Stopped) } else { limit }
     }
 
-    pub fn work_fields(&self) -> Vec<Field> {
-        (0..self.plan.fields).map(Field::Work).collect()
+    /// All work fields in the caller's precision.
+    pub fn pool(&self) -> Pool {
+        Pool::new(Field::Work, self.plan.fields)
     }
 
-    /// Of the caller's fields.
+    /// The caller's field for one shift or function, and one right-hand side.
+    pub fn output(&self, row: usize, rhs: usize) -> Field {
+        Field::Output(row * self.report.n_rhs + rhs)
+    }
+
+    /// u, of the caller's fields.
     pub fn roundoff(&self) -> f64 {
         self.space.precision.roundoff()
+    }
+
+    /// Whether a tolerance asks for the parts of a solution that are far below its rounding.
+    pub fn wants_tails(&self, tolerance: f64) -> bool {
+        self.options.iterates_past_rounding && tolerance < TAIL_TOLERANCE * self.roundoff()
     }
 
     /// A run that is told to iterate past rounding may meet its limit there. Its result is then as
@@ -80,36 +105,22 @@ impl<'a> Context<'a> {
         if is_excused && ending == Ending::IterationLimit { Ending::Finished } else { ending }
     }
 
-    /// Notes a system whose residual misses its tolerance.
-    pub fn note_miss(
-        &mut self,
-        why: Shortfall,
-        shift: &str,
-        rhs: usize,
-        reached: f64,
-        tolerance: f64,
-    ) {
-        self.report.verdict.note(why, reached / tolerance, || {
-            format!("{shift}, right-hand side {rhs} has residual {reached:.3e} for tolerance {tolerance:.3e}")
-        });
-    }
-
     /// After the last block: looks for a cause behind the shortfalls, and holds the Ritz values to
     /// the intervals.
     pub fn review(&mut self, probe: (f64, Field)) -> Result<()> {
-        let Report { verdict, findings, systems, .. } = &*self.report;
-        // Single precision's rounding can hide from a run an asymmetry that ruins it.
-        let is_ruined = self.space.precision == Precision::Single
+        let (Report { verdict, systems, .. }, findings) = (&*self.report, &self.findings);
+        // Single precision's rounding can hide an asymmetry from a run, whose residual then grows beyond ‖b‖.
+        let has_diverged = self.space.precision == Precision::Single
             && findings.norm > 0.0
             && systems.iter().any(|system| system.iterated_residual > 1.0);
         let is_suspect = verdict.has(Shortfall::InconsistentOperator)
             || (verdict.has(Shortfall::IterationLimit)
-                && (findings.suspects_asymmetry || is_ruined));
+                && (findings.suspects_asymmetry || has_diverged));
         if is_suspect {
-            let fields = self.work_fields();
-            check_hermitian(&mut self.space, probe, &fields, findings.norm)?;
+            let pool = self.pool();
+            check_hermitian(&mut self.space, probe, pool.free(), findings.norm)?;
         }
-        check_intervals(&self.report.findings, &self.intervals, &mut self.report.verdict);
+        check_ritz_values(findings, &self.intervals, &mut self.report.verdict);
         Ok(())
     }
 }

@@ -1,147 +1,134 @@
 //! Checks the residuals of many shifts with one application.
 //!
-//! The gap of shift j is `g_j = b − (A + σ_j) x_j − r_j`, with r_j its iterated residual. A is linear, so
+//! The drift of shift j is `g_j = b − (A + σ_j) x_j − r_j`, with r_j its iterated residual. A is linear, so
 //! `Σ c_j g_j` takes one application. Each c_j is the inverse of the room that r_j leaves in its tolerance,
-//! and a sum of norm below one clears them all. For that the gaps must not cancel. A faulty application adds
+//! and a sum of norm below one clears them all. For that the drifts must not cancel. A faulty application adds
 //! the same vector to each, times that step's coefficient in x_j. For one source, this coefficient has the
 //! same sign for all shifts, so the c_j are positive. Errors that differ from shift to shift are nearly
 //! orthogonal in many dimensions. Where either argument fails, the sum must be far smaller.
 
 use super::context::Context;
+use super::iterate::evaluation_rounding;
+use super::pool::Pool;
 use super::run::Run;
-use super::systems::Systems;
+use super::sources::Source;
+use super::targets::Target;
 use crate::algorithm::control::Ending;
 use crate::algorithm::shift::System;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::error::Result;
 use crate::small::{Matrix, largest};
 use crate::thresholds::joint_check::*;
-use crate::thresholds::mixed::TYPICAL_GAP;
-use crate::thresholds::residuals::EVALUATION_ROUNDINGS;
+use crate::thresholds::mixed::TYPICAL_DRIFT;
+use std::collections::BTreeMap;
 
-/// One shift, by column.
+/// A shift that may share an application, by column.
 struct Candidate<'a> {
-    systems: &'a Systems<'a>,
+    /// In the run.
+    index: usize,
+    target: Target,
+    solutions: &'a [Field],
     found: &'a [System],
-    /// What the iterated residual leaves of the tolerance.
+    /// goal − ‖r‖
     rooms: Vec<f64>,
-    /// The largest part of a room that the gap is expected to take.
+    /// The largest part of a room that the drift is expected to take.
     expected: f64,
 }
 
-/// The norm that the weighted sum of the gaps may have.
+/// The norm that the weighted sum of the drifts may have.
 pub fn joint_limit(width: usize, dimension: f64) -> f64 {
-    if width == 1 && dimension >= MANY_DIMENSIONS { 1.0 } else { LIMIT_IF_GAPS_MAY_CANCEL }
+    if width == 1 && dimension >= MANY_DIMENSIONS { 1.0 } else { LIMIT_IF_DRIFTS_MAY_CANCEL }
 }
 
-/// What forming a residual rounds, relative to the source.
-fn evaluation_rounding(context: &Context, sigma: f64, system: &System) -> f64 {
-    EVALUATION_ROUNDINGS * context.roundoff() * (1.0 + sigma.abs() * system.solution_norm)
-}
-
-fn candidate<'a>(context: &Context, systems: &'a Systems, run: &'a Run) -> Candidate<'a> {
-    let found = &run.shifts[systems.index].systems;
-    let rooms: Vec<f64> =
-        found.iter().map(|system| (systems.goal - system.residual).max(0.0)).collect();
-    let gap = |system: &System| {
-        let of_solution = context.roundoff() * run.lanczos.norm * system.solution_norm;
-        TYPICAL_GAP * (system.gap + of_solution)
-            + system.lost
-            + evaluation_rounding(context, systems.sigma, system)
-    };
-    let expected = largest(found.iter().zip(&rooms).map(|(system, room)| gap(system) / room));
-    Candidate { systems, found, rooms, expected }
-}
-
-/// The part of its limit that the group's sum takes. Up to one it passes, and bounds for its true residuals are
-/// recorded. `last_block` holds the run's last Lanczos block.
+/// For each source, `‖Σ c_j g_j‖` over its limit. `last_block` holds the run's last Lanczos block.
 fn check_group(
     context: &mut Context,
+    sources: &[Source],
     group: &[Candidate],
     run: &Run,
     last_block: &[Field],
-    free: &[Field],
-) -> Result<f64> {
-    let sources = group[0].systems.sources;
-    let (sums, gaps) = free[..2 * sources.len()].split_at(sources.len());
-    let (mut additions, mut subtractions, mut besides) = (Vec::new(), Vec::new(), Vec::new());
+    mut pool: Pool,
+) -> Result<Vec<f64>> {
+    let [sums, drifts] = [(); 2].map(|()| pool.take(sources.len()));
+    let (mut additions, mut subtractions, mut unseen) = (Vec::new(), Vec::new(), Vec::new());
     for (column, source) in sources.iter().enumerate() {
         // The weights are taken relative to the largest.
         let least_room =
             group.iter().map(|shift| shift.rooms[column]).fold(f64::INFINITY, f64::min);
-        let (mut solutions, mut shifted) =
-            (Vec::new(), vec![(0.0, source.field()), (-1.0, gaps[column])]);
-        let (mut residual, mut beside) = (Matrix::zeros(last_block.len(), 1), 0.0);
-        for Candidate { systems, found, rooms, .. } in group {
+        let (mut terms, mut shifted) =
+            (Vec::new(), vec![(0.0, source.field()), (-1.0, drifts[column])]);
+        let (mut residual, mut margin) = (Matrix::zeros(last_block.len(), 1), 0.0);
+        for Candidate { index, target, solutions, found, rooms, .. } in group {
             let (weight, system) = (least_room / rooms[column], &found[column]);
-            solutions.push((weight / source.norm, systems.outputs[column]));
-            shifted.push((-systems.sigma * weight / source.norm, systems.outputs[column]));
+            terms.push((weight / source.norm, solutions[column]));
+            shifted.push((-target.sigma * weight / source.norm, solutions[column]));
             shifted[0].0 += weight / source.norm;
-            beside += weight * evaluation_rounding(context, systems.sigma, system);
-            // A system that ended early has a residual in a block that is gone, but a small one.
-            match run.shifts[systems.index].last_residual(column, run.lanczos.steps) {
+            margin += weight * evaluation_rounding(context, target.sigma, system.solution_norm);
+            // A system that ended early has its residual in a block that is gone, so only its norm can be counted.
+            match run.shifts[*index].last_residual(column, run.lanczos.steps) {
                 Some(coefficients) => residual -= coefficients.scale(weight),
-                None => beside += weight * system.residual,
+                None => margin += weight * system.residual,
             }
         }
-        additions.push(Update::sum(Write::Set(sums[column]), &solutions));
-        let mut update = Update::sum(Write::Set(gaps[column]), &shifted);
+        additions.push(Update::sum(Write::Set(sums[column]), &terms));
+        let mut update = Update::sum(Write::Set(drifts[column]), &shifted);
         let parts = [&update.coefficients, &(&run.lanczos.current.normalizer * residual)];
         update.coefficients = crate::small::stack(&parts, 1);
         update.inputs.extend(last_block);
         subtractions.push(update);
-        besides.push((beside, least_room));
+        unseen.push((margin, least_room));
     }
     context.space.update(&additions);
-    context.space.apply(sums, gaps);
-    let [squares] = context.space.measure(&subtractions, [Product::squared_norms(gaps)])?;
+    context.space.apply(&sums, &drifts);
+    let [squares] = context.space.measure(&subtractions, [Product::squared_norms(&drifts)])?;
     let limit = joint_limit(sources.len(), context.space.dimension);
-    let part = |(square, &(beside, room)): (&num_complex::Complex64, &(f64, f64))| {
-        (square.re.sqrt() + beside) / (room * limit)
-    };
-    let parts: Vec<f64> = squares.iter().zip(&besides).map(part).collect();
-    let worst = largest(parts.iter().map(|&part| if part.is_nan() { f64::INFINITY } else { part }));
-    if worst > 1.0 {
-        return Ok(worst);
-    }
-    for Candidate { systems, found, rooms, .. } in group {
-        for (column, source) in sources.iter().enumerate() {
-            context.report.system(systems.index, source.index).true_residual =
-                found[column].residual + parts[column] * rooms[column];
-        }
-    }
-    Ok(worst)
+    let parts = squares
+        .iter()
+        .zip(unseen)
+        .map(|(square, (margin, room))| (square.re.sqrt() + margin) / (room * limit));
+    Ok(parts.map(|part| if part.is_nan() { f64::INFINITY } else { part }).collect())
 }
 
-/// Returns the shifts that must still be checked one by one.
-pub fn check_jointly<'a>(
+/// Returns bounds for the true residuals of the shifts that it clears, by their index in the run, and reports them.
+pub fn check_jointly(
     context: &mut Context,
-    shifts: &'a [Systems<'a>],
+    sources: &[Source],
+    shifts: &[(Target, &[Field])],
     run: &Run,
-) -> Result<Vec<&'a Systems<'a>>> {
-    let mut left: Vec<&Systems> = shifts.iter().collect();
-    // The gaps of inexact modes have no common sign.
+    pool: &Pool,
+) -> Result<BTreeMap<usize, Vec<f64>>> {
+    let mut cleared = BTreeMap::new();
+    // The drifts of inexact modes have no common sign.
     if !context.options.checks_jointly
-        || run.means.modes.is_some()
+        || run.speedups.modes.is_some()
         || run.ending != Ending::Finished
     {
-        return Ok(left);
+        return Ok(cleared);
     }
-    let mut candidates: Vec<Candidate> =
-        shifts.iter().map(|systems| candidate(context, systems, run)).collect();
+    let candidate = |(index, &(target, solutions)): (usize, &(Target, _))| {
+        let found = &run.shifts[index].systems[..];
+        let rooms: Vec<f64> = found.iter().map(|x| (target.goal - x.residual).max(0.0)).collect();
+        let drift = |x: &System| {
+            TYPICAL_DRIFT * (x.drift + context.roundoff() * run.lanczos.norm * x.solution_norm)
+                + x.deflated
+                + evaluation_rounding(context, target.sigma, x.solution_norm)
+        };
+        let expected = largest(found.iter().zip(&rooms).map(|(x, room)| drift(x) / room));
+        Candidate { index, target, solutions, found, rooms, expected }
+    };
+    let with_goals = shifts.iter().enumerate().filter(|(_, shift)| shift.0.goal.is_finite());
+    let mut candidates: Vec<Candidate> = with_goals.map(candidate).collect();
     candidates.sort_by(|a, b| a.expected.total_cmp(&b.expected));
 
     let mut last_block = run.lanczos.current.fields.clone();
-    let mut free: Vec<Field> =
-        context.work_fields().into_iter().filter(|field| !last_block.contains(field)).collect();
+    let mut pool = pool.without(&last_block);
     if last_block.first().is_some_and(|field| field.is_single()) {
-        let widened = free.split_off(free.len() - last_block.len());
-        context.space.convert(&last_block, &widened);
-        last_block = widened;
+        last_block = pool.take(last_block.len());
+        context.space.convert(&run.lanczos.current.fields, &last_block);
     }
     // As many shifts share an application as are expected to pass together.
-    let mut limit = joint_limit(shifts[0].sources.len(), context.space.dimension);
-    let mut rest = &candidates[..];
+    let (mut limit, mut rest) =
+        (joint_limit(sources.len(), context.space.dimension), &candidates[..]);
     loop {
         let mut total = 0.0;
         let fits = |shift: &&Candidate| {
@@ -150,17 +137,26 @@ pub fn check_jointly<'a>(
         };
         let (group, others) = rest.split_at(rest.iter().take_while(fits).count());
         if group.len() < 2 {
-            return Ok(left);
+            return Ok(cleared);
         }
-        let part = check_group(context, group, run, &last_block, &free)?;
-        if part <= 1.0 {
-            left.retain(|systems| group.iter().all(|shift| shift.systems.index != systems.index));
+        let parts = check_group(context, sources, group, run, &last_block, pool.clone())?;
+        let worst = largest(parts.iter().copied());
+        if worst <= 1.0 {
+            for Candidate { index, target, found, rooms, .. } in group {
+                let bounds: &mut Vec<f64> = cleared.entry(*index).or_default();
+                for (k, (source, x)) in sources.iter().zip(*found).enumerate() {
+                    bounds.push(x.residual + parts[k] * rooms[k]);
+                    let entry = context.report.system(target.index, source.index);
+                    (entry.true_residual, entry.iterated_residual) =
+                        (bounds[k], x.residual + x.deflated);
+                }
+            }
             rest = others;
-        } else if part <= NARROW_MISS && group.len() >= LEAST_RETRIED_GROUP {
-            // The gaps are that much larger than expected, so fewer of them are tried together.
-            limit = RETRY_SHARE * group.iter().map(|shift| shift.expected).sum::<f64>() / part;
+        } else if worst <= NARROW_MISS && group.len() >= LEAST_RETRIED_GROUP {
+            // The drifts are that much larger than expected, so fewer of them are tried together.
+            limit = RETRY_SHARE * group.iter().map(|shift| shift.expected).sum::<f64>() / worst;
         } else {
-            return Ok(left);
+            return Ok(cleared);
         }
     }
 }

@@ -2,14 +2,13 @@
 
 use super::options::{Options, Task};
 use crate::algorithm::state::MAX_WINDOW_BLOCKS;
-use crate::backend::interface::Field;
 
 /// Lanczos blocks in memory by default, the one being built included.
 const WINDOW_BLOCKS: usize = 12;
 /// Under a memory limit, a narrower block is better than a window shorter than this.
 const SHORT_WINDOW_BLOCKS: usize = 6;
 /// The Lanczos process needs three blocks.
-const LANCZOS_BLOCKS: usize = 3;
+pub(super) const LANCZOS_BLOCKS: usize = 3;
 /// A correction needs those, its directions and its solutions.
 const CORRECTION_BLOCKS: usize = LANCZOS_BLOCKS + 2;
 
@@ -32,14 +31,6 @@ impl Plan {
 
     pub fn is_mixed(&self) -> bool {
         self.single_fields > 1
-    }
-
-    /// The last work fields, for solutions that are to be compared with the guesses, by shift and
-    /// column. `None` if they would leave a run too few.
-    pub fn candidates(&self, shifts: usize, columns: usize) -> Option<Vec<Vec<Field>>> {
-        let first = self.fields.checked_sub(shifts * columns)?;
-        let row = |shift| (0..columns).map(|i| Field::Work(first + shift * columns + i)).collect();
-        (first >= (shifts + LANCZOS_BLOCKS) * columns).then(|| (0..shifts).map(row).collect())
     }
 }
 

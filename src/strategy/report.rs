@@ -1,6 +1,6 @@
 //! What a call found out, for the getters.
 
-use super::verdict::{Shortfall, Verdict};
+use super::verdict::Verdict;
 use crate::algorithm::control::Findings;
 use crate::error::{Result, try_vec};
 use std::ffi::CStr;
@@ -39,47 +39,14 @@ impl Report {
         &mut self.systems[shift * self.n_rhs + rhs]
     }
 
+    pub fn add_correction(&mut self, shift: usize, rhs: usize, iterations: u64) {
+        self.corrections += 1;
+        self.system(shift, rhs).iterations += iterations;
+    }
+
     /// The output of a zero right-hand side is exact.
     pub fn record_zero_source(&mut self, rhs: usize) {
         let column = self.systems.iter_mut().skip(rhs).step_by(self.n_rhs);
         column.for_each(|system| *system = SystemReport::default());
-    }
-}
-
-/// Ritz values lie inside the spectrum, so one outside an interval proves an eigenvalue there.
-pub fn check_intervals(findings: &Findings, intervals: &[(f64, f64)], verdict: &mut Verdict) {
-    let (ritz, slack) = (&findings.ritz, findings.ritz_error + f64::MIN_POSITIVE);
-    let is_cut_short = verdict.has(Shortfall::IterationLimit) || verdict.has(Shortfall::Stopped);
-    let is_left = |&&(low, high): &&(f64, f64)| {
-        // A whole run that single precision left in doubt about a positive end was repeated in double.
-        let doubt = if low > 0.0 && !is_cut_short { 0.0 } else { findings.single_ritz_error };
-        slack.is_finite()
-            && !(ritz.all_above(low - slack - doubt)
-                && (high.is_infinite()
-                    || ritz.all_below(high + slack + findings.single_ritz_error)))
-    };
-    if let Some((low, high)) = intervals.iter().find(is_left)
-        && let Some((lowest, highest)) = ritz.range()
-    {
-        verdict.note(Shortfall::OutsideInterval, highest - lowest, || {
-            format!(
-                "the Ritz values span [{lowest:.6e}, {highest:.6e}], which leaves the \
-                 approximation's interval [{low:.6e}, {high:.6e}]"
-            )
-        });
-    }
-}
-
-/// Low modes never show among the Ritz values, so their own values are held to the intervals.
-pub fn check_mode_values(
-    (lowest, highest): (f64, f64),
-    intervals: &[(f64, f64)],
-    verdict: &mut Verdict,
-) {
-    if let Some((low, high)) = intervals.iter().find(|&&(low, high)| lowest < low || highest > high)
-    {
-        verdict.note(Shortfall::OutsideInterval, f64::INFINITY, || {
-            format!("the values of the low modes span [{lowest:.6e}, {highest:.6e}], which leaves the interval [{low:.6e}, {high:.6e}]")
-        });
     }
 }

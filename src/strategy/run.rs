@@ -1,12 +1,12 @@
 //! One run of the method, from its start to solutions that are up to date or a diagnosed failure.
 
 use super::context::Context;
-use super::means::Means;
-use super::modes::deflation::deflate;
 use super::precision::Precisions;
+use super::speedups::Speedups;
 use crate::algorithm::control::{Control, Ending, Monitored};
 use crate::algorithm::guards::diagnosis::{check_hermitian, is_definite_on};
 use crate::algorithm::lanczos::Lanczos;
+use crate::algorithm::low_modes::deflation::deflate;
 use crate::algorithm::method;
 use crate::algorithm::shift::{Shift, System};
 use crate::algorithm::state::{Problem, State};
@@ -15,14 +15,16 @@ use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::backend::space::separation::Separation;
 use crate::error::{Result, error};
-use crate::thresholds::residuals::UNREPORTED_GAP;
+use crate::thresholds::residuals::UNREPORTED_DRIFT;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 
 pub struct Job<'a, 'm> {
     pub problem: Problem,
-    /// The caller computes true residuals afterwards. Otherwise the run estimates their gap to the iterated ones.
+    /// The right-hand side that each column belongs to.
+    pub columns: Vec<usize>,
+    /// The caller computes true residuals afterwards. Otherwise the run estimates their drift to the iterated ones.
     pub is_verified: bool,
-    pub means: Means<'m>,
+    pub speedups: Speedups<'m>,
     pub monitored: Monitored,
     /// The caller's words for the shift of this index.
     pub name_shift: &'a dyn Fn(usize) -> String,
@@ -33,11 +35,11 @@ pub struct Run<'m> {
     pub lanczos: Lanczos,
     /// No bad pivot.
     pub ending: Ending,
-    pub means: Means<'m>,
+    pub speedups: Speedups<'m>,
     /// The steps that it made before it changed to single precision, if it did.
     pub handover: Option<u64>,
     /// It ended in the two-term form.
-    pub is_coupled: bool,
+    pub is_two_term: bool,
 }
 
 /// Names the operator's fault if it has a lasting one.
@@ -93,12 +95,12 @@ pub fn run<'m>(
     criterion: &mut dyn StoppingCriterion,
 ) -> Result<Option<Run<'m>>> {
     let mut problem = job.problem.clone();
-    if let Some(modes) = job.means.modes {
+    if let Some(modes) = job.speedups.modes {
         deflate(&mut context.space, modes.values, &mut problem)?;
     }
     let columns: Vec<Field> = problem.sources.iter().map(|source| source.1).collect();
     context.space.separation =
-        (job.means.apart && columns.len() > 1).then(|| Separation::new(&columns));
+        (job.speedups.separate && columns.len() > 1).then(|| Separation::new(&columns));
     let run = iterate(context, job, &problem, criterion);
     context.space.separation = None;
     run
@@ -111,21 +113,29 @@ fn iterate<'m>(
     criterion: &mut dyn StoppingCriterion,
 ) -> Result<Option<Run<'m>>> {
     let is_verified = job.is_verified;
-    let mut precisions = Precisions::new(context, problem, job.means, is_verified);
+    let mut precisions = Precisions::new(context, problem, job.speedups, is_verified);
     let lowest = context.lowest();
-    let Context { space, report, budget, .. } = context;
-    let mut control =
-        Control::new(criterion, &mut report.findings, budget, is_verified, &job.monitored);
+    let Context { space, findings, budget, .. } = context;
+    let mut control = Control::new(criterion, findings, is_verified, &job.monitored);
     let accuracy = control.accuracy(problem.shifts.len());
     let mut state = method::start(space, problem.clone(), &mut control)?;
     state.lanczos.estimates_error = !is_verified;
 
+    let mut has_met_limit = false;
     let ending = loop {
+        if control.ending(space, &state).is_none() {
+            for (column, &rhs) in job.columns.iter().enumerate() {
+                has_met_limit |= budget.is_spent(rhs) && control.cut_off(&mut state, column);
+            }
+        }
         if let Some(ending) = control.ending(space, &state) {
-            break Some(ending);
+            let is_cut_off = has_met_limit && ending == Ending::Finished;
+            break Some(if is_cut_off { Ending::IterationLimit } else { ending });
         } else if !precisions.choose(space, &mut state, control.criterion, control.findings)? {
             break None;
         }
+        let is_live = |&column: &usize| state.shifts.iter().any(|shift| shift.systems[column].live);
+        budget.spend((0..job.columns.len()).filter(is_live).map(|column| job.columns[column]));
         let unsolved = state.unsolved_part(lowest);
         state.lanczos.symmetry.note_unsolved(unsolved);
         method::step(space, &mut state, &mut control)
@@ -137,7 +147,7 @@ fn iterate<'m>(
         Ok(ending) if handover.is_some() => ending,
         Ok(ending) => finish(space, &mut state, &mut control, ending, job)?,
         Err(reason) => {
-            context.give_up_single(reason);
+            context.give_up_single(state.lanczos.steps, reason);
             return Ok(None);
         }
     };
@@ -150,9 +160,9 @@ fn iterate<'m>(
         shifts,
         lanczos,
         ending,
-        means: job.means,
+        speedups: job.speedups,
         handover,
-        is_coupled: two_term.is_some(),
+        is_two_term: two_term.is_some(),
     }))
 }
 
@@ -162,8 +172,8 @@ impl Run<'_> {
     }
 
     /// Whether its true residuals may be well above its iterated ones, with a sound operator.
-    pub fn has_gap(&self) -> bool {
-        self.was_mixed() || self.means.modes.is_some()
+    pub fn has_drift(&self) -> bool {
+        self.was_mixed() || self.speedups.modes.is_some()
     }
 
     /// Whether double precision could do better, for a result that misses its tolerance.
@@ -171,9 +181,9 @@ impl Run<'_> {
         self.was_mixed() && self.ending == Ending::Finished
     }
 
-    /// Whether a system's gap is far above the usual, as where the Krylov space runs out.
-    pub fn has_lost_much(&self, system: &System) -> bool {
-        system.gap > UNREPORTED_GAP * self.lanczos.application_error() * system.solution_norm
+    /// Whether a system's drift is far above u‖A‖‖x‖, as where the Krylov space runs out.
+    pub fn has_unusual_drift(&self, system: &System) -> bool {
+        system.drift > UNREPORTED_DRIFT * self.lanczos.application_error() * system.solution_norm
     }
 
     /// For the log.

@@ -1,6 +1,7 @@
 //! The right-hand sides: their norms, and a block of them as a problem for the method.
 
 use super::context::Context;
+use super::pool::Pool;
 use crate::algorithm::state::Problem;
 use crate::algorithm::window::Solutions;
 use crate::backend::interface::{Field, Product, Update, Write};
@@ -8,7 +9,6 @@ use crate::backend::space::COLUMNS_PER_PASS;
 use crate::error::{Result, ensure};
 use crate::thresholds::Thresholds;
 use crate::thresholds::residuals::{RESCALE, SAFE_SQUARE};
-use std::collections::BTreeSet;
 
 /// A right-hand side that is not zero.
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ impl Source {
 /// The norm of a source whose plain sum of squares overflowed or may have underflowed.
 fn rescaled_norm(context: &mut Context, source: Field, square: f64) -> Result<f64> {
     let scale = if square < 1.0 { RESCALE } else { RESCALE.recip() };
-    let copy = [Field::Work(0)];
+    let copy = context.pool().take(1);
     let update = Update::sum(Write::Set(copy[0]), &[(scale, source)]);
     let [scaled] = context.space.measure(&[update], [Product::squared_norms(&copy)])?;
     Ok(scaled[0].re.sqrt() / scale)
@@ -86,28 +86,17 @@ pub fn zero_outputs_besides(context: &mut Context, kept: &[Source]) {
 
 /// Its solutions go to `fields`, summed with the `weights` if there are any.
 pub fn problem(
-    context: &Context,
     sources: &[Source],
     shifts: &[f64],
     fields: Vec<Vec<Field>>,
-    weights: Option<&[Vec<f64>]>,
+    weights: Option<Vec<Vec<f64>>>,
+    pool: &Pool,
 ) -> Problem {
-    let taken: BTreeSet<&Field> = fields.iter().flatten().collect();
+    let scales = vec![sources.iter().map(|source| source.norm).collect(); shifts.len()];
     Problem {
         sources: sources.iter().map(Source::unit).collect(),
         shifts: shifts.to_vec(),
-        fields: context.work_fields().into_iter().filter(|field| !taken.contains(field)).collect(),
-        solutions: Solutions {
-            fields,
-            scales: vec![sources.iter().map(|source| source.norm).collect(); shifts.len()],
-            weights: weights.map(<[_]>::to_vec),
-        },
-    }
-}
-
-impl Context<'_> {
-    /// The caller's outputs for one shift or function.
-    pub fn outputs(&self, row: usize, sources: &[Source]) -> Vec<Field> {
-        sources.iter().map(|b| Field::Output(row * self.report.n_rhs + b.index)).collect()
+        fields: pool.free().to_vec(),
+        solutions: Solutions { fields, scales, weights },
     }
 }

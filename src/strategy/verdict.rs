@@ -1,6 +1,7 @@
 //! The ways in which a call can fall short, ranked by severity, and the status that follows.
 
-use crate::algorithm::control::Ending;
+use super::targets::Target;
+use crate::algorithm::control::{Ending, Findings};
 use crate::error::{Error, Kind, Result};
 use std::collections::BTreeMap;
 
@@ -64,6 +65,26 @@ impl Verdict {
         }
     }
 
+    /// For a system whose residual misses its tolerance.
+    pub fn note_miss(&mut self, why: Shortfall, target: &Target, rhs: usize, reached: f64) {
+        let (shift, tolerance) = (target.name(), target.goal);
+        self.note(why, reached / tolerance, || {
+            format!("{shift}, right-hand side {rhs} has residual {reached:.3e} for tolerance {tolerance:.3e}")
+        });
+    }
+
+    /// For estimates of eigenvalues, which are named by `what`.
+    pub fn note_outside(
+        &mut self,
+        what: &str,
+        (lowest, highest): (f64, f64),
+        (low, high): (f64, f64),
+    ) {
+        self.note(Shortfall::OutsideInterval, -lowest, || {
+            format!("the {what} span [{lowest:.6e}, {highest:.6e}], which leaves the interval [{low:.6e}, {high:.6e}]")
+        });
+    }
+
     pub fn has(&self, shortfall: Shortfall) -> bool {
         self.0.contains_key(&shortfall)
     }
@@ -81,5 +102,23 @@ impl Verdict {
             Error { message: format!("{worst}; also {name}: {other}"), ..worst }
         });
         joined.map_or(Ok(()), Err)
+    }
+}
+
+/// Ritz values lie inside the spectrum, so one outside an interval proves an eigenvalue there.
+pub fn check_ritz_values(findings: &Findings, intervals: &[(f64, f64)], verdict: &mut Verdict) {
+    let (ritz, slack) = (&findings.ritz, findings.ritz_error + f64::MIN_POSITIVE);
+    let is_cut_short = verdict.has(Shortfall::IterationLimit) || verdict.has(Shortfall::Stopped);
+    let holds = |(low, high): (f64, f64)| {
+        // A whole run that single precision left in doubt about a positive end was repeated in double.
+        let doubt = if low > 0.0 && !is_cut_short { 0.0 } else { findings.single_ritz_error };
+        ritz.all_above(low - slack - doubt)
+            && (high.is_infinite() || ritz.all_below(high + slack + findings.single_ritz_error))
+    };
+    if let Some(&interval) =
+        intervals.iter().find(|&&interval| slack.is_finite() && !holds(interval))
+        && let Some(range) = ritz.range()
+    {
+        verdict.note_outside("Ritz values", range, interval);
     }
 }

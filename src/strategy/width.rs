@@ -48,7 +48,10 @@ fn first_block(sources: usize, limit: usize) -> usize {
 /// The widest block of a call without a memory limit.
 pub fn widest(task: Task, options: &Options) -> usize {
     let limit = options.block_width.unwrap_or_else(|| model_limit(task, options.operator_cost));
-    first_block(task.n_rhs, limit)
+    // Whether several shifts start from their guesses is decided for a whole block.
+    let is_alone =
+        options.separates_sources && options.has_guesses && task.n_shifts > 1 && !task.summed;
+    if is_alone { 1 } else { first_block(task.n_rhs, limit) }
 }
 
 /// Hands the sources to `solve` in order, in blocks, each with the whole iteration limit.
@@ -60,7 +63,8 @@ pub fn for_each_block(
     while !sources.is_empty() {
         let block;
         (block, sources) = sources.split_at(first_block(sources.len(), context.plan.width));
-        context.budget = context.options.max_iterations;
+        context.first_rhs = block[0].index;
+        context.budget.spent.clear();
         solve(context, block)?;
     }
     Ok(())

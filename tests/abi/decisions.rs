@@ -272,3 +272,17 @@ fn guesses_that_are_wrong_in_their_high_modes_are_polished_and_no_others_cost_a_
         }
     }
 }
+
+#[test]
+fn the_log_shows_the_steps_that_were_discarded() {
+    // These modes show too late for single precision.
+    let mut a = Hermitian::ramp();
+    a.spectrum[..2].copy_from_slice(&[1e-9, 2e-9]);
+    let (host, b) = (Mixed::new(&a, false), Random(4).vectors(1000, 1));
+    host.set(dsbcg_solver_set_residual_check, 0);
+    let lines = logged(host.solver, || host.solve(&b, &[0.0], 1e-4)).1;
+    let steps =
+        |line: &String| line.split(" steps").next()?.rsplit(' ').next()?.parse::<u64>().ok();
+    assert!(lines.iter().any(|line| line.contains("steps discarded")), "{lines:#?}");
+    assert_eq!(lines.iter().filter_map(steps).sum::<u64>(), host.count(DSBCG_COUNT_ITERATIONS));
+}

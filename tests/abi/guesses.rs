@@ -124,3 +124,72 @@ fn the_monitor_reports_residuals_relative_to_b() {
     assert!((1e-9..3e-8).contains(&seen[0]), "{:e}", seen[0]);
     assert!((1e-12..=1e-11).contains(&seen[seen.len() - 1]), "{:e}", seen[seen.len() - 1]);
 }
+
+fn twelve_close_shifts() -> Vec<f64> {
+    (0..12).map(|j| 1e-4 * f64::from(j)).collect()
+}
+
+#[test]
+fn guesses_for_many_shifts_need_little_more_of_the_limit_than_none() {
+    let (a, b, shifts) = (Hermitian::ramp(), Random(2).vectors(1000, 1), twelve_close_shifts());
+    for accuracy in [1e-1, 1e-4, 1e-7, 1e-9, 1.5e-10] {
+        let host = Host::new(&a, false);
+        let guesses = host.must_solve(&a, &b, &shifts, accuracy).x;
+        host.must_solve(&a, &b, &shifts, 1e-10);
+        let limit = host.count(DSBCG_COUNT_ITERATIONS) * 13 / 10;
+        host.set(dsbcg_solver_set_initial_guess, 1).set(dsbcg_solver_set_max_iterations, limit);
+        let outcome = host.solve_from(&b, &shifts, 1e-10, &guesses);
+        assert_eq!(outcome.status, DSBCG_OK, "from {accuracy:e}: {}", outcome.message);
+        assert!(outcome.residuals(&a, &shifts).iter().all(|&residual| residual <= 1e-10));
+    }
+}
+
+#[test]
+fn separate_sources_solve_their_shifts_together_in_spite_of_guesses() {
+    let (a, b, shifts) = (Hermitian::ramp(), Random(2).vectors(1000, 2), twelve_close_shifts());
+    // The second set has a shift without a tolerance below the one that is awaited.
+    for tolerances in [[1e-10; 12], std::array::from_fn(|j| if j == 1 { 1e-10 } else { 0.0 })] {
+        let host = Host::new(&a, false);
+        host.set(dsbcg_solver_set_separate_sources, 1).set(dsbcg_solver_set_block_width, 2);
+        let guesses = host.must_solve(&a, &b, &shifts, 1e-2).x;
+        host.must_solve_each(&a, &b, &shifts, &tolerances);
+        let plain = host.cost();
+        host.set(dsbcg_solver_set_initial_guess, 1);
+        let residuals =
+            host.solve_each_from(&b, &shifts, &tolerances, &guesses).ok().residuals(&a, &shifts);
+        // Each guess takes an application.
+        assert!(host.cost() <= 1.15 * plain + 24.0, "{} for {plain}", host.cost());
+        // Mixed precision leaves the lowest shift its drift.
+        assert!(
+            residuals[..2].iter().all(|&r| r < 1e-5) && residuals[2..].iter().all(|&r| r <= 1e-10)
+        );
+    }
+}
+
+#[test]
+fn the_corrections_of_other_sources_do_not_use_up_a_separate_sources_limit() {
+    let (a, b) = (Hermitian::ramp(), Random(2).vectors(1000, 3));
+    for shifts in [&CLOSE_SHIFTS[..1], &CLOSE_SHIFTS] {
+        // The first guess is rough. The others are good but for their high modes, so they are polished.
+        let guess = |shift: f64, i: usize| {
+            let exact = a.function(|x| 1.0 / (x + shift), &b[i]);
+            if i == 0 {
+                exact.scale(0.5)
+            } else {
+                exact + Random(i as u64).vector(1000).scale(1e-7)
+            }
+        };
+        let first_of = |count: usize| {
+            let guesses: Vec<Vector> =
+                shifts.iter().flat_map(|&shift| (0..count).map(move |i| guess(shift, i))).collect();
+            let host = Host::new(&a, false);
+            host.set(dsbcg_solver_set_separate_sources, 1).set(dsbcg_solver_set_block_width, count);
+            host.set(dsbcg_solver_set_initial_guess, 1).set(dsbcg_solver_set_max_iterations, 40);
+            let outcome = host.solve_from(&b[..count], shifts, 1e-10, &guesses);
+            outcome.expect(DSBCG_ITERATION_LIMIT, "").x.swap_remove(0)
+        };
+        let (alone, in_company) = (first_of(1), first_of(3));
+        assert!(a.residual(0.0, &alone, &b[0]) < 0.1);
+        assert!(distance(&in_company, &alone) < 1e-5, "{:e}", distance(&in_company, &alone));
+    }
+}

@@ -77,3 +77,34 @@ fn a_diagonal_that_is_rounded_up_does_not_hide_an_eigenvalue_just_outside() {
         host.solve(&b, &[0.0, 0.1], tolerance).expect(DSBCG_OUTSIDE_INTERVAL, "");
     }
 }
+
+#[test]
+fn a_rational_function_of_light_quarks_does_not_start_over_in_double() {
+    // m² + D†D for m = 0.01, with the density of Banks and Casher near zero.
+    let spectrum =
+        Hermitian::banks_casher(2000, 3.0, 0.0025).iter().map(|x| LOWER_END + 16.0 * x).collect();
+    let (a, b) = (Hermitian::diagonal(spectrum), Random(2).vectors(2000, 1));
+    for (power, tolerance) in [(-0.5, 1e-8), (0.25, 1e-8), (-0.25, 1e-5)] {
+        let rational = Rational::power(power, 0.5 * LOWER_END, 17.0, 12).unwrap();
+        let (double, mixed) = (Host::new(&a, false), Mixed::new(&a, false));
+        double.must_apply(&a, &rational, &b, tolerance);
+        mixed.must_apply(&a, &rational, &b, tolerance);
+        assert!(mixed.cost() < double.cost(), "{power}: {} for {}", mixed.cost(), double.cost());
+    }
+}
+
+#[test]
+fn only_modes_that_are_used_and_clearly_outside_are_reported() {
+    let (a, b) = (Hermitian::ramp_with_low_modes(), Random(2).vectors(1000, 1));
+    let (host, (modes, values)) = (Host::new(&a, false), a.modes(2));
+    for (factor, lower_end, used, status) in [
+        (1e-6, 0.9 * LOWER_END, 0, DSBCG_OK),
+        (1.0, LOWER_END + 1e-17, 2, DSBCG_OK),
+        (1.0, LOWER_END + 1e-9, 2, DSBCG_OUTSIDE_INTERVAL),
+    ] {
+        host.set_modes(&modes, &values.iter().map(|x| factor * x).collect::<Vec<_>>(), false);
+        set_interval(host.solver, lower_end);
+        host.solve(&b, &[0.0], 1e-8).expect(status, "");
+        assert_eq!(host.count(DSBCG_COUNT_LOW_MODES), used);
+    }
+}

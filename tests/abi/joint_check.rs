@@ -28,7 +28,7 @@ fn it_takes_one_application_for_each_source_and_reports_upper_bounds() {
             }
             host.applications() - host.count(DSBCG_COUNT_SINGLE_APPLICATIONS)
         });
-        // At a tight tolerance, the gap of single precision fills every room, and the sum may be in vain.
+        // At a tight tolerance, the drift of single precision fills every room, and the sum may be in vain.
         let saved = if Host::MIXED && tolerance < 1e-6 { 0 } else { SHIFTS.len() as u64 };
         let width = width as u64;
         assert!(

@@ -186,6 +186,17 @@ fn ranks_that_disagree_are_told_on_what() {
     all_return(mismatch, "options", |odd, host, b| {
         host.set(dsbcg_solver_set_block_width, odd.into()).solve(b, &SHIFTS, 1e-8)
     });
+    for (setter, name) in [
+        (dsbcg_solver_set_separate_sources as unsafe extern "C" fn(_, _) -> _, "separate sources"),
+        (dsbcg_solver_set_compare_once, "comparing once"),
+        (dsbcg_solver_set_retire_at_rounding, "retiring at rounding"),
+    ] {
+        all_return(mismatch, name, |odd, host, b| {
+            let outcome = host.set(setter, odd.into()).solve(b, &SHIFTS, 1e-8);
+            host.set(setter, 0);
+            outcome
+        });
+    }
     all_return(mismatch, "rational", |odd, host, b| {
         host.apply(&Rational::new(odd.into(), &[1.0], &[1.0], 0.0, 0.0).unwrap(), b, 1e-8)
     });

@@ -1,6 +1,6 @@
 //! Whether a call uses the single-precision operator at all.
 
-use super::mismatch::{Mismatch, compare_operators, second_look};
+use crate::algorithm::mixed::mismatch::{Mismatch, compare_operators, second_look};
 use crate::backend::interface::Field;
 use crate::error::Result;
 use crate::strategy::context::Context;
@@ -15,17 +15,17 @@ pub fn choose_precision(
 ) -> Result<Option<Mismatch>> {
     let choice = if !context.plan.is_mixed() {
         Err("there is no single-precision operator, or no memory for it")
-    } else if context.budget < MIN_LIMIT {
+    } else if context.options.max_iterations < MIN_LIMIT {
         Err("the iteration limit is too low for single precision to pay")
     } else if defers {
         context.owes_comparison = true;
         Ok(Mismatch::default())
     } else {
-        let fields = context.work_fields();
-        match compare_operators(&mut context.space, probe, &fields, 0.0)? {
+        let pool = context.pool();
+        match compare_operators(&mut context.space, probe, pool.free(), 0.0)? {
             None => Err("the operator's norm is beyond the range of single precision"),
             // A run in double precision will name the fault.
-            Some(mismatch) => second_look(&mut context.space, &fields, mismatch)?
+            Some(mismatch) => second_look(&mut context.space, pool.free(), mismatch)?
                 .ok_or("the operator does not look Hermitian"),
         }
     };

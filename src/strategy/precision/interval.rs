@@ -4,9 +4,9 @@
 //! fermions often have an eigenvalue just above it, and a run that is left in doubt is repeated in double. So the
 //! doubt is kept small: only the steps in single precision count, and their error is measured where that can be done.
 
-use super::handover::Handover;
-use super::mismatch::apply_both;
 use crate::algorithm::control::Findings;
+use crate::algorithm::mixed::handover::Handover;
+use crate::algorithm::mixed::mismatch::apply_both;
 use crate::algorithm::state::State;
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
@@ -17,7 +17,12 @@ use crate::thresholds::mixed::{MEASURED_RITZ_MARGIN, TYPICAL_RITZ_ERROR};
 /// How far single precision may have moved a Ritz value near `lowest` in the two-term form. There the rounded
 /// coefficients change it only by a part of its own size. The rest is the operator's error, of which two applications
 /// show how much lies along the low modes: a solution of the lowest shift is mostly made of them.
-fn measure_blur(space: &mut Space, state: &State, handover: &Handover, lowest: f64) -> Result<f64> {
+fn measure_ritz_error(
+    space: &mut Space,
+    state: &State,
+    handover: &Handover,
+    lowest: f64,
+) -> Result<f64> {
     let shifts = state.shifts.iter().enumerate();
     let (row, shift) = shifts.min_by(|a, b| a.1.sigma.total_cmp(&b.1.sigma)).expect("a shift");
     let norms = shift.systems.iter().map(|system| system.solution_norm).enumerate();
@@ -43,13 +48,13 @@ pub fn is_settled(
     lowest: f64,
 ) -> Result<bool> {
     let ritz = &findings.ritz;
-    let clears = |blur| ritz.all_above_with_margin(lowest, handover.sound_ritz_rows, blur);
+    let clears = |error| ritz.all_above_with_margin(lowest, handover.sound_ritz_rows, error);
     let typical = TYPICAL_RITZ_ERROR * Precision::Single.roundoff() * state.rounded_norm();
     if lowest <= 0.0 || clears(typical) {
         Ok(true)
     } else if !ritz.all_above(lowest) {
         Ok(!ritz.all_above(lowest - findings.single_ritz_error - findings.ritz_error))
     } else {
-        Ok(state.two_term.is_some() && clears(measure_blur(space, state, handover, lowest)?))
+        Ok(state.two_term.is_some() && clears(measure_ritz_error(space, state, handover, lowest)?))
     }
 }

@@ -3,81 +3,78 @@
 mod checked;
 pub mod choice;
 mod forecast;
-mod handover;
 mod interval;
-pub mod mismatch;
-mod replacement;
 mod unchecked;
 
 use super::context::Context;
-use super::means::Means;
+use super::pool::Pool;
+use super::speedups::Speedups;
 use crate::algorithm::control::{Ending, Findings};
+use crate::algorithm::mixed::handover::Handover;
+use crate::algorithm::mixed::replacement::Replacement;
 use crate::algorithm::shift::Shift;
 use crate::algorithm::state::{Problem, State};
 use crate::algorithm::stopping::{StoppingCriterion, awaited};
 use crate::backend::engine::mixed::in_single;
+use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::error::{Error, Kind, Result};
 use crate::small::largest;
 use crate::thresholds::mixed::{OPERATOR_RANGE, OUTLIER_STEPS};
-use crate::thresholds::residuals::HARMLESS_WHITE_GAP;
+use crate::thresholds::residuals::HARMLESS_WHITE_DRIFT;
 use crate::thresholds::symmetry::FULL_TEST_STEPS;
 use checked::Relaxation;
 use forecast::{Forecast, is_beyond_single};
-use handover::Handover;
-use replacement::Replacement;
 
-/// What becomes of the gap that single precision leaves between the true and the iterated residual.
-enum Gap {
-    /// It stays, since no true residuals follow.
-    Unchecked,
-    /// After the run.
-    Polished(Relaxation),
-    /// During the run.
-    Replaced(Replacement),
-}
-
-/// The precisions of one run.
+/// The precisions of one run. The drift that single precision leaves is removed during the run by residual
+/// replacement, or after it by polishing, or stays if no true residuals follow.
 pub struct Precisions {
     /// `None` keeps the run in the caller's precision.
     forecast: Option<Forecast>,
-    single_fields: usize,
+    singles: Pool,
     /// The lowest eigenvalue that the caller expects, or zero.
     interval_start: f64,
-    gap: Gap,
-    /// Until ‖A‖ is known, which decides whether it takes the place of polishing.
-    replacement: Option<Replacement>,
+    is_verified: bool,
+    relaxation: Relaxation,
+    /// If the run's shape allows replacement: the part of all directions that the caller's low modes make up.
+    mode_share: Option<f64>,
+    /// The run has fields for the two-term form.
+    has_two_term_room: bool,
     /// Once the run is in single precision.
     handover: Option<Handover>,
-    /// The run has fields for the two-term form.
-    may_couple: bool,
+    replacement: Option<Replacement>,
 }
 
 impl Precisions {
-    pub fn new(context: &Context, problem: &Problem, means: Means, is_verified: bool) -> Self {
-        let single_fields = context.plan.single_fields;
-        let lowest = means.modes.map_or(0.0, |modes| modes.floor).max(context.lowest());
-        let may_couple = problem.fields.len() >= (problem.shifts.len() + 6) * problem.sources.len();
-        let has_room =
-            may_couple && Handover::fits(single_fields, &problem.solutions, problem.shifts.len());
-        let forecast = means
-            .single_in(context)
-            .filter(|_| has_room)
-            .map(|mismatch| Forecast { mismatch, lowest });
-        let relaxation = Relaxation::new(problem.shifts.len());
+    pub fn new(
+        context: &Context,
+        problem: &Problem,
+        speedups: Speedups,
+        is_verified: bool,
+    ) -> Self {
+        let (shifts, width, singles) =
+            (problem.shifts.len(), problem.sources.len(), context.plan.single_fields);
+        let lowest = speedups.modes.map_or(0.0, |modes| modes.lowest).max(context.lowest());
+        let has_two_term_room = problem.fields.len() >= (shifts + 6) * width;
+        let has_room = has_two_term_room && Handover::fits(singles, &problem.solutions, shifts);
+        // Other shifts' residuals would no longer be collinear with a replaced one. In a shared Krylov space, C⁻¹ would
+        // magnify the drift. And a replacement moves the Ritz values by more than an interval's check allows for.
+        let may_replace =
+            shifts == 1 && (width == 1 || speedups.separate) && context.intervals.is_empty();
+        let modes = speedups.modes.map_or(0, |modes| modes.values.values.len());
+        let single = speedups.single_in(context).filter(|_| has_room);
         Self {
-            forecast,
-            single_fields,
+            forecast: single.map(|mismatch| Forecast { mismatch, lowest }),
+            singles: Pool::new(Field::Single, singles),
             interval_start: context.lowest(),
-            gap: if is_verified { Gap::Polished(relaxation) } else { Gap::Unchecked },
-            replacement: Replacement::new(context, problem, means).filter(|_| is_verified),
+            is_verified,
+            relaxation: Relaxation::new(shifts),
+            mode_share: (is_verified && may_replace)
+                .then(|| modes as f64 / context.space.dimension),
+            has_two_term_room,
             handover: None,
-            may_couple,
+            replacement: None,
         }
-    }
-
-    fn is_verified(&self) -> bool {
-        !matches!(self.gap, Gap::Unchecked)
     }
 
     /// The steps that the run made before it changed to single precision, if it has.
@@ -101,55 +98,51 @@ impl Precisions {
         criterion: &dyn StoppingCriterion,
         findings: &Findings,
     ) -> Result<bool> {
-        if self.may_couple
-            && self.is_verified()
+        if self.has_two_term_room
+            && self.is_verified
             && state.two_term.is_none()
             && rounding_matters(state, criterion)
         {
             state.update_solutions(space)?;
-            state.couple(space);
+            state.use_two_term_form(space);
         }
         let Some(forecast) = &self.forecast else { return Ok(true) };
         if let Some(handover) = &self.handover {
             handover.rescale_sums(space, state)?;
-            let fails = match &mut self.gap {
-                Gap::Unchecked => unchecked::single_fails(state, criterion),
-                Gap::Polished(_) => is_beyond_single(state),
-                Gap::Replaced(replacement) => {
-                    if replacement.is_due(state, criterion) {
-                        replacement.replace(space, state, handover)?;
-                    }
-                    is_beyond_single(state)
-                }
+            if let Some(replacement) =
+                self.replacement.as_mut().filter(|it| it.is_due(state, criterion))
+            {
+                replacement.replace(space, state, handover)?;
+            }
+            let fails = if self.is_verified {
+                is_beyond_single(state)
+            } else {
+                unchecked::single_fails(state, criterion)
             };
             return Ok(!fails);
         }
         // Unless the operators were compared, only the first step shows ‖A‖.
-        if !(OPERATOR_RANGE.recip()..OPERATOR_RANGE).contains(&forecast.norm(state)) {
-            return Ok(true);
-        }
-        if let Some(replacement) = self.replacement.take()
-            && Replacement::suits(forecast, state)
-        {
-            self.gap = Gap::Replaced(replacement);
-        }
+        let is_in_range = (OPERATOR_RANGE.recip()..OPERATOR_RANGE).contains(&forecast.norm(state));
         // Rounding makes a run find isolated high modes again and again, and they can make it very short.
-        if forecast.mismatch.has_outliers && state.lanczos.steps < OUTLIER_STEPS {
+        if !is_in_range || (forecast.mismatch.has_outliers && state.lanczos.steps < OUTLIER_STEPS) {
             return Ok(true);
         }
-        let suffices = match &mut self.gap {
-            Gap::Unchecked => unchecked::single_suffices(forecast, state, criterion),
-            Gap::Polished(checked) => checked.single_suffices(forecast, space, state, criterion)?,
-            Gap::Replaced(replacement) => replacement.single_suffices(forecast, state, criterion),
+        let replaced = self
+            .mode_share
+            .and_then(|share| forecast.replacement_suffices(share, state, criterion));
+        let suffices = match replaced {
+            Some(suffices) => suffices,
+            None if self.is_verified => {
+                self.relaxation.single_suffices(forecast, space, state, criterion)?
+            }
+            None => unchecked::single_suffices(forecast, state, criterion),
         };
         if suffices {
-            if let Gap::Replaced(replacement) = &mut self.gap {
-                replacement.begin(space, state)?;
-            }
-            let (fields, rows) = (self.single_fields, findings.ritz.rows());
+            self.replacement = replaced.map(|_| Replacement::begin(space, state)).transpose()?;
+            let (fields, rows) = (self.singles.free(), findings.ritz.rows());
             self.handover = Some(Handover::begin(space, state, fields, forecast.mismatch, rows)?);
-            if self.is_verified() {
-                state.couple(space);
+            if self.is_verified {
+                state.use_two_term_form(space);
             }
         }
         Ok(true)
@@ -174,7 +167,7 @@ impl Precisions {
                 "it broke down in single"
             }
             Some(ending) => {
-                handover.end(space, state, !self.is_verified())?;
+                handover.end(space, state, !self.is_verified)?;
                 if ending.is_cut_short()
                     || interval::is_settled(space, state, handover, findings, self.interval_start)?
                 {
@@ -189,12 +182,12 @@ impl Precisions {
     }
 }
 
-/// Whether the white gap of the three-term form nears a tolerance. Removing it would take a second solve.
+/// Whether u‖A‖‖x‖ nears a tolerance. The three-term form leaves that as white noise, which takes a second solve to remove.
 fn rounding_matters(state: &State, criterion: &dyn StoppingCriterion) -> bool {
     let rounding = state.lanczos.precision().roundoff() * state.lanczos.norm;
     let threatens = |(shift, accuracy): (&Shift, f64)| {
         rounding * largest(shift.systems.iter().map(|system| system.solution_norm))
-            > HARMLESS_WHITE_GAP * accuracy
+            > HARMLESS_WHITE_DRIFT * accuracy
     };
     state.lanczos.steps >= FULL_TEST_STEPS && awaited(&state.shifts, criterion).any(threatens)
 }

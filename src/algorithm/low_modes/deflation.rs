@@ -1,15 +1,15 @@
 //! Takes the modes' part out of a problem.
 
+use super::values::ModeValues;
 use super::walk::for_each_group;
 use crate::algorithm::state::Problem;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::Result;
 use crate::small::Matrix;
-use crate::strategy::options::ModeValues;
 
 /// Adds `U (Λ + σ)⁻¹ Uᴴ b` to the solutions of all shifts, in one pass over the modes. The problem's
-/// sources become the true residuals of its highest shift, which therefore has no gap.
+/// sources become the true residuals of its highest shift, which therefore has no drift.
 pub fn deflate(space: &mut Space, modes: &ModeValues, problem: &mut Problem) -> Result<()> {
     let Problem { sources, shifts, fields, solutions } = problem;
     let width = sources.len();

@@ -1,9 +1,9 @@
 //! One pass over the modes, a few at a time.
 
+use super::values::ModeValues;
 use crate::backend::interface::{Field, Update, Write};
 use crate::backend::space::{COLUMNS_PER_PASS, Space};
 use crate::error::Result;
-use crate::strategy::options::ModeValues;
 use std::ops::Range;
 
 /// Shows `body` the indices and the fields of each group, in the caller's precision. Modes in single

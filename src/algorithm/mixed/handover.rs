@@ -43,12 +43,12 @@ impl Handover {
     pub fn begin(
         space: &mut Space,
         state: &mut State,
-        fields: usize,
+        fields: &[Field],
         mismatch: Mismatch,
         sound_ritz_rows: usize,
     ) -> Result<Self> {
         state.update_solutions(space)?;
-        let (mut free, mut sums) = ((0..fields).map(Field::Single), state.solutions.clone());
+        let (mut free, mut sums) = (fields.iter().copied(), state.solutions.clone());
         // The sums are scaled into the range of single precision, whatever b, A and the weights are.
         let norm = state.lanczos.norm.max(mismatch.operator_norm);
         let unit_scale = |column: usize| {

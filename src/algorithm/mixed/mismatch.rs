@@ -89,8 +89,17 @@ pub fn compare_operators(
 }
 
 /// Whether a few high modes stand far above the rest of the spectrum, by the Gram matrix of v, A v and A² v.
-pub fn shows_outliers(gram: &Matrix) -> bool {
+fn shows_outliers(gram: &Matrix) -> bool {
     gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt() > OUTLIER_GROWTH * gram[(1, 1)].re
+}
+
+/// The same from two applications, on a `v` of norm one. It overwrites three `work` fields.
+pub fn has_outliers(space: &mut Space, v: (f64, Field), work: &[Field]) -> Result<bool> {
+    space.update(&[Update::sum(Write::Set(work[0]), &[v])]);
+    space.apply(&work[..1], &work[1..2]);
+    space.apply(&work[1..2], &work[2..3]);
+    let [gram] = space.measure(&[], [Product::gram(&work[..3])])?;
+    Ok(shows_outliers(&gram))
 }
 
 /// One more application, on what `compare_operators` left. `None` if the operator fails a finer test of symmetry

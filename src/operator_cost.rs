@@ -1,11 +1,11 @@
 //! Times the operator against an axpy. This is the one place that decides anything by a clock, and
 //! only when the caller asks.
 
-use super::context::Context;
-use super::sources::measure_sources;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, error};
+use crate::strategy::context::Context;
+use crate::strategy::sources::measure_sources;
 use std::time::Instant;
 
 /// The median is taken, so the first sample may be cold.
@@ -15,7 +15,7 @@ const SAMPLES: usize = 7;
 pub fn measure_operator_cost(context: &mut Context) -> Result<f64> {
     let source =
         measure_sources(context)?.pop().ok_or_else(|| error!(InvalidArgument, "b is zero"))?;
-    let (fields, width) = (context.work_fields(), context.plan.width);
+    let (fields, width) = (context.pool().free().to_vec(), context.plan.width);
     let space = &mut context.space;
     fields
         .iter()

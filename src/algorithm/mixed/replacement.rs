@@ -1,86 +1,43 @@
 //! Residual replacement, after H. A. van der Vorst and Q. Ye, SIAM J. Sci. Comput. 22 (2000) 835.
 //!
-//! A run in single precision takes its true residual for the iterated one, while their gap is still too
+//! A run in single precision takes its true residual for the iterated one, while their drift is still too
 //! small a part of it to disturb the recurrence. A few such applications in double precision stand in
 //! for both the first steps in double and the polishing.
 
-use super::forecast::Forecast;
 use super::handover::Handover;
-use crate::algorithm::state::{Problem, State};
+use crate::algorithm::state::State;
 use crate::algorithm::stopping::StoppingCriterion;
 use crate::backend::interface::{Field, Product, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
-use crate::precision::Precision;
 use crate::small::{self, Matrix};
-use crate::strategy::context::Context;
-use crate::strategy::means::Means;
-use crate::thresholds::mixed::TYPICAL_GAP;
+use crate::thresholds::mixed::TYPICAL_DRIFT;
 use crate::thresholds::replacement::*;
 
 pub struct Replacement {
-    /// The part of all directions that the caller's low modes make up.
-    mode_share: f64,
     /// The true residuals, in double precision, of the solutions without their sums in single precision.
-    /// There are none before the handover, or once a gap has got out of hand.
+    /// There are none once a drift has grown too large to be replaced.
     residuals: Vec<Field>,
 }
 
-/// Of A + σ, for a run with one shift.
-fn condition(forecast: &Forecast, state: &State) -> f64 {
-    let sigma = state.shifts[0].sigma;
-    (forecast.norm(state) + sigma) / (forecast.lowest + sigma)
-}
-
 impl Replacement {
-    /// For a run that true residuals follow, if its shape allows replacement.
-    pub fn new(context: &Context, problem: &Problem, means: Means) -> Option<Self> {
-        // Where columns share a Krylov space, C⁻¹ would magnify the gap.
-        let are_apart = problem.sources.len() == 1 || means.apart;
-        let modes = means.modes.map_or(0, |modes| modes.values.values.len());
-        // Other shifts' residuals would no longer be collinear with the replaced one. And a replacement moves the
-        // Ritz values by more than an interval's check allows for.
-        (are_apart && problem.shifts.len() == 1 && context.intervals.is_empty()).then(|| Self {
-            mode_share: modes as f64 / context.space.dimension,
-            residuals: Vec::new(),
-        })
-    }
-
-    /// Early rounding makes a run resolve very low modes twice, so there must be none.
-    pub fn suits(forecast: &Forecast, state: &State) -> bool {
-        (MIN_CONDITION..=MAX_CONDITION).contains(&condition(forecast, state))
-    }
-
-    /// To be asked before every step in double precision. It waits while rounding would bring the caller's
-    /// low modes back, since the run would then have to resolve them.
-    pub fn single_suffices(
-        &self,
-        forecast: &Forecast,
-        state: &State,
-        criterion: &dyn StoppingCriterion,
-    ) -> bool {
-        // The roundings of the √κ / 2 steps that gain one factor e add up, and all directions get their share.
-        let variance = 0.5 * condition(forecast, state).sqrt() * self.mode_share;
-        let noise = Precision::Single.roundoff() * variance.sqrt() * state.shifts[0].residual();
-        noise <= MAX_MODE_NOISE * criterion.tightest(1)
-    }
-
-    /// Just before the handover. It takes a field for each column from the run.
-    pub fn begin(&mut self, space: &mut Space, state: &mut State) -> Result<()> {
+    /// Just before the handover of a run with one shift and separate sources. It takes a field for each column.
+    pub fn begin(space: &mut Space, state: &mut State) -> Result<Self> {
         state.update_solutions(space)?;
-        self.residuals = state.spare()[..state.solutions.columns()].to_vec();
-        state.fields.retain(|field| !self.residuals.contains(field));
+        let residuals = state.spare()[..state.solutions.columns()].to_vec();
+        state.fields.retain(|field| !residuals.contains(field));
         let v = state.lanczos.current.fields.clone();
-        space.update(&[Update::set(&self.residuals, v, state.residual_coefficients())]);
-        Ok(())
+        space.update(&[Update::set(&residuals, v, state.residual_coefficients())]);
+        Ok(Self { residuals })
     }
 
-    /// Whether a gap that would matter at the end has become as large a part of its residual as is harmless.
+    /// Whether a drift that would matter at the end has become as large a part of its residual as is harmless.
     pub fn is_due(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {
-        let negligible = NEGLIGIBLE_GAP * criterion.tightest(1);
+        let negligible = NEGLIGIBLE_DRIFT * criterion.tightest(1);
         let mut live = state.shifts[0].systems.iter().filter(|system| system.live);
         !self.residuals.is_empty()
-            && live.any(|x| TYPICAL_GAP * x.gap > negligible.max(GAP_PER_RESIDUAL * x.residual))
+            && live
+                .any(|x| TYPICAL_DRIFT * x.drift > negligible.max(DRIFT_PER_RESIDUAL * x.residual))
     }
 
     pub fn replace(
@@ -97,8 +54,8 @@ impl Replacement {
         let is_replaced = self.renew_block(space, state, sums, images)?;
         space.separation = separation;
         if is_replaced {
-            state.couple(space);
-            state.shifts[0].close_gap();
+            state.use_two_term_form(space);
+            state.shifts[0].reset_drift();
         } else {
             self.residuals.clear();
         }
@@ -151,9 +108,9 @@ impl Replacement {
             NotFinite,
             "the operator's output has NaN or infinity, or overflows, after iteration {step}"
         );
-        let mut gaps =
+        let mut drifts =
             squares.iter().zip(rows).map(|(square, row)| square.re.sqrt() / v.lengths[row]);
-        let is_safe = gaps.all(|gap| gap <= MAX_GAP_PER_RESIDUAL);
+        let is_safe = drifts.all(|drift| drift <= MAX_DRIFT_PER_RESIDUAL);
         if is_safe {
             space.convert(new, &stored);
         }

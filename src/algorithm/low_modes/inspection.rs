@@ -1,12 +1,12 @@
 //! Tests all modes at once on sums of them with random phases, before any output is written: whether
 //! they are what they are said to be, and how exact. It takes two passes and two to four applications.
 
+use super::values::ModeValues;
 use super::walk::for_each_group;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
 use crate::small::{Matrix, largest};
-use crate::strategy::options::ModeValues;
 use crate::thresholds::low_modes::*;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
@@ -19,10 +19,10 @@ pub struct Quality {
     /// The Rayleigh quotient of a source, or infinity. Some eigenvalue is at least as low.
     pub source_quotient: f64,
     /// The relative residual that the modes leave in the lowest shift, by being inexact.
-    pub gap: f64,
-    /// The residual, relative to its start, at which a run would meet the part of that gap on slow modes.
-    pub reach: f64,
-    /// The gap comes from the values, and not from the vectors.
+    pub drift: f64,
+    /// The residual, relative to its start, at which a run would meet the part of that drift on slow modes.
+    pub restart_tolerance: f64,
+    /// The drift comes from the values, and not from the vectors.
     pub has_wrong_values: bool,
     /// A mode proves an eigenvalue only to within its residual. If that exceeds the highest value, nothing says
     /// where the spectrum without the modes begins.
@@ -126,11 +126,11 @@ pub fn inspect(
     );
     // Residuals are in units of `scale`.
     let scale = edge + sigma;
-    let reach = largest([edge.abs(), lowest.abs()]) / scale;
+    let largest_value = largest([edge.abs(), lowest.abs()]) / scale;
     form_sums(space, modes, fields, |value| {
         [1.0, (value + sigma) / scale, scale / (value + sigma)]
     })?;
-    let &[sum, residual, gap, image, copy, ..] = fields else { unreachable!("a solve has five") };
+    let &[sum, residual, drift, image, copy, ..] = fields else { unreachable!("a solve has five") };
 
     // (A + σ) U z − U (Λ + σ) z for z / (Λ + σ), which is what a solution has. If that is tiny, all is well.
     let eigen_residual = |space: &mut Space, v, expected, to| {
@@ -145,20 +145,20 @@ pub fn inspect(
         );
         Ok(square[0].re.sqrt())
     };
-    let gap_norm = eigen_residual(space, gap, sum, gap)?;
-    let is_suspect = gap_norm > MAX_VALUE_ERROR * reach;
+    let drift_norm = eigen_residual(space, drift, sum, drift)?;
+    let is_suspect = drift_norm > MAX_VALUE_ERROR * largest_value;
     let residual_norm =
         if is_suspect { eigen_residual(space, sum, residual, residual)? } else { 0.0 };
-    let [gain, quotient] = moments(space, gap, image)?;
-    // The gap of sound low modes lies above them, and shows ‖A‖. If it does not, a source must tell.
+    let [gain, quotient] = moments(space, drift, image)?;
+    // The drift of sound low modes lies above them, and shows ‖A‖. If it does not, a source must tell.
     let [source_gain, source_quotient] = if quotient > edge && !is_suspect {
         [0.0, f64::INFINITY]
     } else {
         space.update(&[Update::sum(Write::Set(copy), &[source])]);
         moments(space, copy, image)?
     };
-    let operator_norm = largest([source_gain, gain, reach * scale]);
-    let examined = if is_suspect { residual } else { gap };
+    let operator_norm = largest([source_gain, gain, largest_value * scale]);
+    let examined = if is_suspect { residual } else { drift };
     let ([overlap, value_error], within) = worst_modes(space, modes, sum, examined, &fields[3..])?;
     ensure!(
         overlap.1 <= MAX_OVERLAP,
@@ -179,7 +179,7 @@ pub fn inspect(
             mean_residual / norm
         );
         ensure!(
-            value_error.1 <= (MAX_VALUE_ERROR * reach).max(TOLERATED_RESIDUAL * norm),
+            value_error.1 <= (MAX_VALUE_ERROR * largest_value).max(TOLERATED_RESIDUAL * norm),
             InvalidArgument,
             "values[{0}] is not the eigenvalue of modes[{0}]: it is {1:.3e}, and off by {2:.1e}. The values are those of A, without a shift; or are the low modes those of another operator?",
             value_error.0,
@@ -188,13 +188,14 @@ pub fn inspect(
         );
     }
     let slow_part = (scale / (quotient + sigma)).min(1.0).powf(SLOW_PART_POWER);
-    let gap = gap_norm / space.dimension.sqrt();
-    let has_wrong_values = within > 0.5 * if is_suspect { residual_norm } else { gap_norm }.powi(2);
+    let drift = drift_norm / space.dimension.sqrt();
+    let has_wrong_values =
+        within > 0.5 * if is_suspect { residual_norm } else { drift_norm }.powi(2);
     Ok(Quality {
         operator_norm,
         source_quotient,
-        gap,
-        reach: RUN_MARGIN * gap * slow_part,
+        drift,
+        restart_tolerance: RUN_MARGIN * drift * slow_part,
         has_wrong_values,
         shows_edge: residual_norm < count.sqrt(),
     })
