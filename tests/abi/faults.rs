@@ -190,6 +190,7 @@ fn a_parallel_for_that_skips_tasks_is_caught() {
         c!(task.unwrap()(job, 0));
     }
     let host = Host::new(&Hermitian::even(2000, 1.0, 2.0), false);
+    host.set(dsbcg_solver_set_threads, 2);
     c!(dsbcg_solver_set_parallel_for(host.solver, Some(lazy), std::ptr::null_mut()));
     // Field operations have no use for it.
     let (status, words) =

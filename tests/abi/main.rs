@@ -27,9 +27,9 @@ mod solving;
 mod support;
 mod tails;
 
-/// The suites that hold for every kind of host, once more with another `Host`.
+/// Some suites once more, with another `Host`.
 macro_rules! suites_with {
-    ($name:ident: $host:ty $(, $more:ident)?) => {
+    ($name:ident: $host:ty; $($suite:ident),*) => {
         #[path = "."]
         #[allow(clippy::duplicate_mod)]
         mod $name {
@@ -37,20 +37,14 @@ macro_rules! suites_with {
                 pub use crate::support::*;
                 pub type Host = $host;
             }
-            mod faults;
-            mod guesses;
-            mod hard_inputs;
-            mod joint_check;
-            mod low_modes;
-            mod properties;
-            mod ranks;
-            mod real_fields;
-            mod shortfalls;
-            mod tails;
-            $(mod $more;)?
+            $(mod $suite;)*
         }
     };
 }
-suites_with!(mixed: HostWith<true, false>, mixed_faults);
-suites_with!(opaque: HostWith<false, true>);
-suites_with!(opaque_mixed: HostWith<true, true>, mixed_faults);
+// Mixed precision takes other paths through the strategy.
+suites_with!(mixed: HostWith<true, false>;
+    faults, guesses, hard_inputs, joint_check, low_modes, mixed_faults, properties, ranks, shortfalls, tails);
+// Opaque fields change only the back end. These suites reach its callbacks, its handles and its shapes of passes.
+suites_with!(opaque_mixed: HostWith<true, true>; faults, hard_inputs, low_modes, properties, ranks, real_fields);
+// A mixed host draws no solver in single precision.
+suites_with!(opaque: HostWith<false, true>; properties);

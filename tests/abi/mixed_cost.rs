@@ -78,8 +78,8 @@ fn costs(
     let double = Host::with(Shape::packed(N, false), exact(spectrum.to_vec()));
     let mixed = HostWith::<true, false>::with(Shape::packed(N, false), exact(spectrum.to_vec()));
     mixed.state.single_operator.replace(Some(Box::new(in_single(spectrum, noise))));
-    double.set(dsbcg_solver_set_block_width, b.len()).set(dsbcg_solver_set_threads, 1);
-    mixed.set(dsbcg_solver_set_block_width, b.len()).set(dsbcg_solver_set_threads, 1);
+    double.set(dsbcg_solver_set_block_width, b.len());
+    mixed.set(dsbcg_solver_set_block_width, b.len());
     // Modes keep the sources of a mixed block apart, and only the precision is to differ.
     double.set(dsbcg_solver_set_separate_sources, (!modes.is_empty()).into());
     let vectors: Vec<_> = modes.clone().map(|k| transform(unit_vector(N, k), |z| z)).collect();

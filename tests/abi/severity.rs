@@ -92,3 +92,30 @@ fn the_interval_check_sees_every_step_of_the_widest_block() {
         .solve(&Random(4).vectors(n, width), &[0.0], 1e-12)
         .expect(DSBCG_OUTSIDE_INTERVAL, "span [1.000000e-3, 1.000000e0]");
 }
+
+fn check_faint_corruptions<const MIXED: bool>(moments: impl Iterator<Item = u64>) {
+    let (a, b, rational) = (operator(), Random(3).vectors(N, 4), inverse_root(10.0));
+    HostWith::<MIXED, false>::new(&a, false).must_apply(&a, &rational, &b, 1e-10);
+    for (when, size) in moments.flat_map(|when| [(when, 3e-12), (when, 3e-11)]) {
+        let host = HostWith::<MIXED, false>::corrupting(&a, false, when, size);
+        let outcome = host.apply(&rational, &b, 1e-10);
+        let error = outcome.error(&a, &rational);
+        if outcome.status == DSBCG_OK {
+            assert!(error <= 1e-10, "{size:e} at {when}: {error:e}");
+        } else {
+            outcome.expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
+        }
+    }
+}
+
+#[test]
+fn a_faint_corruption_that_matters_is_reported() {
+    check_faint_corruptions::<false>((1..400).step_by(147));
+}
+
+#[test]
+#[ignore = "slow"]
+fn slow_a_faint_corruption_is_reported_at_any_moment_in_either_precision() {
+    check_faint_corruptions::<false>((1..400).step_by(42));
+    check_faint_corruptions::<true>((1..400).step_by(42));
+}

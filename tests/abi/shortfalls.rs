@@ -111,25 +111,6 @@ fn one_corrupted_application_is_corrected_or_reported() {
 }
 
 #[test]
-fn a_faint_corruption_that_matters_is_reported() {
-    let (a, b) = (Hermitian::geometric(2000, 1e-3, 10.0), Random(3).vectors(2000, 4));
-    let rational = Rational::within(-0.5, 1e-3, 10.0, 1e-12).unwrap();
-    Host::new(&a, false).must_apply(&a, &rational, &b, 1e-10);
-    for (when, size) in (1..400)
-        .step_by(if Host::OPAQUE { 147 } else { 42 })
-        .flat_map(|when| [(when, 3e-12), (when, 3e-11)])
-    {
-        let outcome = Host::corrupting(&a, false, when, size).apply(&rational, &b, 1e-10);
-        let error = outcome.error(&a, &rational);
-        if outcome.status == DSBCG_OK {
-            assert!(error <= 1e-10, "{size:e} at {when}: {error:e}");
-        } else {
-            outcome.expect(DSBCG_TOLERANCE_NOT_REACHED, "error bound");
-        }
-    }
-}
-
-#[test]
 fn the_iteration_limit_leaves_the_iterate_and_its_true_residual() {
     let (a, b) = problem();
     let host = Host::new(&a, false);

@@ -92,6 +92,8 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
         let second = (MIXED && !shape.single).then_some(narrow);
         let sides: Vec<_> = [shape].into_iter().chain(second).map(side).collect();
         let mut host = Self { solver: sides[0].0, single: null_mut(), state, sides };
+        // Tests run side by side, so only those that are about threads ask for more.
+        host.set(dsbcg_solver_set_threads, 1);
         if OPAQUE {
             host.allocate_fields().operate_on_fields();
         }

@@ -2,12 +2,14 @@
 #![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
 
 mod callbacks;
+mod case;
 mod fields;
 mod host;
 mod problems;
 mod rational;
 
 pub use callbacks::{FAILURE_CODE, Mistake};
+pub use case::Case;
 pub use dsblockcg::*;
 pub use fields::{Buffer, Shape};
 pub use host::{Host, HostWith, Outcome, last_error};

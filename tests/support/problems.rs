@@ -38,7 +38,7 @@ impl Random {
 #[derive(Clone)]
 pub struct Hermitian {
     pub spectrum: Vec<f64>,
-    mirrors: Vec<Vector>,
+    pub mirrors: Vec<Vector>,
 }
 
 impl Hermitian {
