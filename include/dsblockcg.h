@@ -384,6 +384,9 @@ dsbcg_status dsbcg_solve(struct dsbcg_solver *solver,
 //
 // No solution per pole is stored, so there is no true residual. The error is bounded from the
 // iterated residuals, given that the spectrum of A lies in the approximation's interval.
+//
+// y[i] may be b[i]. All results then take a work field each, and are copied out last. So after an
+// error b is as it was, unless that copy itself failed.
 dsbcg_status dsbcg_apply_rational(struct dsbcg_solver *solver,
                                   const struct dsbcg_rational *rational,
                                   size_t n_rhs,
@@ -418,8 +421,8 @@ dsbcg_status dsbcg_solver_check_field_operations(struct dsbcg_solver *solver,
 // depends on it.
 dsbcg_status dsbcg_solver_set_threads(struct dsbcg_solver *solver, size_t threads);
 
-// The limit for each block of right-hand sides, with its corrections and any repeated start. The
-// default is 1000000.
+// The limit for each block of right-hand sides, with its corrections and any repeated start. With
+// separate sources it is the limit for each of them. The default is 1000000.
 dsbcg_status dsbcg_solver_set_max_iterations(struct dsbcg_solver *solver,
                                              uint64_t block_iterations);
 
@@ -489,8 +492,8 @@ dsbcg_status dsbcg_solver_set_compare_once(struct dsbcg_solver *solver,
 // Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 // Trying a guess takes one application. No x comes back with a larger residual than its guess had,
 // so a solve that was stopped or ran out of iterations can be resumed. Guesses save iterations where
-// one shift misses its tolerance. Several are solved together from zero, in one more work field for
-// each system. Not for the forces of molecular dynamics, which must be reversible.
+// one shift misses its tolerance, or all nearly meet theirs. Otherwise they are solved together from zero,
+// in one more work field for each system. Not for the forces of molecular dynamics, which must be reversible.
 dsbcg_status dsbcg_solver_set_initial_guess(struct dsbcg_solver *solver,
                                             int32_t enabled);
 

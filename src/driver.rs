@@ -5,11 +5,11 @@ use crate::backend::engine::Engine;
 use crate::backend::engine::mixed::{Mixed, SinglePrecision, in_single};
 use crate::backend::fields::CallerFields;
 use crate::backend::host::self_test::check_field_operations;
-use crate::backend::interface::Field;
+use crate::backend::interface::{Field, Update, Write};
 use crate::backend::space::ranks::{Agreement, Ranks};
 use crate::backend::space::{Space, Tally};
 use crate::callbacks::{Callback, dsbcg_global_sum_fn, dsbcg_log_fn, dsbcg_monitor_fn};
-use crate::error::{Result, error, try_vec};
+use crate::error::{Error, Kind, Result, error, try_vec};
 use crate::operator_cost::measure_operator_cost;
 use crate::panics;
 use crate::rational::apply::apply;
@@ -50,6 +50,14 @@ impl Call<'_> {
             Request::SelfTest => Task::new(n_rhs, 2, false),
             Request::OperatorCost => Task::new(TIMED_WIDTH, 1, false),
         }
+    }
+
+    /// If an output is its own source, all of them. Each rank may answer for itself.
+    fn staged_outputs(&self) -> usize {
+        let CallerFields { sources, outputs, .. } = self.fields;
+        let is_in_place =
+            outputs.iter().zip(sources.iter().cycle()).any(|(y, &b)| y.cast_const() == b);
+        if is_in_place { outputs.len() } else { 0 }
     }
 
     fn solves(&self) -> bool {
@@ -95,6 +103,25 @@ fn self_test(context: &mut Context) -> Result<()> {
     Ok(())
 }
 
+/// Ends a call in place. No global sum follows, since its failure would come after b has been overwritten.
+fn copy_out(context: &mut Context) -> Result<()> {
+    let n_rhs = context.report.n_rhs;
+    (0..context.plan.staged_outputs).try_for_each(|index| {
+        let result = (1.0, context.output(index / n_rhs, index % n_rhs));
+        let copy = Update::sum(Write::Set(Field::Output(index)), &[result]);
+        context.space.backend.pass(&[copy], &[]).map(drop)
+    })
+}
+
+/// One rank's part of ⟨u, Av⟩ is not symmetric, since A reads halos from the others.
+fn with_hint(mut error: Error, has_global_sum: bool) -> Error {
+    if error.kind == Kind::NotHermitian && !has_global_sum {
+        error.message +=
+            "; if the fields are spread over ranks, the likely cause is that no global sum is set";
+    }
+    error
+}
+
 impl Driver {
     pub fn new(engine: Engine) -> Self {
         let (options, global_sum, monitor, logger, modes, last) = Default::default();
@@ -122,7 +149,11 @@ impl Driver {
     fn in_full(&self, plan: Plan, single: Option<&Engine>) -> Plan {
         let single_fields =
             single.map_or(0, |engine| engine.fields_for(plan.single_fields, plan.width));
-        Plan { fields: self.engine.fields_for(plan.fields, plan.width), single_fields, ..plan }
+        Plan {
+            fields: self.engine.fields_for(plan.fields + plan.staged_outputs, plan.width),
+            single_fields,
+            ..plan
+        }
     }
 
     /// Of a plan's work fields and small matrices. It saturates.
@@ -213,8 +244,10 @@ impl Driver {
         single: Option<&Engine>,
         any_limit: bool,
     ) -> Result<Plan> {
-        let plans = self
+        let mut plans = self
             .plans(call.task(), single.is_some() && !matches!(call.request, Request::OperatorCost));
+        let staged_outputs = call.staged_outputs();
+        plans.iter_mut().for_each(|plan| plan.staged_outputs = staged_outputs);
         if !any_limit {
             return Ok(plans[0]);
         }
@@ -297,6 +330,7 @@ impl Driver {
             tally,
             monitor,
         };
+        let has_global_sum = self.global_sum.function.is_some();
         let mut context = Context::new(space, &self.options, report, plan);
         context.logger = self.logger;
         let outcome = match &call.request {
@@ -311,6 +345,9 @@ impl Driver {
         };
         // The last updates may have failed on some rank.
         let outcome = outcome.and_then(|()| context.space.ranks.sum(Vec::new()).map(drop));
+        let outcome = outcome
+            .and_then(|()| copy_out(&mut context))
+            .map_err(|error| with_hint(error, has_global_sum));
         context.report.findings = context.findings;
         context.report.verdict.conclude(outcome, self.options.max_iterations)
     }
@@ -318,8 +355,8 @@ impl Driver {
     /// Runs a call, or reports to all ranks why its arguments were refused.
     ///
     /// # Safety
-    /// The call's fields have the engine's layout, no output overlaps another field, and `single`
-    /// is as `Mixed::new` needs it.
+    /// The call's fields have the engine's layout, no output overlaps another field unless it is
+    /// its own source, and `single` is as `Mixed::new` needs it.
     pub unsafe fn run(
         &mut self,
         call: Result<Call>,

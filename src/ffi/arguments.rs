@@ -26,10 +26,12 @@ pub fn check_shifts(shifts: &[f64], tolerances: &[f64]) -> Result<()> {
 }
 
 /// Inputs may overlap each other, since they are only read. Each list comes with its C name.
+/// With `allows_in_place`, an output may be the very field of its own source.
 pub fn check_fields(
     layout: &Layout,
     (input, sources): (&str, &[*const c_void]),
     (output, outputs): (&str, &[*mut c_void]),
+    allows_in_place: bool,
 ) -> Result<()> {
     let name = |index: usize| match index.checked_sub(sources.len()) {
         None => format!("{input}[{index}]"),
@@ -46,7 +48,12 @@ pub fn check_fields(
     let reach = if layout.is_opaque() { layout.field_bytes().min(1) } else { layout.field_bytes() };
     for (position, &(start, index)) in fields.iter().enumerate() {
         let near = fields[position + 1..].iter().take_while(|next| next.0 - start < reach);
-        let mut written = near.filter(|next| index.max(next.1) >= sources.len());
+        // At one address, a source comes before any output.
+        let is_in_place = |&&(address, other): &&(usize, usize)| {
+            allows_in_place && address == start && other % sources.len() == index
+        };
+        let mut written =
+            near.filter(|next| index.max(next.1) >= sources.len() && !is_in_place(next));
         if let Some(&(_, other)) = written.find(|next| layout.overlaps_at(next.0 - start)) {
             return Err(error!(
                 Overlap,
@@ -66,7 +73,7 @@ pub fn check_single_modes(
     layout: &Layout,
     outputs: &[*mut c_void],
 ) -> Result<()> {
-    check_fields(single, ("modes", modes), ("", &[]))?;
+    check_fields(single, ("modes", modes), ("", &[]), false)?;
     if single.is_opaque() || layout.is_opaque() {
         return Ok(());
     }

@@ -40,7 +40,7 @@ pub unsafe extern "C" fn dsbcg_solver_set_low_modes(
         let engine = engine.ok_or_else(|| {
             error!(InvalidArgument, "the low modes have neither the solver's precision nor that of a solver from dsbcg_solver_set_single_precision")
         })?;
-        check_fields(&engine.layout, ("modes", fields), ("", &[]))?;
+        check_fields(&engine.layout, ("modes", fields), ("", &[]), false)?;
         for (index, value) in values.iter().enumerate() {
             ensure!(value.is_finite(), NotFinite, "values[{index}] is {value}");
         }

@@ -63,8 +63,8 @@ pub unsafe extern "C" fn dsbcg_solver_set_threads(
     unsafe { try_set(solver, |driver| threads.map(|threads| driver.cpu.threads.request(threads))) }
 }
 
-/// The limit for each block of right-hand sides, with its corrections and any repeated start. The
-/// default is 1000000.
+/// The limit for each block of right-hand sides, with its corrections and any repeated start. With
+/// separate sources it is the limit for each of them. The default is 1000000.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_max_iterations(
     solver: *mut dsbcg_solver,
@@ -220,8 +220,8 @@ pub unsafe extern "C" fn dsbcg_solver_set_compare_once(
 /// Off by default. With 1, dsbcg_solve starts from what x holds, and tolerances stay relative to b.
 /// Trying a guess takes one application. No x comes back with a larger residual than its guess had,
 /// so a solve that was stopped or ran out of iterations can be resumed. Guesses save iterations where
-/// one shift misses its tolerance. Several are solved together from zero, in one more work field for
-/// each system. Not for the forces of molecular dynamics, which must be reversible.
+/// one shift misses its tolerance, or all nearly meet theirs. Otherwise they are solved together from zero,
+/// in one more work field for each system. Not for the forces of molecular dynamics, which must be reversible.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_solver_set_initial_guess(
     solver: *mut dsbcg_solver,

@@ -200,13 +200,14 @@ unsafe fn run<'a>(
             let count = fields.n_rhs * fields.per_rhs;
             // SAFETY: the caller's promise.
             let outputs = unsafe { array(fields.outputs, count, count, fields.name) }?;
-            check_fields(layout, ("b", sources), (fields.name, outputs))?;
+            let is_rational = matches!(request, Request::Rational { .. });
+            check_fields(layout, ("b", sources), (fields.name, outputs), is_rational)?;
             if let (Request::Solve { .. }, Some(values)) = (&request, &driver.options.modes) {
                 match single.as_ref().filter(|_| values.in_single) {
                     Some(single) => {
                         check_single_modes(&single.engine.layout, &modes, layout, outputs)?
                     }
-                    None => check_fields(layout, ("modes", &modes), (fields.name, outputs))?,
+                    None => check_fields(layout, ("modes", &modes), (fields.name, outputs), false)?,
                 }
             }
             Ok(Call { request, fields: CallerFields { sources, outputs, modes: &modes } })
@@ -251,6 +252,9 @@ pub unsafe extern "C" fn dsbcg_solve(
 ///
 /// No solution per pole is stored, so there is no true residual. The error is bounded from the
 /// iterated residuals, given that the spectrum of A lies in the approximation's interval.
+///
+/// y[i] may be b[i]. All results then take a work field each, and are copied out last. So after an
+/// error b is as it was, unless that copy itself failed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn dsbcg_apply_rational(
     solver: *mut dsbcg_solver,

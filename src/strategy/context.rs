@@ -83,9 +83,14 @@ impl<'a> Context<'a> {
         Pool::new(Field::Work, self.plan.fields)
     }
 
-    /// The caller's field for one shift or function, and one right-hand side.
+    /// The field for the result of one shift or function, and one right-hand side.
     pub fn output(&self, row: usize, rhs: usize) -> Field {
-        Field::Output(row * self.report.n_rhs + rhs)
+        let index = row * self.report.n_rhs + rhs;
+        if self.plan.staged_outputs > 0 {
+            Field::Work(self.plan.fields + index)
+        } else {
+            Field::Output(index)
+        }
     }
 
     /// u, of the caller's fields.

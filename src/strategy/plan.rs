@@ -20,6 +20,8 @@ pub struct Plan {
     pub matrix_bytes: usize,
     /// Of the single-precision layout. A lone one serves only to widen low modes.
     pub single_fields: usize,
+    /// Further work fields, which stand in for all outputs until the end of a call in place.
+    pub staged_outputs: usize,
 }
 
 /// Small matrices of up to this size are not counted, as a thread's stack is not.
@@ -27,7 +29,8 @@ const UNCOUNTED_BYTES: usize = 1 << 20;
 
 impl Plan {
     /// For a call with nothing to solve.
-    pub(crate) const EMPTY: Self = Self { width: 1, fields: 0, matrix_bytes: 0, single_fields: 0 };
+    pub(crate) const EMPTY: Self =
+        Self { width: 1, fields: 0, matrix_bytes: 0, single_fields: 0, staged_outputs: 0 };
 
     pub fn is_mixed(&self) -> bool {
         self.single_fields > 1
@@ -65,6 +68,7 @@ pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Ve
                 fields: width * blocks,
                 matrix_bytes: matrix_bytes(task, width, blocks),
                 single_fields: width * (blocks.min(task.n_shifts + WINDOW_BLOCKS) + sums),
+                staged_outputs: 0,
             }));
         }
         let blocks =
@@ -75,6 +79,7 @@ pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Ve
             fields: width * blocks,
             matrix_bytes: matrix_bytes(task, width, blocks),
             single_fields: widens_modes.into(),
+            staged_outputs: 0,
         }));
     }
     plans

@@ -80,7 +80,9 @@ pub fn zero_outputs_besides(context: &mut Context, kept: &[Source]) {
     let report = &*context.report;
     let is_zeroed =
         |index: &usize| kept.binary_search_by_key(&(index % report.n_rhs), |b| b.index).is_err();
-    let outputs = (0..report.systems.len()).filter(is_zeroed).map(Field::Output);
+    let outputs = (0..report.systems.len())
+        .filter(is_zeroed)
+        .map(|index| context.output(index / report.n_rhs, index % report.n_rhs));
     context.space.zero(&outputs.collect::<Vec<_>>());
 }
 

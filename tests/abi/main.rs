@@ -10,6 +10,7 @@ mod field_operations;
 mod guesses;
 mod hard_inputs;
 mod header;
+mod in_place;
 mod intervals;
 mod joint_check;
 mod low_mode_costs;
@@ -45,6 +46,6 @@ macro_rules! suites_with {
 suites_with!(mixed: HostWith<true, false>;
     faults, guesses, hard_inputs, joint_check, low_modes, mixed_faults, properties, ranks, shortfalls, tails);
 // Opaque fields change only the back end. These suites reach its callbacks, its handles and its shapes of passes.
-suites_with!(opaque_mixed: HostWith<true, true>; faults, hard_inputs, low_modes, properties, ranks, real_fields);
+suites_with!(opaque_mixed: HostWith<true, true>; faults, hard_inputs, in_place, low_modes, properties, ranks, real_fields);
 // A mixed host draws no solver in single precision.
 suites_with!(opaque: HostWith<false, true>; properties);

@@ -272,3 +272,28 @@ fn one_source_takes_one_sum_for_a_step_in_single_precision() {
         "{sums} sums in {steps} steps, {in_single} in single"
     );
 }
+
+#[test]
+fn a_forgotten_global_sum_is_named_as_the_likely_cause() {
+    // Two ranks hold half of a ring each, and exchange its ends.
+    let [(to_second, from_first), (to_first, from_second)] = [(); 2].map(|()| mpsc::channel());
+    let rank = |seed: u64,
+                to: mpsc::Sender<[Complex64; 2]>,
+                from: mpsc::Receiver<[Complex64; 2]>| {
+        let host = Host::with(Shape::packed(N, false), move |x| {
+            _ = to.send([x[N - 1], x[0]]);
+            let [before, after] = from.recv().unwrap_or_default();
+            let at = |i: usize, end| x.get(i).copied().unwrap_or(end);
+            Vector::from_fn(N, |i, _| 2.1 * x[i] - at(i.wrapping_sub(1), before) - at(i + 1, after))
+        });
+        let outcome = host.solve(&Random(seed).vectors(N, 1), &SHIFTS, 1e-8);
+        outcome.expect(DSBCG_ERROR_NOT_HERMITIAN, "no global sum is set");
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(|| rank(1, to_second, from_second));
+        scope.spawn(|| rank(2, to_first, from_first));
+    });
+    let host = Host::with(Shape::packed(N, false), |x| x * Complex64::new(1.0, 1.0));
+    let outcome = host.sum_with(|_| ()).solve(&sources(0..N), &SHIFTS, 1e-8);
+    assert!(!outcome.expect(DSBCG_ERROR_NOT_HERMITIAN, "").message.contains("global sum"));
+}

@@ -222,6 +222,24 @@ impl<const MIXED: bool, const OPAQUE: bool> HostWith<MIXED, OPAQUE> {
         self
     }
 
+    /// `y = r(A) b` for each function, of which the last overwrites b.
+    pub fn apply_in_place(&self, rationals: &[&Rational], b: &[Vector], tolerance: f64) -> Outcome {
+        let handles: Vec<_> = rationals.iter().map(|rational| rational.0.cast_const()).collect();
+        let contents: Vec<Vector> = rationals.iter().flat_map(|_| b).cloned().collect();
+        self.call(b, handles.len(), &contents, |_, to| {
+            let from = to.wrapping_add(contents.len() - b.len()).cast();
+            c!(dsbcg_apply_rationals(
+                self.solver,
+                handles.len(),
+                handles.as_ptr(),
+                b.len(),
+                from,
+                tolerance,
+                to
+            ))
+        })
+    }
+
     /// Makes the call on outputs that hold the guesses or else NaN, and checks that it wrote only
     /// what it may.
     fn call(
