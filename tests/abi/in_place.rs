@@ -36,8 +36,9 @@ fn b_outlasts_the_failure_of_any_callback_before_the_copy() {
         host.state.failing_call.set(failing_call);
         (host.apply_in_place(&[&rational], &b, 1e-2), host.state.calls.get())
     };
+    let (sound, calls) = attempt(0);
+    assert!(sound.ok().x != b && calls > 20);
     // On opaque fields, the last calls are the copies.
-    let calls = attempt(0).1;
     let copies = if Host::OPAQUE { b.len() as u64 } else { 0 };
     for failing_call in 1..=calls {
         let outcome = attempt(failing_call).0;

@@ -317,7 +317,8 @@ fn a_restart_in_the_two_term_form_fits_the_least_memory_for_mixed_precision() {
     let (a, b) = (Hermitian::even(1278, 3.0, 536.0), Random(1).vectors(1278, 1));
     let mut case = Case::new(Shape::packed(1278, false), a, b);
     (case.shifts, case.tolerances) = (vec![0.0, 1.7], vec![2.4e-16, 4e-7]);
-    case.guesses = vec![case.b[0].unscale(400.0); 2];
+    // Only the first shift misses, by so much that its restart meets rounding before it changes to single.
+    case.guesses = vec![case.b[0].unscale(400.0), case.a.function(|x| 1.0 / (x + 1.7), &case.b[0])];
     for fields in 12..=16 {
         case.set("fields", fields);
         check_options(&case);
