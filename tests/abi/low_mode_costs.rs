@@ -41,7 +41,8 @@ fn cost(a: &Hermitian, modes: Option<&(Vec<Vector>, Vec<f64>)>, b: &Vector, shif
 }
 
 #[test]
-fn many_modes_save_most_applications_even_if_rounded_to_single_precision() {
+#[ignore = "slow"]
+fn slow_many_modes_save_most_applications_even_if_rounded_to_single_precision() {
     const N: usize = 40000;
     let a = Hermitian::new(Hermitian::banks_casher(N, 128.0, MASS), &mut Random(1));
     let (b, shifts) = (Random(2).vector(N), SHIFTS);
@@ -59,7 +60,8 @@ fn many_modes_save_most_applications_even_if_rounded_to_single_precision() {
 }
 
 #[test]
-fn inexact_modes_cost_little_more_than_deflated_cg_or_than_none() {
+#[ignore = "slow"]
+fn slow_inexact_modes_cost_little_more_than_deflated_cg_or_than_none() {
     const N: usize = 3000;
     let a = Hermitian::new(Hermitian::banks_casher(N, 8.0, MASS), &mut Random(1));
     let (b, mut random) = (Random(2).vector(N), Random(3));

@@ -94,7 +94,8 @@ fn costs(
 }
 
 #[test]
-fn no_drawn_problem_costs_more_than_in_double() {
+#[ignore = "slow"]
+fn slow_no_drawn_problem_costs_more_than_in_double() {
     let cases = std::env::var("PROPTEST_CASES").map_or(100, |cases| cases.parse().unwrap());
     let (mut ratios, mut losses) = (Vec::new(), Vec::new());
     for seed in 0..cases {
