@@ -90,6 +90,8 @@ fi
 
 if is_develop; then
     inverter=CG extent=4x4x4x6 gauge=warm same_correlators "a massless quark" masses_input 0 CORRELATORS
+fi
+if has_common_links; then
     set_kind=single same_correlators "single solves with two Naik terms" masses_input "0.05 0.6:-0.2" CORRELATORS
 fi
 
