@@ -62,11 +62,11 @@ test-harness: $(addprefix $(BUILD)/,c99-shared harness-shared) | $(STATIC)
 test-sanitizers: $(addprefix $(BUILD)/,c99-sanitized-static harness-sanitized-static)
 	for program in $^; do echo $$program; $$program || exit; done
 
-test-examples: $(addprefix $(BUILD)/,minimal demo even-odd symplectic rhmc)
+test-examples: $(addprefix $(BUILD)/,minimal c-host demo symplectic rhmc)
 	$(call passes,minimal.c,$(BUILD)/minimal | grep 'DSBCG_OK  x = 0.500000')
 	$(call passes,the demo on even sites,$(BUILD)/demo --size 4 --sweeps 10 --rhs 3 --operator even-odd)
 	$(call passes,the demo,$(BUILD)/demo --size 4 --kappa 0.12)
-	$(call passes,even_odd.cpp,$(BUILD)/even-odd --sweeps 10)
+	$(call passes,the walk-through,$(BUILD)/c-host)
 	$(call passes,symplectic.cpp,$(BUILD)/symplectic --size 4 --sweeps 10)
 	$(call passes,the RHMC,$(BUILD)/rhmc --sweeps 10 --warmup 1 --trajectories 1 --solver both)
 	$(call passes,the RHMC in mixed precision,$(BUILD)/rhmc --sweeps 10 --warmup 0 --trajectories 1 --solver both \
@@ -86,7 +86,8 @@ $(BUILD)/mpi-test: cpp_tests/standalone/mpi_test.cpp $(HOST) $(HEADERS) | $(SHAR
 
 HAS_MPI := $(and $(shell command -v $(MPICXX)),$(shell command -v $(firstword $(MPIRUN))))
 ifneq ($(HAS_MPI),)
-test-mpi: $(BUILD)/mpi-test
+test-mpi: $(BUILD)/mpi-test $(BUILD)/c-host-on-ranks
+	$(call passes,the walk-through on two ranks,$(call on_ranks,2,300) $(BUILD)/c-host-on-ranks)
 	for ranks in 1 2 4; do echo "$$ranks ranks"; $(call on_ranks,$$ranks,300) $< || exit; done
 else
 test-mpi:

@@ -1,4 +1,4 @@
-# The C++ examples and benchmarks.
+# The examples and benchmarks.
 
 CXXFLAGS ?= -O3 -march=native
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
@@ -10,7 +10,7 @@ objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
 HOST_SOURCES := $(wildcard testbed/*.cpp)
 HOST := $(call objects,$(HOST_SOURCES))
 RHMC_SOURCES := $(filter-out %/main.cpp,$(wildcard examples/rhmc/*.cpp))
-PROGRAMS := $(addprefix $(BUILD)/,demo even-odd symplectic rhmc bench large-field)
+PROGRAMS := $(addprefix $(BUILD)/,demo symplectic rhmc bench large-field)
 INPUT = $(if $(GAUGE),--gauge "$(GAUGE)") $(ARGS)
 SIZE ?= quick
 
@@ -21,7 +21,6 @@ $(BUILD)/obj/%.o: %.cpp
 -include $(shell find $(BUILD) -name '*.d' -path '*obj/*' 2>/dev/null)
 
 $(BUILD)/demo: $(call objects,examples/demo.cpp)
-$(BUILD)/even-odd: $(call objects,examples/even_odd.cpp)
 $(BUILD)/symplectic: $(call objects,examples/symplectic.cpp)
 $(BUILD)/rhmc: $(call objects,examples/rhmc/main.cpp $(RHMC_SOURCES))
 $(BUILD)/bench: $(call objects,$(wildcard benches/solvers/*.cpp))
@@ -29,12 +28,21 @@ $(BUILD)/large-field: $(call objects,cpp_tests/standalone/large_field.cpp)
 $(PROGRAMS): $(HOST) | $(SHARED)
 	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) -o $@
 
+# Takes the compiler. The host has one source for its operator in both precisions.
+C_HOST := $(wildcard examples/c_host/*.c)
+build_c_host = $(1) -std=c99 -pedantic -O2 $(WARNINGS) -DSINGLE -c examples/c_host/dirac.c -o $@-single.o && \
+    $(1) -std=c99 -pedantic -O2 $(WARNINGS) -Iinclude $(C_HOST) $@-single.o $(LINK_SHARED) -lm -o $@
+$(BUILD)/c-host: $(C_HOST) examples/c_host/host.h include/dsblockcg.h | $(SHARED)
+	$(call build_c_host,$(CC))
+$(BUILD)/c-host-on-ranks: $(BUILD)/c-host
+	$(call build_c_host,$(or $(MPICC),mpicc) -DWITH_MPI)
+
 OPENCL_LIBS ?= -lOpenCL
 $(BUILD)/opencl: $(call objects,examples/opencl/main.cpp) $(HOST) | $(SHARED)
 	$(CXX) -fopenmp $(LDFLAGS) $^ $(LINK_SHARED) $(OPENCL_LIBS) -o $@
 
 .PHONY: problem-set examples demo rhmc opencl bench
-examples: $(PROGRAMS)
+examples: $(PROGRAMS) $(BUILD)/c-host
 
 demo rhmc opencl: %: $(BUILD)/%
 	$< $(INPUT)
