@@ -12,7 +12,7 @@ HEADERS := $(shell find include adapters testbed examples cpp_tests -name '*.h' 
 C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) $(INCLUDES)
 
 QUICK_TESTS := test-rust test-harness test-examples
-FURTHER_TESTS := test-sanitizers test-real-fields test-mpi test-opencl test-staggered-operator test-staples test-milc \
+FURTHER_TESTS := test-rust-slow test-sanitizers test-real-fields test-mpi test-opencl test-staggered-operator test-staples test-milc \
     test-grid test-chroma test-neon test-python
 .PHONY: test test-all fuzz $(QUICK_TESTS) $(FURTHER_TESTS)
 
@@ -27,6 +27,9 @@ passes = $(2) && echo "ok      $(1)"
 
 test-rust:
 	$(CARGO) test $(CARGO_FLAGS)
+
+test-rust-slow:
+	$(CARGO) test $(CARGO_FLAGS) --test abi -- --ignored slow_
 
 $(BUILD)/obj/cpp_tests/solver_hpp_test.o: HOST_FLAGS += -std=c++14 -pedantic
 
