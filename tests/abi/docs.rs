@@ -6,7 +6,7 @@ use std::path::Path;
 const PROGRAMS: [&str; 16] = [
     "examples/minimal.c",
     "examples/demo.cpp",
-    "examples/even_odd.cpp",
+    "examples/c_host/rhmc.c",
     "testbed/mixed_wilson.hpp",
     "examples/opencl/device_wilson.hpp",
     "examples/opencl/main.cpp",
