@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
-# Takes a log file, a make command and targets. Makes them in turn, and ends in one line of counts.
+# Takes a log file, a make command and groups of targets. Makes the groups in turn, and ends in one line of counts.
 set -uo pipefail
 log=$1 make=$2 status=0
 : >"$log"
-for target in "${@:3}"; do
-    echo "$target (after $SECONDS s)"
-    $make "$target" >>"$log" 2>&1 || { status=1; tail -n 40 "$log"; break; }
+# Those of a group run side by side, so a thread that waits must leave its core.
+export OMP_WAIT_POLICY=passive
+for targets in "${@:3}"; do
+    echo "$targets (after $SECONDS s)"
+    $make -O $targets >>"$log" 2>&1 || { status=1; tail -n 40 "$log"; break; }
 done
 awk -v file="$log" -v status=$status '
     /^test result:/ { passed += $4; failed += $6 }

@@ -18,9 +18,9 @@ FURTHER_TESTS := test-rust-slow test-sanitizers test-real-fields test-mpi test-o
 
 count = mkdir -p $(BUILD) && cpp_tests/count.sh $(BUILD)/$@.log "$(MAKE) -s $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc))"
 test:
-	+@$(count) $(QUICK_TESTS)
+	+@$(count) "$(QUICK_TESTS)"
 test-all:
-	+@$(count) $(QUICK_TESTS) $(FURTHER_TESTS)
+	+@$(count) "$(QUICK_TESTS)" $(FURTHER_TESTS)
 
 # Takes a name, and a command that checks its own results.
 passes = $(2) && echo "ok      $(1)"
