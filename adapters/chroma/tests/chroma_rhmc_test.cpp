@@ -14,7 +14,7 @@ TEST(wilson_fermions_give_chromas_delta_h) {
     CHECK_CLOSE(ours.delta_h, Trajectory(input).delta_h, is_double ? 1e-3 : 1e-2);
     CHECK_CONTAINS(ours.log, "block of 2");
     CHECK(ours.log.find("block of 1") == std::string::npos);
-    CHECK_CONTAINS(ours.log, "leaves the approximation's interval");
+    CHECK_CONTAINS(ours.log, "widen lowerMin and upperMax");
     CHECK_CONTAINS(
         Trajectory(renamed(input, "<BlockWidth>1</BlockWidth><ResidualCheck>false</ResidualCheck>")).log,
         "block of 1");
