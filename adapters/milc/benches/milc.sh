@@ -49,7 +49,8 @@ input_of() {
 
 # Takes a MILC and the number of the pair. Prints the seconds of the whole program, of its solves, fermion forces, gauge
 # forces and links, and of the comparisons with MILC's. Then its applications, and the peak megabytes of a rank.
-# A build without the adapter is read from MILC's lines of timing.
+# A build without the adapter is read from MILC's lines of timing. The links include the reunitarisation if MILC prints
+# FLTIME, which it may not for the first set.
 measure() {
     rm -f "$scratch/memory"
     "${launch[@]}" "$(type -P time)" -a -o "$scratch/memory" -f %M "$1/$program" "$scratch/input" >"$scratch/output" </dev/null ||
@@ -64,9 +65,10 @@ measure() {
         /^dsblockcg: [0-9]* solves, of/ { told[1] += seconds_of(", of "); has_adapter = 1 }
         /^dsblockcg: [0-9]* fermion forces, of/ { told[2] += seconds_of(", of ") }
         /^dsblockcg: [0-9]* gauge forces, of/ { told[3] += seconds_of(", of ") }
-        /^dsblockcg: .* were compared/ { comparing += seconds_of(", in "); if (/links/) links -= seconds_of(", in ") }
+        /^dsblockcg: .* were compared/ { comparing += seconds_of(", in "); if (/links/) of_links += seconds_of(", in ") }
+        /^dsblockcg: [0-9]* sets of [a-z]* links, of/ { smearing += seconds_of(", of ") }
         END { for (k = 1; k <= 3; ++k) parts = parts " " (has_adapter ? told[k] : timed[k]) + 0
-              print all parts, links + 0, comparing + 0, count, kilobytes / 1024 }' "$scratch/output"
+              print all parts, (links > 0 ? links - of_links : smearing + 0), comparing + 0, count, kilobytes / 1024 }' "$scratch/output"
 }
 
 median() { awk "{ print $1 }" "$scratch/pairs" | sort -g | awk '{ values[NR] = $1 } END { printf "%.2f", values[int((NR + 1) / 2)] }'; }
