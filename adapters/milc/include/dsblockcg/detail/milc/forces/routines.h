@@ -4,7 +4,7 @@
 #define DSBLOCKCG_DETAIL_MILC_FORCES_ROUTINES_H
 
 #include <dsblockcg/detail/milc/forces/engine.h>
-#include <dsblockcg/detail/milc/switches.h>
+#include <dsblockcg/detail/milc/memory.h>
 
 #include <float.h>
 #include <math.h>
@@ -22,6 +22,7 @@ typedef enum {
     ARGUMENTS_UNKNOWN,
     BOXES_UNEQUAL,
     RESULTS_DIFFER,
+    MEMORY_LACKING,
     OBSTACLES
 } routine_obstacle;
 
@@ -58,7 +59,8 @@ static void print_routines(void) {
         "were MILC's, since this build has them on a GPU, or debugs them",
         "were MILC's, since we do not know such a call",
         "were MILC's, since the ranks do not hold equal boxes",
-        "were MILC's, since ours did not agree with them"};
+        "were MILC's, since ours did not agree with them",
+        "were MILC's, since the system lacks the memory for ours"};
     for (int name = 0; name < ROUTINES; ++name) {
         for (int k = 0; k < OBSTACLES; ++k) {
             if (routine_tally[name].calls[k] > 0) {
@@ -73,6 +75,15 @@ static void print_routines(void) {
                 routine_tally[name].worst_difference);
         }
     }
+}
+
+/* On all ranks together: whether the system can give the matrix fields of a routine and of its comparison,
+ * and as many again to MILC. */
+static int has_memory_for(routine_name name) {
+    const double fields = name == FAT_LINKS || name == LONG_LINKS ? 14 : 36;
+    double lacks = !can_allocate(2 * fields * (double)sites_on_node * sizeof(su3_matrix));
+    g_doublemax(&lacks);
+    return lacks == 0;
 }
 
 /* On all ranks together, with the obstacle that the caller has found. */
@@ -91,6 +102,11 @@ static routine_call begin_routine(routine_name name, routine_obstacle found, uns
                                                            : NO_OBSTACLE;
     }
     call.is_compared = call.obstacle == NO_OBSTACLE && ((routine_tally[name].agreed_forms >> form) & 1U) == 0;
+    const int allocates = call.is_compared || own_staples.engine.blocks[FIELD_BLOCKS] == NULL;
+    if (call.obstacle == NO_OBSTACLE && allocates && !has_memory_for(name)) {
+        call.obstacle = MEMORY_LACKING;
+        call.is_compared = 0;
+    }
     return call;
 }
 
