@@ -30,8 +30,10 @@ struct GridOptions {
     bool UseAccelerator = detail::grid_has_a_device;
     // The default of GridMultiShift::TrustBounds.
     bool TrustBounds = false;
-    // With false, the operators of grid_block.hpp use only Grid's hopping terms.
+    // With false, only Grid's hopping terms are used.
     bool UseOwnKernels = true;
+    // With false, an action makes no single-precision operator of its own.
+    bool UseSinglePrecision = true;
 };
 
 inline GridOptions &grid_options() {
@@ -43,14 +45,6 @@ inline GridOptions &grid_options() {
 inline void release_grid_memory() { detail::grid_cache().clear(); }
 
 namespace detail {
-
-template <class Item, class Items> std::vector<Item *> addresses(Items &items, std::size_t count) {
-    std::vector<Item *> pointers(count);
-    for (std::size_t i = 0; i < count; ++i) {
-        pointers[i] = &items[i];
-    }
-    return pointers;
-}
 
 // sum = r(A) source, from the solution for each pole. The sum may take the place of the source.
 template <class Field>
@@ -108,14 +102,7 @@ public:
     // Mixed precision, with the same operator on the single-precision grid. Both must outlive the calls.
     template <class FieldF>
     void SetSinglePrecision(Grid::GridBase *grid, Grid::LinearOperatorBase<FieldF> &Linop) {
-        add_single_ = [grid, &Linop](Workspace &workspace) {
-            const auto side = std::make_shared<detail::GridSide<FieldF>>(detail::GridSide<FieldF>{
-                grid, workspace.side->is_opaque, &Linop, workspace.side->checkerboard});
-            workspace.solver.set_single_precision(detail::solver_on(side),
-                                                  detail::convert_on_grid<Field, FieldF>);
-            workspace.single_grid = grid;
-            workspace.free_single_spares = [side](std::size_t kept_bytes) { side->spare->trim(kept_bytes); };
-        };
+        add_single_ = [grid, &Linop](Workspace &workspace) { workspace.set_single_precision(grid, Linop); };
     }
 
     // Eigenvectors of the operator with their eigenvalues, as ImplicitlyRestartedLanczos returns them. The
@@ -160,10 +147,10 @@ public:
 
     // psi = r(A) src. As in Grid, each pole is solved to its own tolerance.
     void operator()(Operator &Linop, const Field &src, Field &psi) override {
-        std::vector<Field> solutions;
-        LastResult = run(Linop, {&src}, {&solutions}, usual_plan());
+        detail::BorrowedFields<Field> solutions(src.Grid(), shifts.poles.size());
+        LastResult = run(Linop, {&src}, {&solutions.fields}, usual_plan());
         conclude(true);
-        detail::sum_over_poles(shifts, src, solutions, psi);
+        detail::sum_over_poles(shifts, src, solutions.fields, psi);
     }
 
     // The block form: psi[i] = r(A) src[i].
@@ -257,14 +244,8 @@ private:
     static_assert(Grid::is_complex<Scalar>::value, "dsblockcg needs a complex field");
 
     using Side = detail::GridSide<Field>;
+    using Workspace = detail::GridWorkspace<Field>;
     using Copies = std::vector<std::unique_ptr<Field>>;
-
-    struct Workspace {
-        std::shared_ptr<Side> side;
-        Solver solver;
-        Grid::GridBase *single_grid;
-        std::function<void(std::size_t)> free_single_spares;
-    };
 
     detail::Plan usual_plan() const { return {SeparateSources, true, MaxIterations}; }
 
@@ -298,6 +279,9 @@ private:
         workspace_ = std::make_shared<Workspace>(Workspace{side, detail::solver_on(side), nullptr, nullptr});
         if (add_single_ && plan.may_mix_precisions) {
             add_single_(*workspace_);
+        } else if (auto *forms = dynamic_cast<detail::FasterForms<Field> *>(&Linop);
+                   forms != nullptr && plan.may_mix_precisions) {
+            forms->add_single_precision(*workspace_);
         }
         for (const Field *source : sources) {
             if (source->Grid() != first.Grid() || source->Checkerboard() != first.Checkerboard()) {

@@ -29,11 +29,11 @@ public:
         const Rational quarter = Rational::power(0.25 / root, params.lo, params.hi, params.degree);
         heat_bath_ = detail::multishift_function(quarter, params.tolerance);
         action_ = detail::multishift_function(quarter.inverse(), params.tolerance);
-        force_ = detail::multishift_function(
+        force_function_ = detail::multishift_function(
             Rational::power(0.5 / root, params.lo, params.hi, params.degree).inverse(), params.mdtolerance);
     }
 
-    // The same operator in single precision. The action gives it its links.
+    // For an operator that the adapter cannot copy: the same in single precision. The action gives it its links.
     template <class ImplF> void SetSinglePrecision(Grid::FermionOperator<ImplF> &single) {
         term_.set_single_precision(single);
     }
@@ -44,19 +44,21 @@ public:
 
     void refresh(const Gauge &U, Grid::GridSerialRNG & /*unused*/, Grid::GridParallelRNG &random) override {
         term_.import_gauge(U);
-        phi_ = term_.template solve<Fields>(heat_bath_, term_.odd_noise(count_, random), Configure);
+        phi_ = term_.apply(heat_bath_, term_.odd_noise(count_, random), Configure);
     }
 
     Grid::RealD S(const Gauge &U) override {
         term_.import_gauge(U);
-        return detail::total_norm2(term_.template solve<Fields>(action_, phi_, Configure));
+        return detail::total_norm2(term_.apply(action_, phi_, Configure));
     }
 
     void deriv(const Gauge &U, Gauge &dSdU) override {
         term_.import_gauge(U);
-        const auto x = term_.template solve<std::vector<Fields>>(force_, phi_, Configure);
+        detail::BorrowedSolutions<typename Impl::FermionField> x(term_.action().FermionRedBlackGrid(),
+                                                                 phi_.size(), force_function_.poles.size());
+        term_.solve(force_function_, phi_, Configure, x.fields);
         dSdU = Grid::Zero();
-        term_.add_force(force_, x, x, dSdU);
+        force_.add(term_.action(), force_function_, x.fields, x.fields, dSdU);
     }
 
     std::string action_name() override { return "dsblockcg::GridOneFlavourEvenOddRationalAction"; }
@@ -68,7 +70,8 @@ private:
     std::size_t count_;
     Grid::MultiShiftFunction heat_bath_;
     Grid::MultiShiftFunction action_;
-    Grid::MultiShiftFunction force_;
+    Grid::MultiShiftFunction force_function_;
+    detail::RationalForce<Impl, detail::Sites::odd> force_;
     Fields phi_;
 };
 
@@ -118,7 +121,7 @@ public:
         force_half_.tolerances = force_minus_one_.tolerances = md_tolerances;
     }
 
-    // The same operators in single precision. The action gives them their links.
+    // For operators that the adapter cannot copy: the same in single precision. The action gives them their links.
     template <class ImplF>
     void SetSinglePrecision(Grid::FermionOperator<ImplF> &numerator,
                             Grid::FermionOperator<ImplF> &denominator) {
@@ -145,19 +148,17 @@ public:
         return detail::total_norm2(apply(denominator_, minus_half_, apply(numerator_, half_, phi_)));
     }
 
-    // The action is phi^dagger P Q P phi, with P a function of V^dagger V and Q one of M^dagger M.
     void deriv(const Gauge &U, Gauge &dSdU) override {
         import_gauge(U);
-        const Solutions of_phi = solve(numerator_, force_half_, phi_);
-        const Fields p_phi = Term::sums(force_half_, phi_, of_phi);
-        Solutions x = solve(denominator_, force_minus_one_, p_phi);
-        dSdU = Grid::Zero();
-        denominator_.add_force(force_minus_one_, x, x, dSdU);
-        const Fields q_p_phi = Term::sums(force_minus_one_, p_phi, x);
-        x.clear();
-        x = solve(numerator_, force_half_, q_p_phi);
-        numerator_.add_force(force_half_, of_phi, x, dSdU);
-        numerator_.add_force(force_half_, x, of_phi, dSdU);
+        const auto solve = [&](bool is_numerator, const Grid::MultiShiftFunction &function, const Fields &b,
+                               std::vector<Fields> &x, Fields &sums) {
+            (is_numerator ? numerator_ : denominator_).solve(function, b, Configure, x);
+            for (std::size_t i = 0; i < b.size(); ++i) {
+                detail::sum_over_poles(function, b[i], x[i], sums[i]);
+            }
+        };
+        force_.evaluate(numerator_.action(), denominator_.action(), force_half_, force_minus_one_, phi_, solve,
+                        dSdU);
     }
 
     std::string action_name() override { return "dsblockcg::GridEvenOddRatioRationalAction"; }
@@ -165,17 +166,13 @@ public:
 
 private:
     using Term = detail::GridRationalTerm<Impl>;
-    using Solutions = std::vector<Fields>;
 
     void import_gauge(const Gauge &U) {
         numerator_.import_gauge(U);
         denominator_.import_gauge(U);
     }
     Fields apply(const Term &term, const Grid::MultiShiftFunction &function, const Fields &b) const {
-        return term.template solve<Fields>(function, b, Configure);
-    }
-    Solutions solve(const Term &term, const Grid::MultiShiftFunction &function, const Fields &b) const {
-        return term.template solve<Solutions>(function, b, Configure);
+        return term.apply(function, b, Configure);
     }
 
     Term numerator_;
@@ -186,6 +183,7 @@ private:
     Grid::MultiShiftFunction minus_half_;
     Grid::MultiShiftFunction force_half_;
     Grid::MultiShiftFunction force_minus_one_;
+    detail::RatioForce<Impl, detail::Sites::odd> force_;
     Fields phi_;
     double refreshed_action_ = 0.0;
 };

@@ -7,7 +7,7 @@
 
 #include <dsblockcg/detail/grid/fifth_dimension.hpp>
 #include <dsblockcg/detail/grid/staggered_hopping.hpp>
-#include <dsblockcg/detail/grid/wilson_hopping.hpp>
+#include <dsblockcg/detail/grid/normal_operator.hpp>
 #include <dsblockcg/grid.hpp>
 
 #include <cstddef>
@@ -61,7 +61,7 @@ private:
         detail::Stack<Hopping> &stack = stacks_.of(action_, in);
         const double squared_mass = this->mass * this->mass;
         if constexpr (detail::has_staggered_kernel<Impl>) {
-            if (grid_options().UseOwnKernels && detail::has_paired_lanes(action_.GaugeGrid())) {
+            if (detail::allows_own_kernel(action_)) {
                 detail::StaggeredHopping<Impl>::normal_operator(action_, squared_mass, stack, out);
                 return;
             }
@@ -93,17 +93,16 @@ public:
         : Grid::SchurDiagMooeeOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        // More spinors would push each other's neighbours out of the cache.
-        constexpr std::size_t max_width = 4;
+        constexpr std::size_t max_width = detail::max_wilson_width;
         detail::in_parts(action_.FermionRedBlackGrid(), max_width, in, out,
                          [&](const auto &from, const auto &to) {
-                             if (!grid_options().UseOwnKernels || !detail::uses_own_wilson_kernel(action_)) {
+                             if (!detail::uses_own_wilson_kernel(action_)) {
                                  detail::for_each_part(detail::widest_stack(action_, max_width), from, to,
                                                        [&](const auto &some, const auto &images) {
                                                            with_grids_kernels(some, images);
                                                        });
                              } else if constexpr (detail::has_wilson_kernel<Impl>) {
-                                 detail::WilsonHopping<Impl>::normal_operator(action_, from, to);
+                                 detail::WilsonLike<Impl>(action_).normal(from, to);
                              }
                          });
     }
@@ -111,17 +110,19 @@ public:
 private:
     using Hopping = Grid::WilsonFermion5D<Impl>;
 
+    bool has_site_term() const { return typeid(action_) != typeid(Action); }
+
     void with_grids_kernels(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
         // G-parity's twists are applied by the action's own stencil, and are not in its links.
         if constexpr (!Impl::isGparity) {
-            if (in.size() > 1 && !detail::has_site_term(action_) &&
+            if (in.size() > 1 && !has_site_term() &&
                 !detail::has_dirichlet_boundaries(action_)) {
                 in_five_dimensions(in, out);
                 return;
             }
         }
         for (std::size_t k = 0; k < in.size(); ++k) {
-            detail::has_site_term(action_) ? this->HermOp(*in[k], *out[k]) : on_one_field(*in[k], *out[k]);
+            has_site_term() ? this->HermOp(*in[k], *out[k]) : on_one_field(*in[k], *out[k]);
         }
     }
 

@@ -1,4 +1,4 @@
-// Including this puts dsblockcg in place of Grid's multi-shift solvers, and so into all of Grid's
+// Including this puts dsblockcg in place of Grid's multi-shift solvers, and of the force of its one-flavour
 // rational actions. Include it in every file of the program that uses them, before it does.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_GRID_SWAP_HPP
@@ -65,5 +65,8 @@ DSBLOCKCG_DETAIL_SWAP(ConjugateGradientMultiShiftMixedPrecCleanup, StaggeredImpl
 #undef DSBLOCKCG_DETAIL_SWAP
 
 } // namespace Grid
+
+// After the solvers, which they use.
+#include <dsblockcg/detail/grid/swapped_actions.hpp>
 
 #endif

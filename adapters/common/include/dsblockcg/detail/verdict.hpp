@@ -22,7 +22,7 @@ namespace detail {
 
 // Keeps a run from repeating its warnings.
 struct Warnings {
-    enum Kind { Interval, UncheckedSpectrum, DroppedModes };
+    enum Kind { Interval, UncheckedSpectrum, DroppedModes, DoubleAlone };
 
     void once(Kind kind, const std::string &message) {
         if (given.insert(kind).second) {

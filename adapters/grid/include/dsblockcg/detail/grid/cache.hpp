@@ -55,7 +55,7 @@ inline std::uintptr_t communicator_serial([[maybe_unused]] Grid::GridBase *grid)
 // The place of the one Item for these grids, which is empty if there is none yet. A new grid may have
 // the address of an old one, so shapes and communicators count too.
 template <class Item> std::shared_ptr<void> &cache_slot(const std::vector<Grid::GridBase *> &grids) {
-    constexpr std::size_t capacity = 16;
+    constexpr std::size_t capacity = 32;
     std::ostringstream key;
     key << typeid(Item).name();
     for (Grid::GridBase *grid : grids) {
@@ -106,23 +106,45 @@ template <class Field> std::shared_ptr<SpareFields<Field>> spare_fields_on(Grid:
     return cached<SpareFields<Field>>({grid}, grid->oSites() * sizeof(typename Field::vector_object));
 }
 
+// Grid's calls take a vector of fields, so their buffers move into one.
+template <class Field>
+std::vector<Field> borrow(SpareFields<Field> &spare, Grid::GridBase *grid, std::size_t count) {
+    std::vector<Field> fields;
+    fields.reserve(count);
+    while (fields.size() < count) {
+        const std::unique_ptr<Field> field(spare.take([grid] { return new_work_field<Field>(grid); }));
+        fields.push_back(std::move(*field));
+    }
+    return fields;
+}
+
+template <class Field> void give_back(SpareFields<Field> &spare, std::vector<Field> &fields) {
+    for (; !fields.empty(); fields.pop_back()) {
+        spare.give_back(new Field(std::move(fields.back())));
+    }
+}
+
+template <class Item, class Items> std::vector<Item *> addresses(Items &items, std::size_t count) {
+    std::vector<Item *> pointers(count);
+    for (std::size_t i = 0; i < count; ++i) {
+        pointers[i] = &items[i];
+    }
+    return pointers;
+}
+
 // Some spare fields, until the end of a scope.
 template <class Field> struct BorrowedFields {
-    BorrowedFields(Grid::GridBase *grid, std::size_t count) : spare(spare_fields_on<Field>(grid)) {
-        while (fields.size() < count) {
-            fields.push_back(spare->take([grid] { return new_work_field<Field>(grid); }));
-        }
-    }
+    BorrowedFields(Grid::GridBase *grid, std::size_t count)
+        : spare(spare_fields_on<Field>(grid)), fields(borrow(*spare, grid, count)) {}
     BorrowedFields(const BorrowedFields &) = delete;
     BorrowedFields &operator=(const BorrowedFields &) = delete;
-    ~BorrowedFields() {
-        for (Field *field : fields) {
-            spare->give_back(field);
-        }
-    }
+    ~BorrowedFields() { give_back(*spare, fields); }
+
+    std::vector<const Field *> inputs() const { return addresses<const Field>(fields, fields.size()); }
+    std::vector<Field *> outputs() { return addresses<Field>(fields, fields.size()); }
 
     std::shared_ptr<SpareFields<Field>> spare;
-    std::vector<Field *> fields;
+    std::vector<Field> fields;
 };
 
 // out = in, between grids of different precision.

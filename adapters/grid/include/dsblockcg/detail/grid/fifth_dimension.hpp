@@ -160,12 +160,6 @@ template <class Action> std::size_t widest_stack(Action &action, std::size_t max
     return width_within_heap(max_width, buffers * halo_bytes, Grid::GlobalSharedMemory::ShmAllocBytes());
 }
 
-// A stack has plain boundaries, and knows only what the action has folded into its links.
-template <class Action> bool has_dirichlet_boundaries(const Action &action) {
-    const auto &blocks = action.Params.dirichlet;
-    return std::any_of(blocks.begin(), blocks.end(), [](int block) { return block != 0; });
-}
-
 } // namespace detail
 } // namespace dsblockcg
 

@@ -1,16 +1,15 @@
-// Rational functions of one even-odd fermion operator, and their force. Not part of the interface.
+// Rational functions of one even-odd fermion operator, for our own actions. Not part of the interface.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_DETAIL_GRID_RATIONAL_HPP
 #define DSBLOCKCG_DETAIL_GRID_RATIONAL_HPP
 
+#include <dsblockcg/detail/grid/force.hpp>
 #include <dsblockcg/grid_block.hpp>
 
 #include <functional>
 #include <memory>
 #include <sstream>
 #include <string>
-#include <type_traits>
-#include <typeinfo>
 #include <vector>
 
 namespace dsblockcg {
@@ -24,20 +23,6 @@ inline Grid::MultiShiftFunction multishift_function(const Rational &rational, do
     function.poles = rational.poles();
     function.tolerances.assign(rational.degree(), tolerance);
     return function;
-}
-
-// Mpc^dagger Mpc, as a block operator if there is one.
-template <class Impl>
-std::shared_ptr<Grid::LinearOperatorBase<typename Impl::FermionField>>
-normal_operator(Grid::FermionOperator<Impl> &action) {
-    if constexpr (std::is_same_v<Impl, Grid::WilsonImplD> || std::is_same_v<Impl, Grid::WilsonImplF>) {
-        if (typeid(action) == typeid(Grid::WilsonFermion<Impl>) ||
-            typeid(action) == typeid(Grid::WilsonTMFermion<Impl>)) {
-            return std::make_shared<GridWilsonSchurOperator<Impl>>(
-                dynamic_cast<Grid::WilsonFermion<Impl> &>(action));
-        }
-    }
-    return std::make_shared<Grid::SchurDifferentiableOperator<Impl>>(action);
 }
 
 template <class Impl> class GridRationalTerm {
@@ -61,7 +46,7 @@ public:
             change_precision(narrow, links);
             single.ImportGauge(narrow);
         };
-        add_single_ = [grid = single.FermionRedBlackGrid(), normal = normal_operator(single)](
+        add_single_ = [grid = single.FermionRedBlackGrid(), normal = std::make_shared<NormalOperator<ImplF, Sites::odd>>(single)](
                           GridMultiShift<Field> &solver) { solver.SetSinglePrecision(grid, *normal); };
     }
 
@@ -86,8 +71,8 @@ public:
 
     // Results is Fields for r(A) b[i], or a vector of them for the solutions [i][pole].
     template <class Results>
-    Results solve(const Grid::MultiShiftFunction &function, const Fields &b,
-                  const Configure &configure) const {
+    void solve(const Grid::MultiShiftFunction &function, const Fields &b, const Configure &configure,
+               Results &results) const {
         if (b.empty()) {
             throw Error(DSBCG_ERROR_INVALID_ARGUMENT,
                         "the pseudofermions are used before their first refresh");
@@ -105,37 +90,18 @@ public:
         if (add_single_) {
             add_single_(solver);
         }
-        Results results;
-        solver(*normal_operator(action_), b, results);
+        NormalOperator<Impl, Sites::odd> normal(action_);
+        solver(normal, b, results);
+    }
+
+    // r(A) b[i]
+    Fields apply(const Grid::MultiShiftFunction &function, const Fields &b, const Configure &configure) const {
+        Fields results;
+        solve(function, b, configure, results);
         return results;
     }
 
-    // r(A) b[i], from the solutions.
-    static Fields sums(const Grid::MultiShiftFunction &function, const Fields &b,
-                       const std::vector<Fields> &x) {
-        Fields results = b;
-        for (std::size_t i = 0; i < b.size(); ++i) {
-            sum_over_poles(function, b[i], x[i], results[i]);
-        }
-        return results;
-    }
-
-    // Adds the force of residue * 2 Re[(Mpc x)^dagger dMpc z], for every pole and source.
-    void add_force(const Grid::MultiShiftFunction &function, const std::vector<Fields> &x,
-                   const std::vector<Fields> &z, Gauge &force) const {
-        Grid::SchurDifferentiableOperator<Impl> schur(action_);
-        Field image(action_.FermionRedBlackGrid());
-        Gauge left(force.Grid());
-        Gauge right(force.Grid());
-        for (std::size_t i = 0; i < x.size(); ++i) {
-            for (std::size_t pole = 0; pole < x[i].size(); ++pole) {
-                schur.Mpc(x[i][pole], image);
-                schur.MpcDeriv(left, image, z[i][pole]);
-                schur.MpcDagDeriv(right, z[i][pole], image);
-                force = force + function.residues[pole] * (left + right);
-            }
-        }
-    }
+    Grid::FermionOperator<Impl> &action() const { return action_; }
 
 private:
     Grid::FermionOperator<Impl> &action_;

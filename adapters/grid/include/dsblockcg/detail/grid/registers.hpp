@@ -3,9 +3,6 @@
 #ifndef DSBLOCKCG_DETAIL_GRID_REGISTERS_HPP
 #define DSBLOCKCG_DETAIL_GRID_REGISTERS_HPP
 
-#include <Grid/Grid.h>
-
-#include <algorithm>
 #include <cstddef>
 #include <type_traits>
 #include <utility>
@@ -13,19 +10,7 @@
 namespace dsblockcg {
 namespace detail {
 
-#if (defined(AVX512) || defined(AVX2)) && !defined(GRID_CUDA) && !defined(GRID_HIP) && !defined(GRID_SYCL)
-constexpr bool has_own_kernels = Grid::Nc == 3;
-#else
-constexpr bool has_own_kernels = false;
-#endif
-
-// Our kernels swap lanes, but do not rotate them.
-inline bool has_paired_lanes(const Grid::GridBase *grid) {
-    return std::all_of(grid->_simd_layout.begin(), grid->_simd_layout.end(),
-                       [](int count) { return count <= 2; });
-}
-
-template <class Body, int... K> void unrolled(Body body, std::integer_sequence<int, K...> /*ks*/) {
+template <class Body, int... K> void unrolled([[maybe_unused]] Body body, std::integer_sequence<int, K...> /*ks*/) {
     (body(std::integral_constant<int, K>()), ...);
 }
 

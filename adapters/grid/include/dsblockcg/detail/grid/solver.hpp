@@ -10,6 +10,7 @@
 
 #include <cmath>
 #include <cstddef>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <sstream>
@@ -37,6 +38,18 @@ inline Warnings &grid_warnings() {
     return warnings;
 }
 
+template <class Field> struct GridWorkspace;
+
+// An operator of which the adapter can make faster forms by itself.
+template <class Field> class FasterForms {
+public:
+    virtual ~FasterForms() = default;
+    // Null if there is none.
+    virtual GridBlockOperator<Field> *block_form() = 0;
+    // For one solve, in which the operator does not change.
+    virtual void add_single_precision(GridWorkspace<Field> &workspace) = 0;
+};
+
 // The fields and the operator of one solve, in one precision.
 template <class Field> struct GridSide {
     using Site = typename Field::vector_object;
@@ -58,8 +71,11 @@ template <class Field> struct GridSide {
     }
 
     GridBlockOperator<Field> *block_form() const {
-        return other_block_form != nullptr ? other_block_form
-                                           : dynamic_cast<GridBlockOperator<Field> *>(Linop);
+        if (other_block_form != nullptr) {
+            return other_block_form;
+        }
+        auto *forms = dynamic_cast<FasterForms<Field> *>(Linop);
+        return forms != nullptr ? forms->block_form() : dynamic_cast<GridBlockOperator<Field> *>(Linop);
     }
 
     void apply(const std::vector<const Field *> &in, const std::vector<Field *> &out) const {
@@ -82,13 +98,13 @@ template <class Field> struct GridSide {
             return;
         }
         constexpr double roundings = 100 * std::numeric_limits<Real>::epsilon();
-        const BorrowedFields<Field> images(grid, results.size());
-        const BorrowedFields<Field> scratch(grid, 1);
-        Field &expected = *scratch.fields[0];
-        apply(results, images.fields);
+        BorrowedFields<Field> images(grid, results.size());
+        BorrowedFields<Field> scratch(grid, 1);
+        Field &expected = scratch.fields[0];
+        apply(results, images.outputs());
         double operator_norm = 0;
         for (std::size_t k = 0; k < results.size(); ++k) {
-            Field &difference = *images.fields[k];
+            Field &difference = images.fields[k];
             expected.Checkerboard() = checkerboard;
             Linop->HermOp(*results[k], expected);
             const double error = std::sqrt(axpy_norm(difference, -1.0, expected, difference));
@@ -150,6 +166,23 @@ void convert_on_grid(std::int32_t precision, std::size_t count, const dsbcg_fiel
         }
     }
 }
+
+// What one solve works with.
+template <class Field> struct GridWorkspace {
+    template <class FieldF>
+    void set_single_precision(Grid::GridBase *grid, Grid::LinearOperatorBase<FieldF> &Linop) {
+        const auto single = std::make_shared<GridSide<FieldF>>(
+            GridSide<FieldF>{grid, side->is_opaque, &Linop, side->checkerboard});
+        solver.set_single_precision(solver_on(single), convert_on_grid<Field, FieldF>);
+        single_grid = grid;
+        free_single_spares = [single](std::size_t kept_bytes) { single->spare->trim(kept_bytes); };
+    }
+
+    std::shared_ptr<GridSide<Field>> side;
+    Solver solver;
+    Grid::GridBase *single_grid;
+    std::function<void(std::size_t)> free_single_spares;
+};
 
 } // namespace detail
 } // namespace dsblockcg

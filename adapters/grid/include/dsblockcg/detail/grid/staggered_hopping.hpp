@@ -6,6 +6,7 @@
 #define DSBLOCKCG_DETAIL_GRID_STAGGERED_HOPPING_HPP
 
 #include <dsblockcg/detail/grid/fifth_dimension.hpp>
+#include <dsblockcg/detail/grid/kernel_choice.hpp>
 #include <dsblockcg/detail/grid/registers.hpp>
 
 #include <algorithm>
@@ -17,8 +18,8 @@ namespace dsblockcg {
 namespace detail {
 
 template <class Impl>
-constexpr bool has_staggered_kernel = has_own_kernels && (std::is_same_v<Impl, Grid::StaggeredImplD> ||
-                                                          std::is_same_v<Impl, Grid::StaggeredImplF>);
+constexpr bool has_staggered_kernel =
+    has_own_kernels && Grid::Nc == 3 && is_one_of<Impl, Grid::StaggeredImplD, Grid::StaggeredImplF>;
 
 // More fields would push each other's neighbours out of the cache.
 constexpr std::size_t max_staggered_width = 12;
