@@ -40,11 +40,6 @@ pub struct Monitored {
 }
 
 impl Monitored {
-    /// For a run on the right-hand sides themselves.
-    pub fn sources(first_rhs: usize, count: usize) -> Self {
-        Self { first_rhs, scales: vec![1.0; count] }
-    }
-
     fn residual(&self, shift: &Shift) -> f64 {
         largest(shift.systems.iter().zip(&self.scales).map(|(x, scale)| scale * x.residual))
     }
@@ -69,7 +64,7 @@ pub struct Control<'a> {
     pub criterion: &'a mut dyn StoppingCriterion,
     pub findings: &'a mut Findings,
     /// True residuals follow the run, so it need not watch every application.
-    is_verified: bool,
+    pub is_verified: bool,
     monitored: &'a Monitored,
     /// By how much the sources' near-dependence magnifies rounding. Set by `begin`.
     noise_growth: f64,

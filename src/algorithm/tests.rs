@@ -8,6 +8,7 @@ use super::window::Solutions;
 use crate::backend::interface::Field;
 use crate::backend::interface::reference::{Reference, random_matrix};
 use crate::small::{Matrix, add_to_diagonal};
+use crate::strategy::options::Options;
 use crate::strategy::tolerances::Tolerances;
 
 const N: usize = 90;
@@ -67,8 +68,10 @@ fn run(b: &Matrix, steps: u64, form: Form) -> (Vec<Record>, State, Vec<Matrix>) 
     };
     let mut records = Vec::new();
     let shifts = vec![(true, vec![1e-10; m]); 2];
-    let mut criterion = Tolerances { shifts, is_verified, ..Tolerances::default() };
-    let (monitored, mut findings) = (Monitored::sources(0, m), Findings::default());
+    let options = Options { check_residuals: is_verified, ..Options::default() };
+    let mut criterion = Tolerances::new(&options, shifts, 0.0);
+    let monitored = Monitored { first_rhs: 0, scales: vec![1.0; m] };
+    let mut findings = Findings::default();
     let mut control = Control::new(&mut criterion, &mut findings, is_verified, &monitored);
     let state = reference.with_space(|mut space| {
         space.zero(&problem.solutions.fields.concat());

@@ -1,4 +1,5 @@
 //! The deferred update: a window of Lanczos blocks enters every shift's P and X in one pass.
+//! The Lanczos process never needs those, so until then only the small matrices advance.
 
 use super::qr::Block;
 use super::shift::Shift;

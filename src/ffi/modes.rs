@@ -4,7 +4,7 @@ use super::arguments::check_fields;
 use super::boundary::{array, call};
 use super::layout::precision_named;
 use super::solver::{dsbcg_solver, with_both_precisions};
-use crate::algorithm::low_modes::values::ModeValues;
+use crate::algorithm::low_modes::ModeValues;
 use crate::backend::engine::mixed::SinglePrecision;
 use crate::driver::Driver;
 use crate::error::{ensure, error, try_vec};

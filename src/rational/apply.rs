@@ -3,46 +3,45 @@
 use super::bound::ErrorBound;
 use super::functions::Functions;
 use super::results::Results;
-use crate::algorithm::control::{Ending, Monitored};
+use crate::algorithm::control::Ending;
 use crate::algorithm::shift::Shift;
 use crate::backend::interface::{Update, Write};
 use crate::error::Result;
+use crate::strategy::blocks::for_each_block;
+use crate::strategy::choice::{choose_precision, choose_separation};
 use crate::strategy::context::Context;
-use crate::strategy::precision::choice::choose_precision;
 use crate::strategy::run::{Job, run};
-use crate::strategy::sources::{Source, measure_sources, problem, zero_outputs_besides};
-use crate::strategy::speedups::{Speedups, choose_separation};
+use crate::strategy::sources::{Source, measure_sources, outputs};
+use crate::strategy::speedups::Speedups;
 use crate::strategy::verdict::Shortfall;
-use crate::strategy::width::for_each_block;
 
 /// Returns the speed-ups for another try, if this one falls short and those may do better.
-fn apply_block<'m>(
+fn apply_block(
     context: &mut Context,
     functions: &Functions,
     sources: &[Source],
     tolerance: f64,
-    speedups: Speedups<'m>,
-) -> Result<Option<Speedups<'m>>> {
-    let row = |row| sources.iter().map(|b| context.output(row, b.index)).collect();
-    let (outputs, weights) =
-        ((0..functions.constants.len()).map(row).collect(), Some(functions.residues.clone()));
+    speedups: Speedups,
+) -> Result<Option<Speedups>> {
     let job = Job {
-        problem: problem(sources, &functions.poles, outputs, weights, &context.pool()),
-        columns: sources.iter().map(|b| b.index).collect(),
-        is_verified: false,
-        speedups,
-        monitored: Monitored::sources(sources[0].index, sources.len()),
+        sources,
+        shifts: functions.poles.clone(),
+        solutions: (0..functions.constants.len()).map(|f| outputs(context, f, sources)).collect(),
+        weights: Some(functions.residues.clone()),
+        pool: context.pool(),
         name_shift: &|pole| format!("the pole with shift {:e}", functions.poles[pole]),
     };
-    let results = Results { outputs: &job.problem.solutions.fields, sources };
+    let results = Results { outputs: &job.solutions, sources };
     for (outputs, &constant) in results.outputs.iter().zip(&functions.constants) {
-        let start = |(&y, b): (_, &Source)| Update::sum(Write::Set(y), &[(constant, b.field())]);
+        let start = |(&y, b): (_, &Source)| Update::sum(Write::Set(y), &[(constant, b.field)]);
         context.space.update(&outputs.iter().zip(sources).map(start).collect::<Vec<_>>());
     }
     let mut criterion = ErrorBound::new(&context.space, functions, results, tolerance);
     criterion.stops_at_rounding = !context.options.iterates_past_rounding;
     criterion.are_separate = speedups.separate;
-    let Some(run) = run(context, &job, &mut criterion)? else { return Ok(Some(speedups)) };
+    let Some(run) = run(context, &job, speedups, &mut criterion)? else {
+        return Ok(Some(speedups));
+    };
     context.log(|| {
         format!(
             "run: {} sources and {} poles in {}",
@@ -56,7 +55,7 @@ fn apply_block<'m>(
     let has_broken_down = run.ending == Ending::Breakdown;
     let is_rounding = !has_broken_down && !run.lanczos.symmetry.is_inconsistent;
     for function in 0..results.outputs.len() {
-        let norms = results.norms(&mut context.space, &job.problem.fields, function)?;
+        let norms = results.norms(&mut context.space, job.pool.free(), function)?;
         for (column, (source, norm)) in sources.iter().zip(norms).enumerate() {
             let bound = if has_broken_down && !functions.is_zero(function) {
                 f64::INFINITY
@@ -102,21 +101,17 @@ fn apply_block<'m>(
 pub fn apply(context: &mut Context, functions: &Functions, tolerance: f64) -> Result<()> {
     let sources = measure_sources(context)?;
     context.intervals.insert(0, functions.interval);
-    let Some(probe) = sources.first().map(Source::unit) else {
-        zero_outputs_besides(context, &[]);
-        return Ok(());
-    };
-    let single =
-        if functions.poles.is_empty() { None } else { choose_precision(context, probe, false)? };
-    let speedups =
-        choose_separation(context, tolerance, Speedups { single, modes: None, separate: false });
-    zero_outputs_besides(context, &sources);
+    if let Some(probe) = sources.first() {
+        if !functions.poles.is_empty() {
+            choose_precision(context, probe, false)?;
+        }
+        choose_separation(context, tolerance, false);
+    }
     for_each_block(context, &sources, |context, block| {
-        let mut next = Some(speedups);
+        let mut next = Some(context.speedups);
         while let Some(speedups) = next {
             next = apply_block(context, functions, block, tolerance, speedups)?;
         }
         Ok(())
-    })?;
-    context.review(probe)
+    })
 }

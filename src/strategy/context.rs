@@ -5,14 +5,11 @@ use super::options::Options;
 use super::plan::Plan;
 use super::pool::Pool;
 use super::report::Report;
-use super::verdict::{Shortfall, check_ritz_values};
+use super::speedups::Speedups;
 use crate::algorithm::control::{Ending, Findings};
-use crate::algorithm::guards::diagnosis::check_hermitian;
 use crate::backend::interface::Field;
 use crate::backend::space::Space;
 use crate::callbacks::{Callback, dsbcg_log_fn};
-use crate::error::Result;
-use crate::precision::Precision;
 use crate::thresholds::residuals::TAIL_TOLERANCE;
 
 pub struct Context<'a> {
@@ -24,10 +21,10 @@ pub struct Context<'a> {
     pub plan: Plan,
     /// Where the caller has said that the spectrum lies.
     pub intervals: Vec<(f64, f64)>,
+    /// Those that were chosen, less any that has spoiled a run since.
+    pub speedups: Speedups,
     /// The single-precision operator is in use, and has not been compared with the other yet.
     pub owes_comparison: bool,
-    /// Single precision has spoiled a run, so the rest of the call does without it.
-    pub single_has_failed: bool,
     /// Of the present block.
     pub first_rhs: usize,
     pub budget: Budget,
@@ -44,8 +41,8 @@ impl<'a> Context<'a> {
             findings: Findings::default(),
             plan,
             intervals: options.interval.into_iter().collect(),
+            speedups: Speedups::default(),
             owes_comparison: false,
-            single_has_failed: false,
             first_rhs: 0,
             budget: Budget { limit, is_shared, spent: Default::default() },
             logger: Callback::default(),
@@ -64,12 +61,9 @@ impl<'a> Context<'a> {
 
     /// `discarded` are the steps of a run that must be made again.
     pub fn give_up_single(&mut self, discarded: u64, reason: &str) {
-        self.single_has_failed = true;
-        self.log(|| {
-            format!(
-                "precision: double from here on, with {discarded} steps discarded, since {reason}"
-            )
-        });
+        self.speedups.single = None;
+        let cost = format!("with {discarded} steps discarded");
+        self.log(|| format!("precision: double from here on, {cost}, since {reason}"));
     }
 
     /// Why no more iterations may be made for a right-hand side.
@@ -108,24 +102,5 @@ impl<'a> Context<'a> {
     pub fn ending_past_rounding(&self, ending: Ending, is_at_rounding: bool) -> Ending {
         let is_excused = self.options.iterates_past_rounding && is_at_rounding;
         if is_excused && ending == Ending::IterationLimit { Ending::Finished } else { ending }
-    }
-
-    /// After the last block: looks for a cause behind the shortfalls, and holds the Ritz values to
-    /// the intervals.
-    pub fn review(&mut self, probe: (f64, Field)) -> Result<()> {
-        let (Report { verdict, systems, .. }, findings) = (&*self.report, &self.findings);
-        // Single precision's rounding can hide an asymmetry from a run, whose residual then grows beyond ‖b‖.
-        let has_diverged = self.space.precision == Precision::Single
-            && findings.norm > 0.0
-            && systems.iter().any(|system| system.iterated_residual > 1.0);
-        let is_suspect = verdict.has(Shortfall::InconsistentOperator)
-            || (verdict.has(Shortfall::IterationLimit)
-                && (findings.suspects_asymmetry || has_diverged));
-        if is_suspect {
-            let pool = self.pool();
-            check_hermitian(&mut self.space, probe, pool.free(), findings.norm)?;
-        }
-        check_ritz_values(findings, &self.intervals, &mut self.report.verdict);
-        Ok(())
     }
 }

@@ -4,122 +4,87 @@ use super::context::Context;
 use super::iterate::Iterate;
 use super::joint_check::{check_jointly, joint_limit};
 use super::modes::give_up_modes;
-use super::pool::Pool;
 use super::refine::refine;
 use super::run::{Job, Run, run};
-use super::sources::{Source, problem};
-use super::speedups::Speedups;
+use super::sources::{Source, outputs};
 use super::targets::{Target, tightest};
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
-use crate::algorithm::control::{Ending, Monitored};
+use crate::algorithm::control::Ending;
 use crate::algorithm::shift::System;
-use crate::backend::interface::Field;
 use crate::error::Result;
 use crate::thresholds::correction::{FAULT_PER_DRIFT, SOUND_RESIDUAL};
 use crate::thresholds::joint_check::EARLY_RESIDUALS;
 use crate::thresholds::residuals::{LEAST_ITERATED_SHARE, ROUNDING_LIMIT};
 
-/// One shift of a block, by column.
-pub struct Row {
-    pub target: Target,
-    /// Where the run puts them, from zero: the outputs, or work fields if those hold guesses.
-    pub solutions: Vec<Field>,
-    /// What no result may be worse than. Infinite without guesses.
-    pub guess_residuals: Vec<f64>,
-}
-
-impl Row {
-    pub fn in_outputs(context: &Context, target: Target, sources: &[Source], guess: f64) -> Self {
-        let solutions = sources.iter().map(|b| context.output(target.index, b.index)).collect();
-        Self { target, solutions, guess_residuals: vec![guess; sources.len()] }
-    }
-}
-
-/// Returns the speed-ups that have served.
-pub fn solve_from_zero<'a>(
+/// The run goes into the outputs, unless those hold guesses, whose `guess_residuals` are given by shift and column.
+/// Then it goes into work fields, and replaces only the guesses that are worse.
+pub fn solve_from_zero(
     context: &mut Context,
     sources: &[Source],
-    rows: &[Row],
-    speedups: Speedups<'a>,
-    pool: &Pool,
-) -> Result<Speedups<'a>> {
-    let checks = context.options.checks();
-    let run = run_all_shifts(context, sources, rows, speedups, pool)?;
-    for (row, shift) in rows.iter().zip(&run.shifts) {
+    targets: &[Target],
+    guess_residuals: Option<&[Vec<f64>]>,
+) -> Result<()> {
+    let mut pool = context.pool();
+    let fields = |target: &Target| match guess_residuals {
+        Some(_) => pool.take(sources.len()),
+        None => outputs(context, target.index, sources),
+    };
+    let solutions = targets.iter().map(fields).collect();
+    let shifts = targets.iter().map(|target| target.sigma).collect();
+    let name_shift = &|index: usize| targets[index].name();
+    let job = Job { sources, shifts, solutions, weights: None, pool, name_shift };
+    let run = run_all_shifts(context, &job, targets)?;
+    let (width, count, checks) = (sources.len(), targets.len(), context.options.checks());
+    context.log(|| format!("run: {width} sources and {count} shifts in {}", run.describe()));
+
+    for (target, shift) in targets.iter().zip(&run.shifts) {
         for (system, source) in shift.systems.iter().zip(sources) {
-            let entry = context.report.system(row.target.index, source.index);
+            let entry = context.report.system(target.index, source.index);
             entry.iterations += system.iterations;
             if !checks {
                 let reached = unchecked_residual(&run, system);
                 entry.iterated_residual = reached;
-                if row.target.is_awaited && reached > row.target.goal {
+                if target.is_awaited && reached > target.goal {
                     let why = Shortfall::after(run.ending, run.ending != Ending::Breakdown);
-                    context.report.verdict.note_miss(why, &row.target, source.index, reached);
+                    context.report.verdict.note_miss(why, target, source.index, reached);
                 }
             }
         }
     }
-    if checks {
-        verify(context, sources, rows, &run, pool)?;
-    }
-    Ok(run.speedups)
+    if checks { verify(context, &job, targets, &run, guess_residuals) } else { Ok(()) }
 }
 
 /// Starts over without single precision, or without the low modes, if they fail.
-fn run_all_shifts<'a>(
-    context: &mut Context,
-    sources: &[Source],
-    rows: &[Row],
-    mut speedups: Speedups<'a>,
-    pool: &Pool,
-) -> Result<Run<'a>> {
-    let (options, is_verified) = (context.options, context.options.checks());
-    let (targets, solutions): (Vec<Target>, Vec<_>) =
-        rows.iter().map(|row| (row.target, row.solutions.clone())).unzip();
-    let sigmas: Vec<f64> = targets.iter().map(|target| target.sigma).collect();
+fn run_all_shifts(context: &mut Context, job: &Job, targets: &[Target]) -> Result<Run> {
+    let (options, width) = (context.options, job.sources.len());
     loop {
-        let job = Job {
-            problem: problem(sources, &sigmas, solutions.clone(), None, pool),
-            columns: sources.iter().map(|source| source.index).collect(),
-            is_verified,
-            speedups,
-            monitored: Monitored::sources(context.first_rhs, sources.len()),
-            name_shift: &|index| targets[index].name(),
-        };
-        let goals =
-            targets.iter().map(|to| (to.is_awaited, vec![to.goal; sources.len()])).collect();
-        let mut criterion = Tolerances::new(context, goals, speedups, is_verified);
+        context.space.zero(&job.solutions.concat());
+        let (speedups, least) = (context.speedups, context.speedups.restart_tolerance());
+        let goals = targets.iter().map(|to| (to.is_awaited, vec![to.goal.max(least); width]));
+        let mut criterion = Tolerances::new(options, goals.collect(), context.roundoff());
         // Neither rule may make a separate source depend on what the others show.
-        if rows.len() > 1 && !options.separates_sources {
-            let limit = joint_limit(sources.len(), context.space.dimension);
+        if targets.len() > 1 && !options.separates_sources {
+            let limit = joint_limit(width, context.space.dimension);
             criterion.early_share =
-                (is_verified && options.checks_jointly && speedups.modes.is_none())
-                    .then_some(EARLY_RESIDUALS * limit / rows.len() as f64);
+                (options.checks() && options.checks_jointly && speedups.modes.is_none())
+                    .then_some(EARLY_RESIDUALS * limit / targets.len() as f64);
             // Eigenvalues that the modes lack would slow down the restart of every shift.
-            let restarts = speedups.restart_tolerance() > tightest(&targets);
+            let restarts = least > tightest(targets);
             criterion.lowest = speedups.modes.filter(|_| restarts).map(|modes| modes.lowest);
         }
-        if let Some(run) = run(context, &job, &mut criterion)? {
-            let mut awaited = run.shifts.iter().zip(&targets).filter(|(_, to)| to.is_awaited);
-            let falls_short = !is_verified
-                && awaited.any(|(shift, to)| {
-                    shift.systems.iter().any(|x| unchecked_residual(&run, x) > to.goal)
-                });
-            if criterion.has_met_missed_modes {
-                speedups = give_up_modes(context, speedups, run.lanczos.steps);
-            } else if falls_short && run.may_be_spoiled_by_single() {
-                let reason = "its rounding misses a tolerance, and no check follows";
-                context.give_up_single(run.lanczos.steps, reason);
-            } else {
-                let (width, count) = (sources.len(), rows.len());
-                context.log(|| {
-                    format!("run: {width} sources and {count} shifts in {}", run.describe())
-                });
-                return Ok(run);
-            }
+        let Some(run) = run(context, job, speedups, &mut criterion)? else { continue };
+        let falls_short = run.shifts.iter().zip(targets).any(|(shift, to)| {
+            to.is_awaited && shift.systems.iter().any(|x| unchecked_residual(&run, x) > to.goal)
+        });
+        if criterion.has_met_missed_modes {
+            give_up_modes(context, run.lanczos.steps);
+        } else if !options.checks() && falls_short && run.may_be_spoiled_by_single() {
+            let reason = "its rounding misses a tolerance, and no check follows";
+            context.give_up_single(run.lanczos.steps, reason);
+        } else {
+            return Ok(run);
         }
-        context.space.zero(&solutions.concat());
     }
 }
 
@@ -139,42 +104,37 @@ fn unchecked_residual(run: &Run, system: &System) -> f64 {
 /// Computes the true residuals, and refines the solutions that miss.
 fn verify(
     context: &mut Context,
-    sources: &[Source],
-    rows: &[Row],
+    job: &Job,
+    targets: &[Target],
     run: &Run,
-    pool: &Pool,
+    guess_residuals: Option<&[Vec<f64>]>,
 ) -> Result<()> {
-    // What double precision has missed is beyond single, so its corrections stay in double.
-    let speedups =
-        Speedups { single: run.speedups.single.filter(|_| run.has_drift()), ..run.speedups };
-    let in_outputs = rows[0].solutions[0] == context.output(rows[0].target.index, sources[0].index);
-    let shifts: Vec<_> = rows.iter().map(|row| (row.target, &row.solutions[..])).collect();
-    let mut bounds =
-        check_jointly(context, sources, if in_outputs { &shifts } else { &[] }, run, pool)?;
-    context.log(|| {
-        let alone = rows.len() - bounds.len();
-        format!("check: {alone} of {} shifts take an application of their own", rows.len())
-    });
+    // The joint check leaves a solution where it is, so that must be its output.
+    let in_outputs = if guess_residuals.is_none() { targets } else { &[] };
+    let mut bounds = check_jointly(context, job, in_outputs, run)?;
+    let (alone, all) = (targets.len() - bounds.len(), targets.len());
+    context.log(|| format!("check: {alone} of {all} shifts take an application of their own"));
 
     // The awaited shifts come first. For each source, this is the worst residual that they end with.
-    let mut reached = vec![0.0f64; sources.len()];
-    let mut order: Vec<usize> = (0..rows.len()).collect();
-    order.sort_by_key(|&index| !rows[index].target.is_awaited);
-    for index in order {
-        let (row, mut pool) = (&rows[index], pool.clone());
+    let mut reached = vec![0.0f64; job.sources.len()];
+    let mut order: Vec<_> = targets.iter().copied().enumerate().collect();
+    order.sort_by_key(|(_, target)| !target.is_awaited);
+    for (index, target) in order {
         let residuals = if let Some(bounds) = bounds.remove(&index) {
             bounds
         } else {
-            let mut iterates =
-                Iterate::of_all(context, row.target, sources, &row.solutions, &mut pool)?;
-            for (column, (x, system)) in
-                iterates.iter_mut().zip(&run.shifts[index].systems).enumerate()
-            {
-                x.best = row.guess_residuals[column];
-                if in_outputs && x.relative <= x.best {
-                    x.note_as_best(context, system.residual + system.deflated);
-                } else if in_outputs {
-                    x.zero_output(context);
+            let (solutions, mut pool) = (&job.solutions[index], job.pool.clone());
+            let mut iterates = Iterate::of_all(context, target, job.sources, solutions, &mut pool)?;
+            for (column, x) in iterates.iter_mut().enumerate() {
+                let system = &run.shifts[index].systems[column];
+                let iterated = system.residual + system.deflated;
+                match guess_residuals {
+                    Some(guesses) => x.best = guesses[index][column],
+                    // It has overwritten a guess that was no better than zero.
+                    None if context.options.has_guesses && x.relative > 1.0 => {
+                        x.zero_output(context)
+                    }
+                    None => x.note_as_best(context, iterated),
                 }
                 // A shift that is not awaited is corrected only for a drift, until it is no worse than the others.
                 if let Target { is_awaited: false, goal, .. } = &mut x.target {
@@ -182,18 +142,16 @@ fn verify(
                     *goal = if run.has_drift() { beside } else { f64::INFINITY };
                 }
                 // A residual that the run cannot explain comes from a fault, which has moved the Ritz values too.
-                let excess = x.relative
-                    - SOUND_RESIDUAL * (system.residual + system.deflated + system.drift);
+                let excess = x.relative - SOUND_RESIDUAL * (iterated + system.drift);
                 if run.speedups.modes.is_none() && excess > ROUNDING_LIMIT * x.attainable {
                     let error = &mut context.findings.ritz_error;
                     *error = error.max(FAULT_PER_DRIFT * excess / x.solution_norm);
                 }
             }
-            refine(context, iterates.iter_mut().collect(), Some((run, index)), speedups, &pool)?;
+            refine(context, iterates.iter_mut().collect(), Some((run, index)), &pool)?;
             iterates.iter().map(|x| x.best).collect()
         };
-        for (worst, residual) in reached.iter_mut().zip(residuals).filter(|_| row.target.is_awaited)
-        {
+        for (worst, residual) in reached.iter_mut().zip(residuals).filter(|_| target.is_awaited) {
             *worst = worst.max(residual);
         }
     }

@@ -4,30 +4,25 @@
 //! cost more than one run from zero, that is made in work fields, and replaces the guesses that are worse.
 
 use super::context::Context;
-use super::from_zero::{Row, solve_from_zero};
+use super::from_zero::solve_from_zero;
 use super::iterate::{Iterate, reload, those};
 use super::plan::LANCZOS_BLOCKS;
 use super::polish::{Patience, polish};
 use super::pool::Pool;
 use super::refine::refine;
-use super::sources::Source;
-use super::speedups::Speedups;
+use super::sources::{Source, outputs, scaled_norm};
 use super::targets::{Target, tightest};
 use crate::algorithm::mixed::mismatch::has_outliers;
-use crate::backend::interface::{Product, Update, Write};
 use crate::error::{Result, ensure};
 use crate::small::largest;
 use crate::thresholds::correction::{LEAST_PROGRESS, NEAR_GUESSES};
 
 /// Refuses a guess that is not finite, before any output is written.
 pub fn check_guesses(context: &mut Context, sources: &[Source], targets: &[Target]) -> Result<()> {
-    let copy = context.pool().take(1);
     for (b, target) in sources.iter().flat_map(|b| targets.iter().map(move |target| (b, target))) {
-        let guess = (b.exact_scale(), context.output(target.index, b.index));
-        let update = Update::sum(Write::Set(copy[0]), &[guess]);
-        let [square] = context.space.measure(&[update], [Product::squared_norms(&copy)])?;
+        let guess = context.output(target.index, b.index);
         ensure!(
-            square[0].is_finite(),
+            scaled_norm(context, b.exact_scale(), guess)?.is_finite(),
             NotFinite,
             "the initial guess x[{}] has NaN or infinity, or is far too large",
             target.index * context.report.n_rhs + b.index
@@ -36,13 +31,11 @@ pub fn check_guesses(context: &mut Context, sources: &[Source], targets: &[Targe
     Ok(())
 }
 
-/// Returns the speed-ups that have served.
-pub fn solve_from_guesses<'a>(
+pub fn solve_from_guesses(
     context: &mut Context,
     sources: &[Source],
     targets: &[Target],
-    speedups: Speedups<'a>,
-) -> Result<Speedups<'a>> {
+) -> Result<()> {
     // All shifts use the same fields. The lowest comes last, so that those then hold its residuals.
     let mut order = targets.to_vec();
     order.sort_by(|a, b| b.sigma.total_cmp(&a.sigma));
@@ -50,7 +43,7 @@ pub fn solve_from_guesses<'a>(
     for target in order {
         missing.iter_mut().flatten().for_each(|x| x.relative = f64::INFINITY);
         pool = context.pool();
-        let outputs = Row::in_outputs(context, target, sources, 1.0).solutions;
+        let outputs = outputs(context, target.index, sources);
         let mut guesses = Iterate::of_all(context, target, sources, &outputs, &mut pool)?;
         for x in &mut guesses {
             x.note_as_best(context, x.relative);
@@ -59,10 +52,9 @@ pub fn solve_from_guesses<'a>(
             }
         }
         // A shift without a goal goes along with the others.
-        missing.extend(
-            (guesses.iter().any(|x| x.best > target.goal) || target.goal.is_infinite())
-                .then_some(guesses),
-        );
+        if guesses.iter().any(|x| x.best > target.goal) || target.goal.is_infinite() {
+            missing.push(guesses);
+        }
     }
 
     // The digits that the shifts lack add up, while a run from zero gains them for all at once.
@@ -78,35 +70,25 @@ pub fn solve_from_guesses<'a>(
     });
     if !starts_afresh {
         for guesses in missing.iter_mut().rev() {
-            let mut guesses: Vec<_> =
-                guesses.iter_mut().filter(|x| x.best > x.target.goal).collect();
-            polish_good_guesses(context, &mut guesses, speedups, &pool)?;
-            refine(context, guesses, None, speedups, &pool)?;
+            let mut open: Vec<_> = guesses.iter_mut().filter(|x| x.best > x.target.goal).collect();
+            polish_good_guesses(context, &mut open, &pool)?;
+            refine(context, open, None, &pool)?;
         }
-        return Ok(speedups);
+        return Ok(());
     }
 
-    // A solve that is cut short and resumed may never finish a run from zero, so each try advances the easiest system.
-    let easiest =
-        missing.iter_mut().flatten().find(|x| x.best > x.target.goal && x.may_go_on(context));
-    if let Some(x) = easiest.filter(|_| !are_useless) {
-        let goal = x.target.goal;
-        x.target.goal = goal.max(LEAST_PROGRESS * x.best);
-        polish_guesses(context, &mut [&mut *x], Patience::Steps(u64::MAX), speedups, &pool)?;
-        x.target.goal = goal;
+    let targets: Vec<Target> = missing.iter().map(|guesses| guesses[0].target).collect();
+    if are_useless {
+        return solve_from_zero(context, sources, &targets, None);
     }
-    let mut pool = context.pool();
-    let row = |guesses: &Vec<Iterate>| {
-        let mut row = Row::in_outputs(context, guesses[0].target, sources, 1.0);
-        if !are_useless {
-            row.solutions = pool.take(sources.len());
-            row.guess_residuals = guesses.iter().map(|x| x.best).collect();
-        }
-        row
-    };
-    let rows: Vec<Row> = missing.iter().map(row).collect();
-    rows.iter().for_each(|row| context.space.zero(&row.solutions));
-    solve_from_zero(context, sources, &rows, speedups, &pool)
+    // A solve that is cut short and resumed may never finish a run from zero, so each try advances the easiest system.
+    let mut all = missing.iter_mut().flatten();
+    if let Some(x) = all.find(|x| x.best > x.target.goal && x.may_go_on(context)) {
+        x.target.goal = x.target.goal.max(LEAST_PROGRESS * x.best);
+        polish_guesses(context, &mut [x], Patience::Steps(u64::MAX), &pool)?;
+    }
+    let best: Vec<_> = missing.iter().map(|shift| shift.iter().map(|x| x.best).collect()).collect();
+    solve_from_zero(context, sources, &targets, Some(&best))
 }
 
 /// The results replace the outputs that are worse.
@@ -114,39 +96,35 @@ fn polish_guesses(
     context: &mut Context,
     guesses: &mut [&mut Iterate],
     patience: Patience,
-    speedups: Speedups,
     pool: &Pool,
 ) -> Result<()> {
     reload(context, guesses)?;
-    polish(context, guesses, patience, speedups, pool)?;
+    polish(context, guesses, patience, true, pool)?;
     those(guesses, |x| x.relative < x.best).into_iter().for_each(|x| x.store(context, x.relative));
     Ok(())
 }
 
 /// A guess that was made from another solution is mostly wrong in its high modes, so polishing comes first. It is
 /// tried only where ‖r‖ ≤ √goal, which leaves room for a restart after it.
-fn polish_good_guesses(
-    context: &mut Context,
-    guesses: &mut [&mut Iterate],
-    speedups: Speedups,
-    pool: &Pool,
-) -> Result<()> {
-    let mut open = those(guesses, |x| x.may_go_on(context));
+fn polish_good_guesses(context: &mut Context, all: &mut [&mut Iterate], pool: &Pool) -> Result<()> {
+    let mut open = those(all, |x| x.may_go_on(context));
     reload(context, &mut open)?;
     open.iter_mut().for_each(|x| x.is_explained = true);
     open.retain(|x| {
         x.has_drift() && x.best.powi(2) <= x.target.goal && !context.wants_tails(x.target.goal)
     });
-    let Some(first) = open.first().filter(|_| speedups.modes.is_none()) else { return Ok(()) };
+    if open.is_empty() || context.speedups.modes.is_some() {
+        return Ok(());
+    }
     // A shared Krylov space finds isolated high modes in fewer steps than each column would take to polish.
     let shares_outliers = !context.options.separates_sources
-        && match speedups.single {
+        && match context.speedups.single {
             Some(single) => single.has_outliers,
-            None => has_outliers(&mut context.space, first.source.unit(), pool.free())?,
+            None => has_outliers(&mut context.space, open[0].source.unit(), pool.free())?,
         };
     if shares_outliers {
         Ok(())
     } else {
-        polish_guesses(context, &mut open, Patience::WhileFast, speedups, pool)
+        polish_guesses(context, &mut open, Patience::WhileFast, pool)
     }
 }

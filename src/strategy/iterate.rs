@@ -27,6 +27,8 @@ pub struct Iterate {
     pub attainable: f64,
     /// The last run's estimate of its drift explains the residual, so the operator is not in doubt.
     pub is_explained: bool,
+    /// The factor by which the next restart is to reduce the residual. It is one once restarts have stalled.
+    pub aim: f64,
 }
 
 /// What forming a residual rounds, relative to the source.
@@ -56,6 +58,7 @@ impl Iterate {
                 best: f64::INFINITY,
                 attainable: 0.0,
                 is_explained: false,
+                aim: 1.0,
             }
         };
         let mut iterates: Vec<Self> = sources.iter().map(iterate).collect();
@@ -93,10 +96,9 @@ impl Iterate {
     }
 
     /// Takes note that the output holds this iterate.
-    pub fn note_as_best(&mut self, context: &mut Context, iterated_residual: f64) {
+    pub fn note_as_best(&mut self, context: &mut Context, iterated: f64) {
         self.best = self.relative;
-        let entry = context.report.system(self.target.index, self.source.index);
-        (entry.true_residual, entry.iterated_residual) = (self.best, iterated_residual);
+        context.report.set_residuals(self.target.index, self.source.index, self.best, iterated);
     }
 
     /// Makes it the output.
@@ -109,8 +111,8 @@ impl Iterate {
     /// Sets the output to zero, whose residual is b.
     pub fn zero_output(&mut self, context: &mut Context) {
         context.space.zero(&[self.output(context)]);
-        let entry = context.report.system(self.target.index, self.source.index);
-        (self.best, entry.true_residual, entry.iterated_residual) = (1.0, 1.0, 1.0);
+        self.best = 1.0;
+        context.report.set_residuals(self.target.index, self.source.index, 1.0, 1.0);
     }
 }
 
@@ -123,7 +125,7 @@ pub fn evaluate(context: &mut Context, iterates: &mut [&mut Iterate]) -> Result<
         iterates.iter().map(|x| (x.solution, x.residual)).unzip();
     context.space.apply(&solutions, &residuals);
     let subtract = |x: &&mut Iterate| {
-        let b = (x.source.exact_scale(), x.source.field());
+        let b = (x.source.exact_scale(), x.source.field);
         Update::sum(Write::Set(x.residual), &[b, (-1.0, x.residual), (-x.target.sigma, x.solution)])
     };
     let updates: Vec<Update> = iterates.iter().map(subtract).collect();

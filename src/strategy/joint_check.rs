@@ -10,8 +10,7 @@
 use super::context::Context;
 use super::iterate::evaluation_rounding;
 use super::pool::Pool;
-use super::run::Run;
-use super::sources::Source;
+use super::run::{Job, Run};
 use super::targets::Target;
 use crate::algorithm::control::Ending;
 use crate::algorithm::shift::System;
@@ -22,14 +21,11 @@ use crate::thresholds::joint_check::*;
 use crate::thresholds::mixed::TYPICAL_DRIFT;
 use std::collections::BTreeMap;
 
-/// A shift that may share an application, by column.
-struct Candidate<'a> {
+/// A shift that may share an application.
+struct Candidate {
     /// In the run.
     index: usize,
-    target: Target,
-    solutions: &'a [Field],
-    found: &'a [System],
-    /// goal − ‖r‖
+    /// goal − ‖r‖, by column.
     rooms: Vec<f64>,
     /// The largest part of a room that the drift is expected to take.
     expected: f64,
@@ -43,29 +39,30 @@ pub fn joint_limit(width: usize, dimension: f64) -> f64 {
 /// For each source, `‖Σ c_j g_j‖` over its limit. `last_block` holds the run's last Lanczos block.
 fn check_group(
     context: &mut Context,
-    sources: &[Source],
+    job: &Job,
     group: &[Candidate],
     run: &Run,
     last_block: &[Field],
     mut pool: Pool,
 ) -> Result<Vec<f64>> {
-    let [sums, drifts] = [(); 2].map(|()| pool.take(sources.len()));
+    let [sums, drifts] = [(); 2].map(|()| pool.take(job.sources.len()));
     let (mut additions, mut subtractions, mut unseen) = (Vec::new(), Vec::new(), Vec::new());
-    for (column, source) in sources.iter().enumerate() {
+    for (column, source) in job.sources.iter().enumerate() {
         // The weights are taken relative to the largest.
         let least_room =
             group.iter().map(|shift| shift.rooms[column]).fold(f64::INFINITY, f64::min);
         let (mut terms, mut shifted) =
-            (Vec::new(), vec![(0.0, source.field()), (-1.0, drifts[column])]);
+            (Vec::new(), vec![(0.0, source.field), (-1.0, drifts[column])]);
         let (mut residual, mut margin) = (Matrix::zeros(last_block.len(), 1), 0.0);
-        for Candidate { index, target, solutions, found, rooms, .. } in group {
-            let (weight, system) = (least_room / rooms[column], &found[column]);
-            terms.push((weight / source.norm, solutions[column]));
-            shifted.push((-target.sigma * weight / source.norm, solutions[column]));
+        for Candidate { index, rooms, .. } in group {
+            let (shift, solution) = (&run.shifts[*index], job.solutions[*index][column]);
+            let (weight, system) = (least_room / rooms[column], &shift.systems[column]);
+            terms.push((weight / source.norm, solution));
+            shifted.push((-shift.sigma * weight / source.norm, solution));
             shifted[0].0 += weight / source.norm;
-            margin += weight * evaluation_rounding(context, target.sigma, system.solution_norm);
+            margin += weight * evaluation_rounding(context, shift.sigma, system.solution_norm);
             // A system that ended early has its residual in a block that is gone, so only its norm can be counted.
-            match run.shifts[*index].last_residual(column, run.lanczos.steps) {
+            match shift.last_residual(column, run.lanczos.steps) {
                 Some(coefficients) => residual -= coefficients.scale(weight),
                 None => margin += weight * system.residual,
             }
@@ -81,31 +78,26 @@ fn check_group(
     context.space.update(&additions);
     context.space.apply(&sums, &drifts);
     let [squares] = context.space.measure(&subtractions, [Product::squared_norms(&drifts)])?;
-    let limit = joint_limit(sources.len(), context.space.dimension);
-    let parts = squares
-        .iter()
-        .zip(unseen)
-        .map(|(square, (margin, room))| (square.re.sqrt() + margin) / (room * limit));
-    Ok(parts.map(|part| if part.is_nan() { f64::INFINITY } else { part }).collect())
+    let limit = joint_limit(job.sources.len(), context.space.dimension);
+    let part =
+        |(k, (margin, room)): (usize, (f64, f64))| (squares[k].re.sqrt() + margin) / (room * limit);
+    // A NaN counts as infinite.
+    Ok(unseen.into_iter().enumerate().map(part).map(|part| part.min(f64::INFINITY)).collect())
 }
 
 /// Returns bounds for the true residuals of the shifts that it clears, by their index in the run, and reports them.
 pub fn check_jointly(
     context: &mut Context,
-    sources: &[Source],
-    shifts: &[(Target, &[Field])],
+    job: &Job,
+    targets: &[Target],
     run: &Run,
-    pool: &Pool,
 ) -> Result<BTreeMap<usize, Vec<f64>>> {
-    let mut cleared = BTreeMap::new();
+    let (mut cleared, has_modes) = (BTreeMap::new(), run.speedups.modes.is_some());
     // The drifts of inexact modes have no common sign.
-    if !context.options.checks_jointly
-        || run.speedups.modes.is_some()
-        || run.ending != Ending::Finished
-    {
+    if !context.options.checks_jointly || has_modes || run.ending != Ending::Finished {
         return Ok(cleared);
     }
-    let candidate = |(index, &(target, solutions)): (usize, &(Target, _))| {
+    let candidate = |(index, target): (usize, &Target)| {
         let found = &run.shifts[index].systems[..];
         let rooms: Vec<f64> = found.iter().map(|x| (target.goal - x.residual).max(0.0)).collect();
         let drift = |x: &System| {
@@ -114,21 +106,21 @@ pub fn check_jointly(
                 + evaluation_rounding(context, target.sigma, x.solution_norm)
         };
         let expected = largest(found.iter().zip(&rooms).map(|(x, room)| drift(x) / room));
-        Candidate { index, target, solutions, found, rooms, expected }
+        Candidate { index, rooms, expected }
     };
-    let with_goals = shifts.iter().enumerate().filter(|(_, shift)| shift.0.goal.is_finite());
+    let with_goals = targets.iter().enumerate().filter(|(_, target)| target.goal.is_finite());
     let mut candidates: Vec<Candidate> = with_goals.map(candidate).collect();
     candidates.sort_by(|a, b| a.expected.total_cmp(&b.expected));
 
     let mut last_block = run.lanczos.current.fields.clone();
-    let mut pool = pool.without(&last_block);
+    let mut pool = job.pool.without(&last_block);
     if last_block.first().is_some_and(|field| field.is_single()) {
         last_block = pool.take(last_block.len());
         context.space.convert(&run.lanczos.current.fields, &last_block);
     }
     // As many shifts share an application as are expected to pass together.
-    let (mut limit, mut rest) =
-        (joint_limit(sources.len(), context.space.dimension), &candidates[..]);
+    let mut limit = joint_limit(job.sources.len(), context.space.dimension);
+    let mut rest = &candidates[..];
     loop {
         let mut total = 0.0;
         let fits = |shift: &&Candidate| {
@@ -139,16 +131,15 @@ pub fn check_jointly(
         if group.len() < 2 {
             return Ok(cleared);
         }
-        let parts = check_group(context, sources, group, run, &last_block, pool.clone())?;
+        let parts = check_group(context, job, group, run, &last_block, pool.clone())?;
         let worst = largest(parts.iter().copied());
         if worst <= 1.0 {
-            for Candidate { index, target, found, rooms, .. } in group {
-                let bounds: &mut Vec<f64> = cleared.entry(*index).or_default();
-                for (k, (source, x)) in sources.iter().zip(*found).enumerate() {
+            for &Candidate { index, ref rooms, .. } in group {
+                let bounds: &mut Vec<f64> = cleared.entry(index).or_default();
+                for (k, x) in run.shifts[index].systems.iter().enumerate() {
                     bounds.push(x.residual + parts[k] * rooms[k]);
-                    let entry = context.report.system(target.index, source.index);
-                    (entry.true_residual, entry.iterated_residual) =
-                        (bounds[k], x.residual + x.deflated);
+                    let (shift, rhs) = (targets[index].index, job.sources[k].index);
+                    context.report.set_residuals(shift, rhs, bounds[k], x.residual + x.deflated);
                 }
             }
             rest = others;

@@ -5,7 +5,9 @@
 //! low modes cause. Residuals are relative to ‖b‖, and u is the unit roundoff.
 #![forbid(unsafe_code)]
 
+pub mod blocks;
 mod budget;
+pub mod choice;
 pub mod context;
 mod from_zero;
 mod guess;
@@ -16,7 +18,7 @@ pub mod options;
 pub mod plan;
 mod polish;
 pub mod pool;
-pub mod precision;
+mod precision;
 mod refine;
 pub mod report;
 pub mod run;

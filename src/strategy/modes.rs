@@ -4,14 +4,14 @@
 //! shift's run. Any other use restarts CG, and must be expected to gain by a wide margin. If the run for several
 //! shifts then meets eigenvalues that the modes lack, it starts again without them (`from_zero.rs`).
 
+use super::context::Context;
+use super::sources::Source;
+use super::speedups::Modes;
+use super::targets::{Target, tightest};
+use crate::algorithm::low_modes::ModeValues;
 use crate::algorithm::low_modes::inspection::{Quality, inspect};
-use crate::algorithm::low_modes::values::ModeValues;
-use crate::backend::interface::Field;
 use crate::error::Result;
 use crate::precision::Precision;
-use crate::strategy::context::Context;
-use crate::strategy::speedups::{Modes, Speedups, modes_resolved};
-use crate::strategy::targets::{Target, tightest};
 use crate::thresholds::{Thresholds, low_modes::*};
 use std::ffi::CStr;
 
@@ -23,6 +23,11 @@ const TOO_INEXACT: &CStr = c"they are too inexact to pay at this tolerance; tigh
 const INCOMPLETE: &CStr = c"the eigensolver has missed eigenvalues below the highest that it found";
 const BURY_TAILS: &CStr =
     c"their rounding would bury the tails that a tolerance so far below rounding asks for";
+
+/// The low modes that each column of a block resolves by itself, if their density is flat in √λ: six at 1e-8.
+pub fn modes_resolved(tolerance: f64) -> f64 {
+    (2.0 / tolerance).ln() / std::f64::consts::PI
+}
 
 fn lowest_shift(targets: &[Target]) -> f64 {
     targets.iter().map(|target| target.sigma).fold(f64::INFINITY, f64::min)
@@ -64,45 +69,41 @@ fn cost_with_restarts(
     (first + corrections) / without
 }
 
-fn choose<'a>(
-    values: &'a ModeValues,
+fn choose(
+    values: &ModeValues,
     quality: &Quality,
     targets: &[Target],
     width: usize,
-) -> std::result::Result<Modes<'a>, &'static CStr> {
+) -> std::result::Result<Modes, &'static CStr> {
     let (lowest, edge) = values.range();
-    let tolerance = tightest(targets);
+    let (tolerance, sigma) = (tightest(targets), lowest_shift(targets));
     let is_exact = quality.drift.max(quality.restart_tolerance) <= tolerance;
     let restarts_pay = quality.shows_edge
         && quality.restart_tolerance <= MAX_RESTART_REDUCTION.max(tolerance)
         && cost_with_restarts(values, quality, targets, width) <= MAX_EXPECTED_COST;
-    if quality.source_quotient + lowest_shift(targets)
-        < (1.0 - MAX_VALUE_ERROR) * (lowest + lowest_shift(targets))
-    {
+    if quality.source_quotient + sigma < (1.0 - MAX_VALUE_ERROR) * (lowest + sigma) {
         Err(WRONG_END)
     } else if quality.drift > 1.0 {
         Err(if quality.has_wrong_values { WRONG_VALUES } else { TOO_INEXACT })
     } else if is_exact || restarts_pay {
-        Ok(Modes { values, lowest: edge, restart_tolerance: quality.restart_tolerance })
+        Ok(Modes { lowest: edge, restart_tolerance: quality.restart_tolerance })
     } else if quality.has_wrong_values {
         Err(WRONG_VALUES)
     } else if targets.len() == 1 {
-        Ok(Modes { values, lowest, restart_tolerance: 0.0 })
+        Ok(Modes { lowest, restart_tolerance: 0.0 })
     } else {
         Err(TOO_INEXACT)
     }
 }
 
-/// Checks the modes, if there are any. `probe` is a right-hand side with the factor that gives it norm one.
-pub fn choose_modes<'a>(
-    context: &mut Context<'a>,
-    targets: &[Target],
-    probe: (f64, Field),
-) -> Result<Option<Modes<'a>>> {
-    let Some(values) = &context.options.modes else { return Ok(None) };
+/// Checks the modes, if there are any.
+pub fn choose_modes(context: &mut Context, targets: &[Target], probe: &Source) -> Result<()> {
+    let Some(values) = &context.options.modes else { return Ok(()) };
+    let (count, (lowest, highest)) = (values.values.len(), values.range());
     let (tolerance, pool) = (tightest(targets), context.pool());
     let width = if context.options.separates_sources { 1 } else { context.plan.width };
-    let quality = inspect(&mut context.space, values, lowest_shift(targets), probe, pool.free())?;
+    let quality =
+        inspect(&mut context.space, values, lowest_shift(targets), probe.unit(), pool.free())?;
     let choice = if context.wants_tails(tolerance) {
         Err(BURY_TAILS)
     } else {
@@ -116,17 +117,13 @@ pub fn choose_modes<'a>(
         let precision = if values.in_single { Precision::Single } else { context.space.precision };
         let slack =
             Thresholds::of(precision).ritz_rounding * precision.roundoff() * quality.operator_norm;
-        let (lowest, highest) = values.range();
         let is_left = |&&(low, high): &&(f64, f64)| lowest < low - slack || highest > high + slack;
         if let Some(&interval) = context.intervals.iter().find(is_left) {
-            context.report.verdict.note_outside(
-                "values of the low modes",
-                (lowest, highest),
-                interval,
-            );
+            let verdict = &mut context.report.verdict;
+            verdict.note_outside("values of the low modes", (lowest, highest), interval);
         }
     }
-    context.report.modes = choice.map_or(0, |_| values.values.len());
+    context.report.modes = choice.map_or(0, |_| count);
     context.report.why_no_modes = choice.err();
     context.log(|| {
         let usage = match choice {
@@ -140,27 +137,19 @@ pub fn choose_modes<'a>(
             Ok(_) => "are projected out".into(),
             Err(cause) => format!("are dropped, since {}", cause.to_string_lossy()),
         };
-        format!(
-            "modes: {}, which leave a residual of {:.0e} by being inexact, {usage}",
-            values.values.len(),
-            quality.drift
-        )
+        let drift = quality.drift;
+        format!("modes: {count}, which leave a residual of {drift:.0e} by being inexact, {usage}")
     });
-    Ok(choice.ok())
+    context.speedups.modes = choice.ok();
+    Ok(())
 }
 
 /// After a run has met eigenvalues that the modes lack. The sources share a Krylov space again.
-pub fn give_up_modes<'a>(
-    context: &mut Context,
-    speedups: Speedups<'a>,
-    steps: u64,
-) -> Speedups<'a> {
+pub fn give_up_modes(context: &mut Context, steps: u64) {
+    (context.speedups.modes, context.speedups.separate) = (None, false);
     (context.report.modes, context.report.why_no_modes) = (0, Some(INCOMPLETE));
+    let why = INCOMPLETE.to_string_lossy();
     context.log(|| {
-        format!(
-            "modes: are dropped after a run of {steps} steps, which is discarded, since {}",
-            INCOMPLETE.to_string_lossy()
-        )
+        format!("modes: are dropped after a run of {steps} steps, which is discarded, since {why}")
     });
-    Speedups { modes: None, separate: false, ..speedups }
 }

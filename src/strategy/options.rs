@@ -1,6 +1,6 @@
 //! What the caller has chosen.
 
-use crate::algorithm::low_modes::values::ModeValues;
+use crate::algorithm::low_modes::ModeValues;
 
 #[derive(Clone, Debug)]
 pub struct Options {

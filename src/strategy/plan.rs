@@ -58,29 +58,23 @@ pub fn plans(task: Task, widest: usize, options: &Options, is_mixed: bool) -> Ve
     let fewest = if task.summed { fewest } else { fewest.max(CORRECTION_BLOCKS) };
     let mut plans = Vec::new();
     for width in (1..=widest).rev() {
+        let plan = |blocks: usize, single_fields: usize| {
+            let (fields, matrix_bytes) = (width * blocks, matrix_bytes(task, width, blocks));
+            Plan { width, fields, matrix_bytes, single_fields, staged_outputs: 0 }
+        };
         if is_mixed {
             // Single precision has a second set of solutions, or of sums, beside the caller's.
             let sums = if task.summed { 1 } else { task.n_shifts };
-            let windows =
-                (SHORT_WINDOW_BLOCKS..=longest).rev().map(|blocks| task.n_shifts + blocks);
-            plans.extend(windows.map(|blocks| Plan {
-                width,
-                fields: width * blocks,
-                matrix_bytes: matrix_bytes(task, width, blocks),
-                single_fields: width * (blocks.min(task.n_shifts + WINDOW_BLOCKS) + sums),
-                staged_outputs: 0,
-            }));
+            for window in (SHORT_WINDOW_BLOCKS..=longest).rev() {
+                let single_blocks = task.n_shifts + window.min(WINDOW_BLOCKS) + sums;
+                plans.push(plan(task.n_shifts + window, width * single_blocks));
+            }
         }
-        let blocks =
+        let least =
             if keeps_width || width == 1 { fewest } else { task.n_shifts + SHORT_WINDOW_BLOCKS };
-        let windows = (blocks..=task.n_shifts + longest).rev();
-        plans.extend(windows.map(|blocks| Plan {
-            width,
-            fields: width * blocks,
-            matrix_bytes: matrix_bytes(task, width, blocks),
-            single_fields: widens_modes.into(),
-            staged_outputs: 0,
-        }));
+        for blocks in (least..=task.n_shifts + longest).rev() {
+            plans.push(plan(blocks, widens_modes.into()));
+        }
     }
     plans
 }

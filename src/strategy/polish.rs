@@ -6,7 +6,6 @@
 use super::context::Context;
 use super::iterate::{Iterate, evaluate};
 use super::pool::Pool;
-use super::speedups::Speedups;
 use crate::algorithm::conjugate_residuals::{Column, step};
 use crate::backend::engine::mixed::in_single;
 use crate::backend::interface::{Field, Update, Write};
@@ -41,15 +40,15 @@ fn goes_on(x: &Iterate, column: &Column, reviewed: &mut f64, patience: Patience)
     column.residual > goal && is_patient && !column.has_broken_down
 }
 
-/// Adds a correction to each iterate of one shift, in single precision if there is any, and evaluates it.
+/// Adds a correction to each iterate of one shift, in single precision if it may and can, and evaluates it.
 pub fn polish(
     context: &mut Context,
     iterates: &mut [&mut Iterate],
     patience: Patience,
-    speedups: Speedups,
+    may_use_single: bool,
     pool: &Pool,
 ) -> Result<()> {
-    let (target, single) = (iterates[0].target, speedups.single_in(context));
+    let (target, single) = (iterates[0].target, context.speedups.single.filter(|_| may_use_single));
     let norm = context.findings.norm.max(single.map_or(0.0, |single| single.operator_norm));
     // Before any run ‖A‖ is not known, but only single precision needs it.
     let scale = if norm > 0.0 { norm + target.sigma.abs() } else { 1.0 };
@@ -81,13 +80,9 @@ pub fn polish(
             .map_err(|error| if single.is_some() { in_single(error) } else { error })?;
         context.budget.spend(open.iter().map(|(x, ..)| x.source.index));
         let residuals = open.iter().map(|(x, c, _)| c.residual * x.residual_norm / x.source_norm());
-        let (first_rhs, block_width) = (context.first_rhs, open.len());
-        context.space.report(|| Progress {
-            first_rhs,
-            block_width,
-            live_shifts: 1,
-            residual: largest(residuals),
-        });
+        let (first_rhs, block_width, residual) =
+            (context.first_rhs, open.len(), largest(residuals));
+        context.space.report(|| Progress { first_rhs, block_width, live_shifts: 1, residual });
         open.retain_mut(|(x, c, reviewed)| {
             goes_on(x, c, reviewed, patience) && x.may_go_on(context)
         });

@@ -8,19 +8,18 @@
 //! ```
 
 use super::context::Context;
-use super::iterate::{Iterate, evaluate, reload};
+use super::iterate::{Iterate, evaluate, reload, those};
 use super::polish::{Patience, polish};
 use super::pool::Pool;
 use super::run::{Job, Run, run};
+use super::sources::Source;
 use super::speedups::Speedups;
 use super::tolerances::Tolerances;
 use super::verdict::Shortfall;
-use crate::algorithm::control::{Ending, Monitored};
+use crate::algorithm::control::Ending;
 use crate::algorithm::mixed::mismatch::compare_operators;
 use crate::algorithm::shift::System;
-use crate::algorithm::state::Problem;
-use crate::algorithm::window::Solutions;
-use crate::backend::interface::{Field, Update, Write};
+use crate::backend::interface::{Update, Write};
 use crate::error::{Result, ensure};
 use crate::small::largest;
 use crate::thresholds::polishing::{DRIFT_MARGIN, MIN_STEPS};
@@ -36,11 +35,8 @@ struct Round {
 
 impl Round {
     fn new(start: f64, system: &System) -> Self {
-        Self {
-            start,
-            iterated: start * (system.residual + system.deflated),
-            drift: start * system.drift,
-        }
+        let iterated = start * (system.residual + system.deflated);
+        Self { start, iterated, drift: start * system.drift }
     }
 }
 
@@ -49,16 +45,16 @@ fn reduction_to_goal(x: &Iterate) -> f64 {
     CORRECTION_AIM * x.target.goal / x.best
 }
 
-/// What the next restart is to reduce the residual by, after one that was `asked` for this. `None` if it has stalled.
-fn next_reduction(x: &Iterate, round: &Round, asked: f64) -> Option<f64> {
-    let has_delivered = x.relative < MIN_GAIN * round.iterated.max(asked * round.start);
+/// The aim of the restart that follows this one. `None` if it has stalled.
+fn next_aim(x: &Iterate, round: &Round) -> Option<f64> {
+    let has_delivered = x.relative < MIN_GAIN * round.iterated.max(x.aim * round.start);
     let is_close =
         x.relative < NEAR * x.target.goal && MIN_GAIN_WHEN_NEAR * x.relative < round.start;
     let has_room = has_delivered
         || x.relative > NEAR * x.attainable
         || x.relative < TRIAL_REDUCTION * round.start.min(x.attainable);
     // `attainable` is a guess from norms. While restarts deliver, they may aim below it, at twice the digits.
-    let bolder = if has_delivered { asked.powi(2) } else { TRIAL_REDUCTION };
+    let bolder = if has_delivered { x.aim.powi(2) } else { TRIAL_REDUCTION };
     let aim = (OVERSHOOT * x.attainable / x.relative).min(bolder);
     let aim = aim.max(OVERSHOOT * x.target.goal / x.relative);
     (is_close || (MIN_GAIN * x.relative < round.start && has_room))
@@ -71,55 +67,48 @@ pub fn refine(
     context: &mut Context,
     mut iterates: Vec<&mut Iterate>,
     first: Option<(&Run, usize)>,
-    mut speedups: Speedups,
     pool: &Pool,
 ) -> Result<()> {
+    let mut speedups = context.speedups;
     if let Some((run, shift)) = first {
-        let rounds: Vec<Round> =
-            run.shifts[shift].systems.iter().map(|x| Round::new(1.0, x)).collect();
+        let rounds: Vec<_> = run.shifts[shift].systems.iter().map(|x| Round::new(1.0, x)).collect();
         settle(context, &mut iterates, run, &rounds, pool)?;
+        // What double precision has missed is beyond single, so its restarts stay in double.
+        speedups.single = speedups.single.filter(|_| run.has_drift());
     }
     // After a run, a residual that is no drift may be at rounding, which a trial shows cheaply.
-    let first_aim = |x: &Iterate| {
-        if first.is_none() || x.has_drift() { reduction_to_goal(x) } else { TRIAL_REDUCTION }
-    };
-    let mut open: Vec<_> = iterates.into_iter().map(|x| (Some(first_aim(x)), x)).collect();
+    for x in &mut iterates {
+        x.aim =
+            if first.is_none() || x.has_drift() { reduction_to_goal(x) } else { TRIAL_REDUCTION };
+    }
     loop {
-        let (mut iterates, mut reductions) = (Vec::new(), Vec::new());
-        for (reduction, x) in open.drain(..).filter(|(_, x)| x.best > x.target.goal) {
-            let interruption = context.interruption(x.source.index);
-            if reduction.is_some() && interruption.is_none() {
-                reload(context, &mut [&mut *x])?;
-            }
-            match reduction.filter(|_| interruption.is_none() && x.residual_norm > 0.0) {
-                Some(reduction) => {
-                    iterates.push(x);
-                    reductions.push(reduction);
-                }
-                None => note_miss(context, x, interruption.unwrap_or(Ending::Finished))?,
-            }
-        }
+        iterates.retain(|x| x.best > x.target.goal);
+        let may_restart = |x: &Iterate, context: &Context| x.aim < 1.0 && x.may_go_on(context);
+        reload(context, &mut those(&mut iterates, |x| may_restart(x, context)))?;
+        let ended: Vec<_>;
+        (iterates, ended) =
+            iterates.into_iter().partition(|x| may_restart(x, context) && x.residual_norm > 0.0);
+        ended.into_iter().try_for_each(|x| note_miss(context, x))?;
         if iterates.is_empty() {
             return Ok(());
         }
 
-        let mut next: Vec<Option<f64>> = reductions.iter().copied().map(Some).collect();
-        if let Some((run, rounds)) = restart(context, &mut iterates, &reductions, speedups, pool)? {
-            settle(context, &mut iterates, &run, &rounds, pool)?;
-            let mut has_stalled = false;
-            for (k, x) in
-                iterates.iter().enumerate().filter(|(_, x)| x.misses() && x.may_go_on(context))
-            {
-                let reduction = next_reduction(x, &rounds[k], reductions[k]);
-                has_stalled |= reduction.is_none();
+        let Some((run, rounds)) = restart(context, &mut iterates, speedups, pool)? else {
+            continue;
+        };
+        settle(context, &mut iterates, &run, &rounds, pool)?;
+        let mut has_stalled = false;
+        for (x, round) in iterates.iter_mut().zip(&rounds) {
+            if x.misses() && x.may_go_on(context) {
+                let aim = next_aim(x, round);
+                has_stalled |= aim.is_none();
                 // Only a restart without speed-ups can show that nothing more is to be had.
-                next[k] = reduction.or(run.has_drift().then_some(TRIAL_REDUCTION));
-            }
-            if has_stalled && run.has_drift() && speedups.modes.take().is_none() {
-                context.give_up_single(0, "its restarts have stopped gaining");
+                x.aim = aim.unwrap_or(if run.has_drift() { TRIAL_REDUCTION } else { 1.0 });
             }
         }
-        open.extend(next.into_iter().zip(iterates));
+        if has_stalled && run.has_drift() && speedups.modes.take().is_none() {
+            context.give_up_single(0, "its restarts have stopped gaining");
+        }
     }
 }
 
@@ -140,10 +129,9 @@ fn settle(
             x.is_explained =
                 modes.is_some() || x.relative <= DRIFT_MARGIN * (round.iterated + round.drift);
             // Inexact low modes leave a drift on slow modes too, which takes a run that projects them out.
-            open.extend(
-                (restart_tolerance * round.start <= x.target.goal)
-                    .then_some((f64::INFINITY, &mut **x)),
-            );
+            if restart_tolerance * round.start <= x.target.goal {
+                open.push((f64::INFINITY, &mut **x));
+            }
         }
     }
     loop {
@@ -157,7 +145,7 @@ fn settle(
         open.iter_mut().for_each(|(before, x)| *before = x.relative);
         let mut gaining: Vec<_> = open.iter_mut().map(|(_, x)| &mut **x).collect();
         let patience = Patience::Steps(MIN_STEPS + run.lanczos.steps);
-        polish(context, &mut gaining, patience, run.speedups, pool)?;
+        polish(context, &mut gaining, patience, run.speedups.single.is_some(), pool)?;
     }
     for (x, round) in iterates.iter_mut().zip(rounds) {
         // A tail is too small to show in the true residual.
@@ -185,45 +173,34 @@ fn step_back(context: &mut Context, x: &mut Iterate) -> Result<()> {
 }
 
 /// Leaves `x + d` in the iterates, evaluated. `None` if single precision has spoiled them.
-fn restart<'a>(
+fn restart(
     context: &mut Context,
     iterates: &mut [&mut Iterate],
-    reductions: &[f64],
-    speedups: Speedups<'a>,
+    speedups: Speedups,
     pool: &Pool,
-) -> Result<Option<(Run<'a>, Vec<Round>)>> {
-    let residuals: Vec<_> =
-        iterates.iter().map(|x| (x.residual_norm.recip(), x.residual)).collect();
-    if std::mem::take(&mut context.owes_comparison) {
-        compare_operators(&mut context.space, residuals[0], pool.free(), context.findings.norm)?;
-    }
-    let (target, corrections): (_, Vec<Field>) =
-        (iterates[0].target, iterates.iter().map(|x| x.solution).collect());
-    context.space.zero(&corrections);
-    let scales = vec![iterates.iter().map(|x| x.residual_norm).collect()];
-    let job = Job {
-        problem: Problem {
-            fields: iterates
-                .iter()
-                .map(|x| x.residual)
-                .chain(pool.free().iter().copied())
-                .collect(),
-            sources: residuals,
-            shifts: vec![target.sigma],
-            solutions: Solutions { fields: vec![corrections], scales, weights: None },
-        },
-        columns: iterates.iter().map(|x| x.source.index).collect(),
-        is_verified: true,
-        speedups,
-        monitored: Monitored {
-            first_rhs: context.first_rhs,
-            scales: iterates.iter().map(|x| x.residual_norm / x.source_norm()).collect(),
-        },
-        name_shift: &|_| target.name(),
+) -> Result<Option<(Run, Vec<Round>)>> {
+    let residual = |x: &&mut Iterate| {
+        let relative_norm = x.residual_norm / x.source_norm();
+        Source { index: x.source.index, field: x.residual, norm: x.residual_norm, relative_norm }
     };
-    let mut criterion = Tolerances::new(context, vec![(true, reductions.to_vec())], speedups, true);
+    let (target, sources) =
+        (iterates[0].target, &iterates.iter().map(residual).collect::<Vec<_>>());
+    if std::mem::take(&mut context.owes_comparison) {
+        compare_operators(
+            &mut context.space,
+            sources[0].unit(),
+            pool.free(),
+            context.findings.norm,
+        )?;
+    }
+    let (shifts, name_shift) = (vec![target.sigma], &|_| target.name());
+    let solutions = vec![iterates.iter().map(|x| x.solution).collect()];
+    let job = Job { sources, shifts, solutions, weights: None, pool: pool.clone(), name_shift };
+    context.space.zero(&job.solutions[0]);
+    let goals = iterates.iter().map(|x| x.aim.max(speedups.restart_tolerance())).collect();
+    let mut criterion = Tolerances::new(context.options, vec![(true, goals)], context.roundoff());
     iterates.iter_mut().for_each(|x| (x.relative, x.is_explained) = (f64::INFINITY, false));
-    let Some(run) = run(context, &job, &mut criterion)? else { return Ok(None) };
+    let Some(run) = run(context, &job, speedups, &mut criterion)? else { return Ok(None) };
 
     let (mut rounds, mut additions) = (Vec::new(), Vec::new());
     for (x, system) in iterates.iter().zip(&run.shifts[0].systems) {
@@ -242,10 +219,11 @@ fn restart<'a>(
 }
 
 /// For an output that stays above its goal.
-fn note_miss(context: &mut Context, x: &Iterate, ending: Ending) -> Result<()> {
+fn note_miss(context: &mut Context, x: &Iterate) -> Result<()> {
     if !x.target.is_awaited {
         return Ok(());
     }
+    let ending = context.interruption(x.source.index).unwrap_or(Ending::Finished);
     if ending == Ending::Finished {
         // Rounding may leave a zero eigenvalue just above zero, where no pivot shows it.
         let (findings, precision) = (&context.findings, context.space.precision);

@@ -44,9 +44,8 @@ impl Report {
         self.system(shift, rhs).iterations += iterations;
     }
 
-    /// The output of a zero right-hand side is exact.
-    pub fn record_zero_source(&mut self, rhs: usize) {
-        let column = self.systems.iter_mut().skip(rhs).step_by(self.n_rhs);
-        column.for_each(|system| *system = SystemReport::default());
+    pub fn set_residuals(&mut self, shift: usize, rhs: usize, true_one: f64, iterated: f64) {
+        let entry = self.system(shift, rhs);
+        (entry.true_residual, entry.iterated_residual) = (true_one, iterated);
     }
 }

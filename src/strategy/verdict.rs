@@ -31,26 +31,24 @@ impl Shortfall {
         }
     }
 
-    fn kind(self) -> Kind {
-        match self {
-            Self::OutsideInterval => Kind::OutsideInterval,
-            Self::Rounding | Self::InconsistentOperator => Kind::ToleranceNotReached,
-            Self::IterationLimit => Kind::IterationLimit,
-            Self::Stopped => Kind::Stopped,
-        }
-    }
-
-    fn cause(self, limit: u64) -> String {
-        match self {
-            Self::OutsideInterval => "the spectrum is not where it was said to be".into(),
-            Self::Rounding => "progress ended at the accuracy of the fields".into(),
-            Self::InconsistentOperator => {
-                "the operator gave inconsistent results, or has less accuracy than the fields"
-                    .into()
+    fn describe(self, limit: u64, detail: &str) -> Error {
+        let (kind, cause) = match self {
+            Self::OutsideInterval => {
+                (Kind::OutsideInterval, "the spectrum is not where it was said to be")
             }
-            Self::IterationLimit => format!("the limit of {limit} iterations was reached"),
-            Self::Stopped => "the monitor stopped the solve".into(),
-        }
+            Self::Rounding => {
+                (Kind::ToleranceNotReached, "progress ended at the accuracy of the fields")
+            }
+            Self::InconsistentOperator => (
+                Kind::ToleranceNotReached,
+                "the operator gave inconsistent results, or has less accuracy than the fields",
+            ),
+            Self::IterationLimit => {
+                (Kind::IterationLimit, &*format!("the limit of {limit} iterations was reached"))
+            }
+            Self::Stopped => (Kind::Stopped, "the monitor stopped the solve"),
+        };
+        Error { kind, message: format!("{cause}: {detail}"), code: 0 }
     }
 }
 
@@ -91,12 +89,9 @@ impl Verdict {
 
     /// The error if there is one, else the worst shortfall. The message names the others too.
     pub fn conclude(&self, outcome: Result<()>, iteration_limit: u64) -> Result<()> {
-        let describe = |(shortfall, (_, detail)): (&Shortfall, &(f64, String))| Error {
-            kind: shortfall.kind(),
-            message: format!("{}: {detail}", shortfall.cause(iteration_limit)),
-            code: 0,
-        };
-        let all = outcome.err().into_iter().chain(self.0.iter().rev().map(describe));
+        let own =
+            self.0.iter().rev().map(|(why, (_, detail))| why.describe(iteration_limit, detail));
+        let all = outcome.err().into_iter().chain(own);
         let joined = all.reduce(|worst, other| {
             let name = other.kind.name().to_string_lossy();
             Error { message: format!("{worst}; also {name}: {other}"), ..worst }

@@ -1,9 +1,7 @@
-//! The block width, from a cost model. No clock is read, so runs repeat and ranks agree.
+//! The block width, from a cost model: a wider block needs fewer applications, but the library's own work for each
+//! grows with the width. No clock is read, so runs repeat and ranks agree.
 
-use super::context::Context;
 use super::options::{Options, Task};
-use super::sources::Source;
-use crate::error::Result;
 use crate::thresholds::width::TOLERATED_LOSS;
 
 /// The cost model was measured up to here.
@@ -41,7 +39,7 @@ fn model_limit(task: Task, operator_cost: f64) -> usize {
 }
 
 /// The first of as few blocks of nearly equal size as the limit allows.
-fn first_block(sources: usize, limit: usize) -> usize {
+pub fn first_block(sources: usize, limit: usize) -> usize {
     sources.div_ceil(sources.div_ceil(limit))
 }
 
@@ -52,20 +50,4 @@ pub fn widest(task: Task, options: &Options) -> usize {
     let is_alone =
         options.separates_sources && options.has_guesses && task.n_shifts > 1 && !task.summed;
     if is_alone { 1 } else { first_block(task.n_rhs, limit) }
-}
-
-/// Hands the sources to `solve` in order, in blocks, each with the whole iteration limit.
-pub fn for_each_block(
-    context: &mut Context,
-    mut sources: &[Source],
-    mut solve: impl FnMut(&mut Context, &[Source]) -> Result<()>,
-) -> Result<()> {
-    while !sources.is_empty() {
-        let block;
-        (block, sources) = sources.split_at(first_block(sources.len(), context.plan.width));
-        context.first_rhs = block[0].index;
-        context.budget.spent.clear();
-        solve(context, block)?;
-    }
-    Ok(())
 }

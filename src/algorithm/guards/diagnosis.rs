@@ -9,6 +9,13 @@ use crate::thresholds::Thresholds;
 use crate::thresholds::symmetry::{ANTI_HERMITIAN_PART, REPEATABLE};
 use std::f64::consts::FRAC_1_SQRT_2;
 
+/// For the squared norm of one image of the operator.
+pub fn check_image(square: f64) -> Result<()> {
+    let fault = "the operator's output has NaN or infinity, or overflows";
+    ensure!(square.is_finite(), NotFinite, "{fault}: out[0]");
+    Ok(())
+}
+
 /// Whether `Pᴴ (A + σ) P` is positive definite beyond rounding. It overwrites `images`.
 pub fn is_definite_on(
     space: &mut Space,

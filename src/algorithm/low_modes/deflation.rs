@@ -1,6 +1,6 @@
 //! Takes the modes' part out of a problem.
 
-use super::values::ModeValues;
+use super::ModeValues;
 use super::walk::for_each_group;
 use crate::algorithm::state::Problem;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};

@@ -1,8 +1,9 @@
 //! Tests all modes at once on sums of them with random phases, before any output is written: whether
 //! they are what they are said to be, and how exact. It takes two passes and two to four applications.
 
-use super::values::ModeValues;
+use super::ModeValues;
 use super::walk::for_each_group;
+use crate::algorithm::guards::diagnosis::check_image;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
@@ -39,13 +40,10 @@ fn phase(mode: usize, is_real: bool) -> Complex64 {
     if is_real { phase.re.signum().into() } else { phase }
 }
 
-/// `Σ phase · weight(value) · mode` for each of three weights. It checks each mode's norm on the way.
-fn form_sums(
-    space: &mut Space,
-    modes: &ModeValues,
-    fields: &[Field],
-    weights: impl Fn(f64) -> [f64; 3],
-) -> Result<()> {
+/// `Σ phase · weight · mode`, with the weights 1, `(λ + σ) / scale` and its inverse. It checks each mode's norm on the way.
+fn form_sums(space: &mut Space, modes: &ModeValues, fields: &[Field], sigma: f64) -> Result<()> {
+    let scale = modes.range().1 + sigma;
+    let weights = |value: f64| [1.0, (value + sigma) / scale, scale / (value + sigma)];
     let (sums, staging) = fields.split_at(3);
     space.zero(sums);
     for_each_group(space, modes, staging, |space, group, u| {
@@ -83,10 +81,8 @@ fn worst_modes(
     for_each_group(space, modes, staging, |space, group, u| {
         let [overlaps] = space.measure(&[], [Product::new(Shape::General, u, &[sum, residual])])?;
         for (row, mode) in group.enumerate() {
-            let sizes = [
-                (overlaps[(row, 0)] - phase(mode, space.is_real)).norm(),
-                overlaps[(row, 1)].norm(),
-            ];
+            let with_others = overlaps[(row, 0)] - phase(mode, space.is_real);
+            let sizes = [with_others.norm(), overlaps[(row, 1)].norm()];
             within += sizes[1] * sizes[1];
             for (worst, size) in worst.iter_mut().zip(sizes) {
                 *worst = if size > worst.1 { (mode, size) } else { *worst };
@@ -101,11 +97,7 @@ fn worst_modes(
 fn moments(space: &mut Space, v: Field, image: Field) -> Result<[f64; 2]> {
     space.apply(&[v], &[image]);
     let [gram] = space.measure(&[], [Product::gram(&[v, image])])?;
-    ensure!(
-        gram[(1, 1)].is_finite(),
-        NotFinite,
-        "the operator's output has NaN or infinity, or overflows: out[0]"
-    );
+    check_image(gram[(1, 1)].re)?;
     Ok([(gram[(1, 1)].re / gram[(0, 0)].re).sqrt(), gram[(0, 1)].re / gram[(0, 0)].re])
 }
 
@@ -127,9 +119,7 @@ pub fn inspect(
     // Residuals are in units of `scale`.
     let scale = edge + sigma;
     let largest_value = largest([edge.abs(), lowest.abs()]) / scale;
-    form_sums(space, modes, fields, |value| {
-        [1.0, (value + sigma) / scale, scale / (value + sigma)]
-    })?;
+    form_sums(space, modes, fields, sigma)?;
     let &[sum, residual, drift, image, copy, ..] = fields else { unreachable!("a solve has five") };
 
     // (A + σ) U z − U (Λ + σ) z for z / (Λ + σ), which is what a solution has. If that is tiny, all is well.
@@ -138,12 +128,7 @@ pub fn inspect(
         let terms = [(scale.recip(), image), (sigma / scale, v), (-1.0, expected)];
         let [square] = space
             .measure(&[Update::sum(Write::Set(to), &terms)], [Product::squared_norms(&[to])])?;
-        ensure!(
-            square[0].is_finite(),
-            NotFinite,
-            "the operator's output has NaN or infinity, or overflows: out[0]"
-        );
-        Ok(square[0].re.sqrt())
+        check_image(square[0].re).map(|()| square[0].re.sqrt())
     };
     let drift_norm = eigen_residual(space, drift, sum, drift)?;
     let is_suspect = drift_norm > MAX_VALUE_ERROR * largest_value;

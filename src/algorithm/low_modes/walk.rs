@@ -1,6 +1,6 @@
 //! One pass over the modes, a few at a time.
 
-use super::values::ModeValues;
+use super::ModeValues;
 use crate::backend::interface::{Field, Update, Write};
 use crate::backend::space::{COLUMNS_PER_PASS, Space};
 use crate::error::Result;

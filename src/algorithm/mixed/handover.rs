@@ -17,7 +17,8 @@ pub struct Handover {
     pub steps: u64,
     pub sound_ritz_rows: usize,
     solutions: Solutions,
-    work: Vec<Field>,
+    /// The fields in double precision that the run has left.
+    pub work: Vec<Field>,
     /// ‖A‖
     norm: f64,
     /// For each column, the factor that gives the rest of its solutions about norm one.
@@ -91,11 +92,6 @@ impl Handover {
     /// One of the solutions in double precision, with the factor that it has there.
     pub fn solution(&self, row: usize, column: usize) -> (f64, Field) {
         (self.solutions.scales[0][column], self.solutions.fields[row][column])
-    }
-
-    /// The fields in double precision that the run has left.
-    pub fn work(&self) -> &[Field] {
-        &self.work
     }
 
     /// Adds one row of the sums to the solutions, and leaves it in the first work fields. Returns its scales.

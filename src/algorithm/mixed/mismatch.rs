@@ -1,5 +1,7 @@
 //! How the single-precision operator compares with the one in double.
 
+use crate::algorithm::guards::diagnosis::check_image;
+use crate::backend::engine::mixed::in_single;
 use crate::backend::interface::{Field, Product, Shape, Update, Write};
 use crate::backend::space::Space;
 use crate::error::{Result, ensure};
@@ -35,13 +37,8 @@ pub fn apply_both(
     space.apply(unit, image);
     let [square] = space.measure(&[], [Product::squared_norms(image)])?;
     let operator_norm = square[0].re.sqrt() / length;
-    ensure!(!square[0].re.is_nan(), NotFinite, "the operator's output has NaN or infinity: out[0]");
+    check_image(square[0].re)?;
     if !(OPERATOR_RANGE.recip()..OPERATOR_RANGE).contains(&operator_norm) {
-        ensure!(
-            square[0].re.is_finite(),
-            NotFinite,
-            "the operator's output has NaN or infinity, or overflows: out[0]"
-        );
         return Ok(None);
     }
     space.convert(unit, &single[..1]);
@@ -52,11 +49,7 @@ pub fn apply_both(
     let products =
         [Product::squared_norms(difference), Product::new(Shape::RealDiagonal, unit, difference)];
     let [square, along] = space.measure(&[subtract], products)?;
-    ensure!(
-        square[0].re.is_finite(),
-        NotFinite,
-        "in single precision, the operator's output has NaN or infinity: out[0]"
-    );
+    check_image(square[0].re).map_err(in_single)?;
     let (norm, along) = (square[0].re.sqrt() / length, along[0].re.abs() / (length * length));
     Ok(Some(Mismatch { norm, along, operator_norm, has_outliers: false }))
 }
@@ -108,11 +101,7 @@ pub fn second_look(space: &mut Space, work: &[Field], found: Mismatch) -> Result
     space.apply(&work[1..2], &work[2..3]);
     // Of v, A v and A² v.
     let [gram] = space.measure(&[], [Product::gram(&work[..3])])?;
-    ensure!(
-        gram[(2, 2)].is_finite(),
-        NotFinite,
-        "the operator's output has NaN or infinity, or overflows: out[0]"
-    );
+    check_image(gram[(2, 2)].re)?;
     let size = gram[(0, 0)].re.sqrt() * gram[(2, 2)].re.sqrt();
     let asymmetry = (gram[(0, 2)] - gram[(1, 1)]).norm() * space.dimension.sqrt();
     let has_outliers = shows_outliers(&gram);

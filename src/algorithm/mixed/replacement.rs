@@ -16,7 +16,6 @@ use crate::thresholds::replacement::*;
 
 pub struct Replacement {
     /// The true residuals, in double precision, of the solutions without their sums in single precision.
-    /// There are none once a drift has grown too large to be replaced.
     residuals: Vec<Field>,
 }
 
@@ -35,44 +34,35 @@ impl Replacement {
     pub fn is_due(&self, state: &State, criterion: &dyn StoppingCriterion) -> bool {
         let negligible = NEGLIGIBLE_DRIFT * criterion.tightest(1);
         let mut live = state.shifts[0].systems.iter().filter(|system| system.live);
-        !self.residuals.is_empty()
-            && live
-                .any(|x| TYPICAL_DRIFT * x.drift > negligible.max(DRIFT_PER_RESIDUAL * x.residual))
+        live.any(|x| TYPICAL_DRIFT * x.drift > negligible.max(DRIFT_PER_RESIDUAL * x.residual))
     }
 
+    /// `None` if the drift has grown too large to be replaced, now or later.
     pub fn replace(
-        &mut self,
+        self,
         space: &mut Space,
         state: &mut State,
         handover: &Handover,
-    ) -> Result<()> {
+    ) -> Result<Option<Self>> {
         state.update_solutions(space)?;
         // Each field of V stays with its column, though the sums that it is now made from have none.
         let separation = space.separation.take();
         let (sums, images) = handover.flush(space, &state.solutions, 0);
-        self.subtract_sums(space, state, sums, images);
+        // R −= (A + σ) sums
+        space.apply(sums, images);
+        let (sigma, scales) = (state.shifts[0].sigma, &state.solutions.scales[0]);
+        let subtract = |k: usize| {
+            let terms = [(-scales[k].recip(), images[k]), (-sigma / scales[k], sums[k])];
+            Update::sum(Write::Add(self.residuals[k]), &terms)
+        };
+        space.update(&(0..sums.len()).map(subtract).collect::<Vec<_>>());
         let is_replaced = self.renew_block(space, state, sums, images)?;
         space.separation = separation;
         if is_replaced {
             state.use_two_term_form(space);
             state.shifts[0].reset_drift();
-        } else {
-            self.residuals.clear();
         }
-        Ok(())
-    }
-
-    /// `R −= (A + σ) sums`
-    fn subtract_sums(&self, space: &mut Space, state: &State, sums: &[Field], images: &[Field]) {
-        space.apply(sums, images);
-        let sigma = state.shifts[0].sigma;
-        let subtract = |(column, scale): (usize, &f64)| {
-            let terms = [(-scale.recip(), images[column]), (-sigma / scale, sums[column])];
-            Update::sum(Write::Add(self.residuals[column]), &terms)
-        };
-        space.update(
-            &state.solutions.scales[0].iter().enumerate().map(subtract).collect::<Vec<_>>(),
-        );
+        Ok(is_replaced.then_some(self))
     }
 
     /// `V = R C⁻¹`, by way of the free fields `old` and `new`. It leaves V alone, and says so, if that would

@@ -31,7 +31,7 @@ fn measure_ritz_error(
     // The joint check still needs the last block.
     let is_free = |field: &Field| !state.lanczos.current.fields.contains(field);
     let single: Vec<Field> = state.fields.iter().copied().filter(is_free).collect();
-    let found = apply_both(space, (scale.recip() / norm, solution), handover.work(), &single)?;
+    let found = apply_both(space, (scale.recip() / norm, solution), &handover.work, &single)?;
     let of_operator = found.map_or(f64::INFINITY, |found| found.along_a_mode(space.dimension));
     let of_coefficients = Precision::Single.roundoff()
         * (lowest + shift.sigma.abs())

@@ -1,4 +1,4 @@
-//! Which kernel runs a job.
+//! Which kernel runs a job. A variant belongs here only if it gains 3% of a whole solve somewhere.
 
 use super::job::{Combination, Job};
 use crate::backend::fields::geometry::Geometry;
