@@ -106,7 +106,7 @@ inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::v
     flags.push_back({"assembly", "yes", "no leaves out Grid's assembly kernel, which GCC 12 can miscompile"});
     int grid_argc = 1;
     Grid::Grid_init(&grid_argc, &argv);
-    Grid::GridLogMessage.Active(0);
+    Grid::GridLogMessage.Active(dsblockcg::detail::is_switched_on("DSBLOCKCG_VERBOSE") ? 1 : 0);
     if (Grid::CartesianCommunicator::RankWorld() != 0 && std::freopen("/dev/null", "w", stdout) == nullptr) {
         return 1;
     }

@@ -75,7 +75,8 @@ void mobius(const lattice::Flags &flags, bench::Lattices<vComplexD> &on) {
 }
 
 // With the mass of Grid's Test_hmc_WilsonTwoIndexSymmetricFermionGauge.
-void two_index([[maybe_unused]] const lattice::Flags &flags, [[maybe_unused]] bench::Lattices<vComplexD> &on) {
+void two_index([[maybe_unused]] const lattice::Flags &flags,
+               [[maybe_unused]] bench::Lattices<vComplexD> &on) {
 #ifdef ENABLE_FERMION_REPS
     TwoIndexSymmetricRepresentation::LatticeField links(&on.grid);
     links = Zero();
@@ -103,7 +104,8 @@ void run(const lattice::Flags &flags) {
 } // namespace
 
 int main(int argc, char **argv) {
-    return bench::run_in_grid(argc, argv, "Times trajectories. Under mpirun, ranks divide the time direction.",
+    return bench::run_in_grid(argc, argv,
+                              "Times trajectories. Under mpirun, ranks divide the time direction.",
                               {
                                   {"problem", "wilson", "wilson, mobius or two-index"},
                                   {"steps", "3", "of a trajectory"},

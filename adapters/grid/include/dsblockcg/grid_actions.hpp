@@ -29,11 +29,12 @@ public:
         const Rational quarter = Rational::power(0.25 / root, params.lo, params.hi, params.degree);
         heat_bath_ = detail::multishift_function(quarter, params.tolerance);
         action_ = detail::multishift_function(quarter.inverse(), params.tolerance);
-        force_function_ = detail::multishift_function(
+        force_ = detail::multishift_function(
             Rational::power(0.5 / root, params.lo, params.hi, params.degree).inverse(), params.mdtolerance);
     }
 
-    // For an operator that the adapter cannot copy: the same in single precision. The action gives it its links.
+    // For an operator that the adapter cannot copy: the same in single precision. The action gives it its
+    // links.
     template <class ImplF> void SetSinglePrecision(Grid::FermionOperator<ImplF> &single) {
         term_.set_single_precision(single);
     }
@@ -55,10 +56,11 @@ public:
     void deriv(const Gauge &U, Gauge &dSdU) override {
         term_.import_gauge(U);
         detail::BorrowedSolutions<typename Impl::FermionField> x(term_.action().FermionRedBlackGrid(),
-                                                                 phi_.size(), force_function_.poles.size());
-        term_.solve(force_function_, phi_, Configure, x.fields);
+                                                                 phi_.size(), force_.poles.size());
+        term_.solve(force_, phi_, Configure, x.fields);
         dSdU = Grid::Zero();
-        force_.add(term_.action(), force_function_, x.fields, x.fields, dSdU);
+        detail::RationalForce<Impl, detail::Sites::odd>::add(term_.action(), force_, x.fields, x.fields,
+                                                             dSdU);
     }
 
     std::string action_name() override { return "dsblockcg::GridOneFlavourEvenOddRationalAction"; }
@@ -70,8 +72,7 @@ private:
     std::size_t count_;
     Grid::MultiShiftFunction heat_bath_;
     Grid::MultiShiftFunction action_;
-    Grid::MultiShiftFunction force_function_;
-    detail::RationalForce<Impl, detail::Sites::odd> force_;
+    Grid::MultiShiftFunction force_;
     Fields phi_;
 };
 
@@ -121,7 +122,8 @@ public:
         force_half_.tolerances = force_minus_one_.tolerances = md_tolerances;
     }
 
-    // For operators that the adapter cannot copy: the same in single precision. The action gives them their links.
+    // For operators that the adapter cannot copy: the same in single precision. The action gives them their
+    // links.
     template <class ImplF>
     void SetSinglePrecision(Grid::FermionOperator<ImplF> &numerator,
                             Grid::FermionOperator<ImplF> &denominator) {
@@ -157,8 +159,8 @@ public:
                 detail::sum_over_poles(function, b[i], x[i], sums[i]);
             }
         };
-        force_.evaluate(numerator_.action(), denominator_.action(), force_half_, force_minus_one_, phi_, solve,
-                        dSdU);
+        detail::ratio_force<detail::Sites::odd>(numerator_.action(), denominator_.action(), force_half_,
+                                                force_minus_one_, phi_, solve, dSdU);
     }
 
     std::string action_name() override { return "dsblockcg::GridEvenOddRatioRationalAction"; }
@@ -183,7 +185,6 @@ private:
     Grid::MultiShiftFunction minus_half_;
     Grid::MultiShiftFunction force_half_;
     Grid::MultiShiftFunction force_minus_one_;
-    detail::RatioForce<Impl, detail::Sites::odd> force_;
     Fields phi_;
     double refreshed_action_ = 0.0;
 };

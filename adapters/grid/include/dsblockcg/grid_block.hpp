@@ -6,8 +6,8 @@
 #include <Grid/Grid.h>
 
 #include <dsblockcg/detail/grid/fifth_dimension.hpp>
-#include <dsblockcg/detail/grid/staggered_hopping.hpp>
 #include <dsblockcg/detail/grid/normal_operator.hpp>
+#include <dsblockcg/detail/grid/staggered_hopping.hpp>
 #include <dsblockcg/grid.hpp>
 
 #include <cstddef>
@@ -115,8 +115,7 @@ private:
     void with_grids_kernels(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
         // G-parity's twists are applied by the action's own stencil, and are not in its links.
         if constexpr (!Impl::isGparity) {
-            if (in.size() > 1 && !has_site_term() &&
-                !detail::has_dirichlet_boundaries(action_)) {
+            if (in.size() > 1 && !has_site_term() && !detail::has_dirichlet_boundaries(action_)) {
                 in_five_dimensions(in, out);
                 return;
             }

@@ -25,7 +25,7 @@ template <class Type, class... Types> constexpr bool is_one_of = (std::is_same_v
 template <class Impl> constexpr bool has_wilson_kernel = false;
 template <class Simd, class Representation>
 constexpr bool has_wilson_kernel<Grid::WilsonImpl<Simd, Representation, Grid::CoeffReal>> =
-    has_own_kernels && is_one_of<Simd, Grid::vComplexD, Grid::vComplexF>;
+    has_own_kernels &&is_one_of<Simd, Grid::vComplexD, Grid::vComplexF>;
 
 // These are kept in an action's stencil, and not in its links.
 template <class Action> bool has_dirichlet_boundaries(const Action &action) {
@@ -44,7 +44,8 @@ template <class Action> bool allows_own_kernel(Action &action) {
 template <class Impl> bool uses_own_wilson_kernel(Grid::FermionOperator<Impl> &action) {
     if constexpr (has_wilson_kernel<Impl>) {
         // With open boundaries in time, the compact clover action masks the output of its hopping term.
-        const bool may_be_masked = action.ConstEE() != 1 && action.Params.boundary_phases[Grid::Nd - 1] == 0.0;
+        const bool may_be_masked =
+            action.ConstEE() != 1 && action.Params.boundary_phases[Grid::Nd - 1] == 0.0;
         return allows_own_kernel(action) && !may_be_masked &&
                Grid::WilsonKernelsStatic::Comms == Grid::WilsonKernelsStatic::CommsThenCompute;
     } else {

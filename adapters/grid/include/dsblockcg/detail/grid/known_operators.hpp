@@ -29,17 +29,18 @@ template <class Simd, class Representation>
 struct Compiled<Grid::WilsonImpl<Simd, Representation, Grid::CoeffReal>> {
     template <class... Representations>
     static constexpr bool is_in =
-        is_one_of<Simd, Grid::vComplexD, Grid::vComplexF> && is_one_of<Representation, Representations...>;
+        is_one_of<Simd, Grid::vComplexD, Grid::vComplexF> &&is_one_of<Representation, Representations...>;
     static constexpr bool symplectic = Sp2n_config != 0;
 
     static constexpr bool cayley =
         is_in<Grid::FundamentalRepresentation> || (symplectic && is_in<Grid::SpFundamentalRepresentation>);
     static constexpr bool wilson =
-        cayley || (grid_has_representations &&
-                   (is_in<Grid::AdjointRepresentation, Grid::TwoIndexSymmetricRepresentation,
-                          Grid::TwoIndexAntiSymmetricRepresentation> ||
-                    (symplectic && is_in<Grid::SpTwoIndexSymmetricRepresentation,
-                                         Grid::SpTwoIndexAntiSymmetricRepresentation>)));
+        cayley ||
+        (grid_has_representations &&
+         (is_in<Grid::AdjointRepresentation, Grid::TwoIndexSymmetricRepresentation,
+                Grid::TwoIndexAntiSymmetricRepresentation> ||
+          (symplectic &&
+           is_in<Grid::SpTwoIndexSymmetricRepresentation, Grid::SpTwoIndexAntiSymmetricRepresentation>)));
     static constexpr bool compact_clover = is_in<Grid::FundamentalRepresentation> && Grid::Nc == 3;
     static constexpr bool has_twin = wilson && std::is_same_v<Simd, Grid::vComplexD>;
     using Single = Grid::WilsonImpl<Grid::vComplexF, Representation, Grid::CoeffReal>;

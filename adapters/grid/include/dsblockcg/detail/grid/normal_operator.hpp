@@ -55,7 +55,8 @@ public:
 
     bool is_known() const {
         // Grid has no even-odd force for a clover term.
-        return is_twin_ || (kind_of(action) != Fermions::unknown && (On == Sites::all || action.ConstEE() == 1));
+        return is_twin_ ||
+               (kind_of(action) != Fermions::unknown && (On == Sites::all || action.ConstEE() == 1));
     }
 
     GridBlockOperator<Field> *block_form() override {
@@ -79,7 +80,8 @@ public:
             if (is_known() && layout) {
                 const auto twin = cached_on_all_ranks<Twin<Impl>>({action.GaugeGrid(), action.FermionGrid()});
                 auto &fermions = twin->copy_of(action, *layout, On == Sites::odd);
-                const auto single = std::make_shared<NormalOperator<typename Twin<Impl>::ImplF, On>>(fermions);
+                const auto single =
+                    std::make_shared<NormalOperator<typename Twin<Impl>::ImplF, On>>(fermions);
                 single->is_twin_ = true;
                 workspace.set_single_precision(
                     On == Sites::odd ? fermions.FermionRedBlackGrid() : fermions.FermionGrid(), *single);

@@ -46,7 +46,8 @@ public:
             change_precision(narrow, links);
             single.ImportGauge(narrow);
         };
-        add_single_ = [grid = single.FermionRedBlackGrid(), normal = std::make_shared<NormalOperator<ImplF, Sites::odd>>(single)](
+        add_single_ = [grid = single.FermionRedBlackGrid(),
+                       normal = std::make_shared<NormalOperator<ImplF, Sites::odd>>(single)](
                           GridMultiShift<Field> &solver) { solver.SetSinglePrecision(grid, *normal); };
     }
 
@@ -95,7 +96,8 @@ public:
     }
 
     // r(A) b[i]
-    Fields apply(const Grid::MultiShiftFunction &function, const Fields &b, const Configure &configure) const {
+    Fields apply(const Grid::MultiShiftFunction &function, const Fields &b,
+                 const Configure &configure) const {
         Fields results;
         solve(function, b, configure, results);
         return results;

@@ -10,7 +10,8 @@
 namespace dsblockcg {
 namespace detail {
 
-template <class Body, int... K> void unrolled([[maybe_unused]] Body body, std::integer_sequence<int, K...> /*ks*/) {
+template <class Body, int... K>
+void unrolled([[maybe_unused]] Body body, std::integer_sequence<int, K...> /*ks*/) {
     (body(std::integral_constant<int, K>()), ...);
 }
 

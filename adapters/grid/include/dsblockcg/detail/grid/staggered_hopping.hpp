@@ -19,7 +19,7 @@ namespace detail {
 
 template <class Impl>
 constexpr bool has_staggered_kernel =
-    has_own_kernels && Grid::Nc == 3 && is_one_of<Impl, Grid::StaggeredImplD, Grid::StaggeredImplF>;
+    has_own_kernels &&Grid::Nc == 3 && is_one_of<Impl, Grid::StaggeredImplD, Grid::StaggeredImplF>;
 
 // More fields would push each other's neighbours out of the cache.
 constexpr std::size_t max_staggered_width = 12;

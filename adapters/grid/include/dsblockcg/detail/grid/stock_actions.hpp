@@ -16,9 +16,7 @@ namespace detail {
 template <class Impl> using OnOddSites = NormalOperator<Impl, Sites::odd>;
 
 template <class Matrix> struct ImplOf;
-template <class Impl> struct ImplOf<Grid::FermionOperator<Impl>> {
-    using type = Impl;
-};
+template <class Impl> struct ImplOf<Grid::FermionOperator<Impl>> { using type = Impl; };
 template <class Matrix, class /*Field*/>
 using OnAllSites = NormalOperator<typename ImplOf<Matrix>::type, Sites::all>;
 

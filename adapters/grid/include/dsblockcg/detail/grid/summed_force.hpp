@@ -55,9 +55,9 @@ void add_outer_products(typename Impl::StencilImpl &stencil, double weight,
                 decltype(coalescedRead(halo[0])) ket;
                 decltype(coalescedRead(halo[0])) bra;
                 if (neighbour._is_local != 0) {
-                    project_for_leg(leg, ket,
-                                    coalescedReadPermute(there[neighbour._offset + s], permutation,
-                                                         neighbour._permute));
+                    project_for_leg(
+                        leg, ket,
+                        coalescedReadPermute(there[neighbour._offset + s], permutation, neighbour._permute));
                 } else {
                     ket = coalescedRead(halo[neighbour._offset + s]);
                 }
@@ -188,8 +188,8 @@ private:
         for (int side = 0; side < (is_even_odd_ ? 2 : 1); ++side) {
             const Field &left = *l.left[side];
             const Field &right = *r.right[is_even_odd_ ? 1 - side : side];
-            on_grid::add_outer_products<Impl>(M_.legs(right).stencil, M_.sign_of_hop(left) * weight, left, right,
-                                              sums_.fields[is_even_odd_ ? left.Checkerboard() : 0]);
+            on_grid::add_outer_products<Impl>(M_.legs(right).stencil, M_.sign_of_hop(left) * weight, left,
+                                              right, sums_.fields[is_even_odd_ ? left.Checkerboard() : 0]);
         }
         if (clover_sum_) {
             on_grid::add_symmetric_product(weight, *l.left[0], *r.right[0], *clover_sum_);

@@ -11,16 +11,16 @@
 namespace dsblockcg {
 namespace detail {
 
-template <class Impl, Sites On>
+template <Sites On, class Impl>
 void one_flavour_force(Grid::FermionOperator<Impl> &action, Grid::Integer max_iterations,
                        const Grid::MultiShiftFunction &function, const typename Impl::FermionField &phi,
-                       RationalForce<Impl, On> &force, typename Impl::GaugeField &dSdU) {
+                       typename Impl::GaugeField &dSdU) {
     using Field = typename Impl::FermionField;
     BorrowedSolutions<Field> x(phi.Grid(), 1, function.poles.size());
     NormalOperator<Impl, On> normal(action);
     Grid::ConjugateGradientMultiShift<Field>(max_iterations, function)(normal, phi, x.fields[0]);
     dSdU = Grid::Zero();
-    force.add(action, function, x.fields, x.fields, dSdU);
+    RationalForce<Impl, On>::add(action, function, x.fields, x.fields, dSdU);
 }
 
 } // namespace detail
@@ -44,12 +44,9 @@ public:
 
     void deriv(const Gauge &U, Gauge &dSdU) override {
         this->FermOp.ImportGauge(U);
-        dsblockcg::detail::one_flavour_force(this->FermOp, this->param.MaxIter, this->PowerNegHalf, this->Phi,
-                                             force_, dSdU);
+        dsblockcg::detail::one_flavour_force<dsblockcg::detail::Sites::all>(
+            this->FermOp, this->param.MaxIter, this->PowerNegHalf, this->Phi, dSdU);
     }
-
-private:
-    dsblockcg::detail::RationalForce<DSBLOCKCG_DETAIL_IMPL, dsblockcg::detail::Sites::all> force_;
 };
 
 DSBLOCKCG_DETAIL_FOR_EACH_IMPL
@@ -62,12 +59,9 @@ public:
 
     void deriv(const Gauge &U, Gauge &dSdU) override {
         this->FermOp.ImportGauge(U);
-        dsblockcg::detail::one_flavour_force(this->FermOp, this->param.MaxIter, this->PowerNegHalf,
-                                             this->PhiOdd, force_, dSdU);
+        dsblockcg::detail::one_flavour_force<dsblockcg::detail::Sites::odd>(
+            this->FermOp, this->param.MaxIter, this->PowerNegHalf, this->PhiOdd, dSdU);
     }
-
-private:
-    dsblockcg::detail::RationalForce<DSBLOCKCG_DETAIL_IMPL, dsblockcg::detail::Sites::odd> force_;
 };
 
 DSBLOCKCG_DETAIL_FOR_EACH_IMPL
@@ -82,18 +76,16 @@ public:
         using namespace dsblockcg::detail;
         const auto solve = [&](bool is_numerator, const MultiShiftFunction &function, const auto &b, auto &x,
                                auto &sums) {
-            NormalOperator<DSBLOCKCG_DETAIL_IMPL, Sites::all> normal(is_numerator ? this->NumOp : this->DenOp);
+            NormalOperator<DSBLOCKCG_DETAIL_IMPL, Sites::all> normal(is_numerator ? this->NumOp
+                                                                                  : this->DenOp);
             ConjugateGradientMultiShift<typename DSBLOCKCG_DETAIL_IMPL::FermionField>(
                 this->param.MaxIter, function)(normal, b[0], x[0], sums[0]);
         };
         this->NumOp.ImportGauge(U);
         this->DenOp.ImportGauge(U);
-        force_.evaluate(this->NumOp, this->DenOp, this->MDPowerQuarter, this->MDPowerNegHalf, {this->Phi},
-                        solve, dSdU);
+        ratio_force<Sites::all>(this->NumOp, this->DenOp, this->MDPowerQuarter, this->MDPowerNegHalf,
+                                {this->Phi}, solve, dSdU);
     }
-
-private:
-    dsblockcg::detail::RatioForce<DSBLOCKCG_DETAIL_IMPL, dsblockcg::detail::Sites::all> force_;
 };
 
 // Grid's other even-odd ratios derive from this one, and may override its solves and its ImportGauge.
@@ -111,12 +103,10 @@ public:
             this->multiShiftInverse(is_numerator, function, this->param.MaxIter, b[0], x[0], sums[0]);
         };
         this->ImportGauge(U);
-        force_.evaluate(this->NumOp, this->DenOp, this->ApproxHalfPowerMD, this->ApproxNegPowerMD,
-                        {this->PhiOdd}, solve, dSdU);
+        dsblockcg::detail::ratio_force<dsblockcg::detail::Sites::odd>(
+            this->NumOp, this->DenOp, this->ApproxHalfPowerMD, this->ApproxNegPowerMD, {this->PhiOdd}, solve,
+            dSdU);
     }
-
-private:
-    dsblockcg::detail::RatioForce<DSBLOCKCG_DETAIL_IMPL, dsblockcg::detail::Sites::odd> force_;
 };
 
 template <template <class, class, class> class Family, class Lanes, class Colours, class Options, class ImplF>

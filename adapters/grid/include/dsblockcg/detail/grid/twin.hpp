@@ -62,7 +62,8 @@ public:
     OperatorF &copy_of(Operator &action, const PerDirection &layout, bool is_even_odd) {
         if (!parts_ || parts_->layout != layout) {
             parts_.reset();
-            parts_ = std::make_unique<Parts>(dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()), layout);
+            parts_ =
+                std::make_unique<Parts>(dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()), layout);
         }
         const Fermions kind = kind_of(action);
         if constexpr (Compiled<Impl>::cayley) {
@@ -106,7 +107,13 @@ private:
         if (!slot) {
             typename ImplF::GaugeField links(&parts_->four);
             links = Grid::Zero();
-            slot = std::make_unique<Action>(links, arguments...);
+            auto twin = std::make_unique<Action>(links, arguments...);
+            // Fresh fields can have huge pages, and those that no solve reads get no pages at all.
+            for (auto *field : {&twin->Umu, &twin->UmuEven, &twin->UmuOdd}) {
+                *field = typename ImplF::DoubledGaugeField(field->Grid());
+                prefer_huge_pages(*field);
+            }
+            slot = std::move(twin);
         }
         return static_cast<Action &>(*slot);
     }
@@ -162,10 +169,11 @@ private:
         probe = unit;
         action.Mooee(probe, image);
         const Grid::ComplexD entry = innerProduct(probe, image) / norm2(probe);
-        return [a = entry.real(), b = entry.imag()](const FieldF &in, FieldF &out, bool dagger, bool inverse) {
-            const double scale = inverse ? 1 / (a * a + b * b) : 1;
-            Grid::axpibg5x(out, in, scale * a, dagger != inverse ? -scale * b : scale * b);
-        };
+        return
+            [a = entry.real(), b = entry.imag()](const FieldF &in, FieldF &out, bool dagger, bool inverse) {
+                const double scale = inverse ? 1 / (a * a + b * b) : 1;
+                Grid::axpibg5x(out, in, scale * a, dagger != inverse ? -scale * b : scale * b);
+            };
     }
 
     template <class To, class From> std::shared_ptr<To> rounded(const From &from) {

@@ -1,6 +1,6 @@
 // The Wilson hopping term on Grid's fields, links and stencil, for x86 CPUs. Not part of the interface.
 // Memory limits its speed, so it loads a site's links once for all fields and slices, asks for the next
-// site's data early, and lets its caller finish a site while that is in the cache.
+// site's links early, and lets its caller finish a site while that is in the cache.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
 #define DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
@@ -13,6 +13,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <functional>
 #include <vector>
 
 namespace dsblockcg {
@@ -41,12 +42,14 @@ public:
     using Site = WilsonSite<typename Impl::Simd, Impl::Dimension, Grid::StencilEntry>;
     using Lanes = typename Site::Lanes;
     using Register = typename Site::Register;
+    using Real = typename Lanes::Real;
+    // Gets the slices of one site, of `own` and of `to`.
+    using Finish = std::function<void(const Register *, Register *)>;
 
-    // to = D from, or the adjoint. Then finish(own, to) gets the slices of each site, in `own` if that has
-    // fields, and in `to`. No output may be among the inputs.
-    template <class Finish>
-    static void hop(const Legs<Impl> &legs, bool dagger, const Inputs &from, const Inputs &own,
-                    const Outputs &to, const Finish &finish) {
+    // to = a D from + b own, or the same with D†. Then `finish` runs on each site, unless it is empty. No
+    // output may be among the inputs, and `own` may be empty if b = 0.
+    static void hop(const Legs<Impl> &legs, bool dagger, double a, const Inputs &from, double b,
+                    const Inputs &own, const Outputs &to, const Finish &finish = nullptr) {
         using namespace Grid;
         const HalfSpinor *halos = exchange_halos(legs.stencil, from, dagger);
         on_grid::OpenFields<Field> sources(from, AcceleratorRead);
@@ -63,13 +66,17 @@ public:
                         static_cast<std::size_t>(legs.stencil._unified_buffer_size),
                         &links[0],
                         table._entries_p,
-                        &table._permute_type[0]};
+                        &table._permute_type[0],
+                        static_cast<Real>(a),
+                        static_cast<Real>(b)};
         const auto hop_slices = dagger ? hop_to_site<true> : hop_to_site<false>;
         const std::size_t count = from.size();
         thread_for(site, pass.sites, {
             for (std::size_t k = 0; k < count; ++k) {
                 hop_slices(pass, site, k);
-                finish(Lanes::of(pass.own[k] + site * pass.slices), pass.result(site, k));
+                if (finish) {
+                    finish(Lanes::of(pass.own[k] + site * pass.slices), pass.result(site, k));
+                }
             }
         });
         for (Field *field : to) {
@@ -92,6 +99,8 @@ private:
         const typename Impl::SiteDoubledGaugeField *links;
         const Grid::StencilEntry *neighbours;
         const int *permutations;
+        Real a;
+        Real b;
 
         Site at(std::size_t site, std::size_t k) const {
             return {Lanes::of(from[k]), Lanes::of(halos + k * halo_size), Lanes::of(links + site),
@@ -105,24 +114,26 @@ private:
     template <bool Dagger>
     __attribute__((flatten, noinline)) static void hop_to_site(const Pass &pass, std::size_t site,
                                                                std::size_t k) {
-        const std::size_t next_site = std::min(site + 1, pass.sites - 1);
         const Site here = pass.at(site, k);
-        const Site next = pass.at(next_site, k);
+        const Register *next_links = Lanes::of(pass.links + std::min(site + 1, pass.sites - 1));
+        const Real a = pass.a;
+        const Real b = pass.b;
         for (std::size_t slice = 0; slice < pass.slices; ++slice) {
-            for (Spinor *const *fields : {pass.own, pass.to}) {
-                Lanes::template prefetch<Site::spinor>(Lanes::of(fields[k] + next_site * pass.slices + slice));
-            }
             Register sum[Site::spinor] = {};
             unrolled<Site::legs>([&](auto leg) {
                 constexpr int index = decltype(leg)::value;
                 if (k + slice == 0) {
-                    Lanes::template prefetch<Site::link>(next.links + Site::link * index);
+                    Lanes::template prefetch<Site::link>(next_links + Site::link * index);
                 }
-                next.template prefetch_neighbour<index>(slice);
                 here.template add_leg<Dagger, index>(slice, pass.permutations, sum);
             });
             Register *result = pass.result(site, k) + Site::spinor * slice;
-            unrolled<Site::spinor>([&](auto j) { result[j] = sum[j]; });
+            if (b == 0) {
+                unrolled<Site::spinor>([&](auto j) { result[j] = a * sum[j]; });
+            } else {
+                const Register *own = Lanes::of(pass.own[k] + site * pass.slices + slice);
+                unrolled<Site::spinor>([&](auto j) { result[j] = a * sum[j] + b * own[j]; });
+            }
         }
     }
 

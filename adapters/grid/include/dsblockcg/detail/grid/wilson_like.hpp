@@ -53,8 +53,8 @@ template <class Impl> struct ChiralMatrix {
     Half minus;
 };
 
-// M = A + D B, where D is the hopping term, and A and B act within a 4D site. Only Möbius fermions have B ≠ 1.
-// On a checkerboard, M stands for the Schur complement A - D B A^-1 D B.
+// M = A + D B, where D is the hopping term, and A and B act within a 4D site. Only Möbius fermions have B
+// ≠ 1. On a checkerboard, M stands for the Schur complement A - D B A^-1 D B.
 template <class Impl> class WilsonLike {
 public:
     using Field = typename Impl::FermionField;
@@ -72,7 +72,9 @@ public:
     }
 
     // With Grid's factor of -1/2, and its boundary phases.
-    const typename Impl::DoubledGaugeField &links() const { return four_ != nullptr ? four_->Umu : five_->Umu; }
+    const typename Impl::DoubledGaugeField &links() const {
+        return four_ != nullptr ? four_->Umu : five_->Umu;
+    }
 
     // out = M† M in
     void normal(const Inputs &in, const Outputs &out) const {
@@ -226,11 +228,7 @@ private:
                      [[maybe_unused]] const Inputs &from, [[maybe_unused]] double b,
                      [[maybe_unused]] const Inputs &own, [[maybe_unused]] const Outputs &to) const {
         if constexpr (has_wilson_kernel<Impl>) {
-            WilsonHopping<Impl>::hop(
-                legs(*from[0]), dagger, from, own, to,
-                [a = static_cast<Real>(a), b = static_cast<Real>(b)](const Register *term, Register *sum) {
-                    unrolled<4 * Impl::Dimension>([&](auto j) { sum[j] = a * sum[j] + b * term[j]; });
-                });
+            WilsonHopping<Impl>::hop(legs(*from[0]), dagger, a, from, b, own, to);
         }
     }
 
@@ -240,7 +238,7 @@ private:
         const auto B = has_mixing() ? std::optional(mixing(dagger)) : std::nullopt;
         const auto sign = static_cast<Real>(sign_of_hop(*from[0]));
         const bool eliminates = own.empty();
-        WilsonHopping<Impl>::hop(legs(*from[0]), dagger, from, own, to,
+        WilsonHopping<Impl>::hop(legs(*from[0]), dagger, 1, from, 0, own, to,
                                  [&](const Register *term, Register *sum) {
                                      if (B && dagger) {
                                          B->multiply(sum, sum);

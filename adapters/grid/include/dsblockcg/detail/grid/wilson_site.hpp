@@ -63,13 +63,6 @@ template <class Simd, int Colours, class Neighbour> struct WilsonSite {
         }
     }
 
-    // The neighbours in x and y have been read a moment ago.
-    template <int Leg> void prefetch_neighbour(std::size_t slice) const {
-        if (Leg % 4 >= 2 && neighbours[Leg]._is_local != 0) {
-            Lanes::template prefetch<spinor>(field + spinor * (neighbours[Leg]._offset + slice));
-        }
-    }
-
 private:
     static Register row_times(const Register *row, const Register *colours) {
         Register by_re = Lanes::real_parts(row[0]) * colours[0];
