@@ -1,4 +1,4 @@
-// Several 4D fields as one 5D field, with Grid's hopping term on it. Not part of the interface.
+// Several staggered fields as one 5D field, with Grid's hopping term on it. Not part of the interface.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_DETAIL_GRID_FIFTH_DIMENSION_HPP
 #define DSBLOCKCG_DETAIL_GRID_FIFTH_DIMENSION_HPP
@@ -60,54 +60,41 @@ void unstack_sum(std::pair<double, double> factors, const Field &x, const Field 
 
 template <class... Fields> void discard(Fields &...fields) { (Fields(std::move(fields)), ...); }
 
-// The 5D operators give their stencils and kernels. The links are those of the 4D action, so theirs go.
-template <class Impl, class... Grids>
-void make_hopping(std::unique_ptr<Grid::WilsonFermion5D<Impl>> &made, Grid::GridBase *four, Grids &...grids) {
-    typename Impl::GaugeField links(four);
-    links = Grid::Zero();
-    made = std::make_unique<Grid::WilsonFermion5D<Impl>>(links, grids..., 0.0);
-    discard(made->Umu, made->UmuEven, made->UmuOdd, made->_tmp);
-}
-template <class Impl, class... Grids>
-void make_hopping(std::unique_ptr<Grid::ImprovedStaggeredFermion5D<Impl>> &made, Grid::GridBase * /*four*/,
-                  Grids &...grids) {
-    made = std::make_unique<Grid::ImprovedStaggeredFermion5D<Impl>>(grids..., 0.0);
-    discard(made->Umu, made->UmuEven, made->UmuOdd, made->UUUmu, made->UUUmuEven, made->UUUmuOdd, made->_tmp);
-}
-
 // Until January 2025, Grid's hopping terms took an order of the sites after their stencil.
 template <class Hopping, class = void> constexpr bool takes_site_order = false;
 template <class Hopping>
 constexpr bool takes_site_order<Hopping, std::void_t<decltype(Hopping::LebesgueEvenOdd)>> = true;
 
-template <class Hopping> struct Stack {
+template <class Impl> struct Stack {
+    using Hopping = Grid::ImprovedStaggeredFermion5D<Impl>;
+    using Links = typename Impl::DoubledGaugeField;
     using Field = typename Hopping::FermionField;
 
     Stack(std::size_t slices, Grid::GridCartesian &four, Grid::GridRedBlackCartesian &half_four)
         : width(slices), five(Grid::SpaceTimeGrid::makeFiveDimGrid(static_cast<int>(slices), &four)),
           half_five(Grid::SpaceTimeGrid::makeFiveDimRedBlackGrid(static_cast<int>(slices), &four)),
-          x(half_five.get()), y(half_five.get()), z(half_five.get()) {
+          hopping(*five, *half_five, four, half_four, 0.0), x(half_five.get()), y(half_five.get()),
+          z(half_five.get()) {
         for (const Field *field : {&x, &y, &z}) {
             prefer_huge_pages(*field);
         }
-        make_hopping(hopping, &four, *five, *half_five, four, half_four);
+        // The 5D operator gives its stencils and kernels. The links are those of the 4D action, so its own
+        // go.
+        discard(hopping.Umu, hopping.UmuEven, hopping.UmuOdd, hopping.UUUmu, hopping.UUUmuEven,
+                hopping.UUUmuOdd, hopping._tmp);
     }
 
-    // `links` are those on the sites of `to`.
-    template <class... Links> void hop(const Field &from, Field &to, int dagger, Links &...links) {
+    // The links are those on the sites of `to`.
+    void hop(const Field &from, Field &to, Links &fat, Links &naik) {
         const bool is_odd = from.Checkerboard() == Grid::Odd;
         to.Checkerboard() = is_odd ? Grid::Even : Grid::Odd;
-        auto &stencil = is_odd ? hopping->StencilOdd : hopping->StencilEven;
+        auto &stencil = is_odd ? hopping.StencilOdd : hopping.StencilEven;
         const auto call = [&](auto &...site_order) {
-            if constexpr (sizeof...(Links) == 1) {
-                hopping->DhopInternal(stencil, site_order..., links..., from, to, dagger);
-            } else {
-                // With --comms-overlap, Grid's 5D staggered term merges its halos before they have arrived.
-                hopping->DhopInternalSerialComms(stencil, site_order..., links..., from, to, dagger);
-            }
+            // With --comms-overlap, Grid's 5D staggered term merges its halos before they have arrived.
+            hopping.DhopInternalSerialComms(stencil, site_order..., fat, naik, from, to, Grid::DaggerNo);
         };
         if constexpr (takes_site_order<Hopping>) {
-            call(hopping->LebesgueEvenOdd);
+            call(hopping.LebesgueEvenOdd);
         } else {
             call();
         }
@@ -116,34 +103,34 @@ template <class Hopping> struct Stack {
     std::size_t width;
     std::unique_ptr<Grid::GridCartesian> five;
     std::unique_ptr<Grid::GridRedBlackCartesian> half_five;
-    std::unique_ptr<Hopping> hopping;
+    Hopping hopping;
     Field x;
     Field y;
     Field z;
 };
 
 // The stacks of a block operator. They outlast it in the cache, for the next one on the same grids.
-template <class Hopping> class Stacks {
+template <class Impl> class Stacks {
 public:
     // A stack with the inputs in its x.
     template <class Action, class Field>
-    Stack<Hopping> &of(Action &action, const std::vector<const Field *> &in) {
-        Stack<Hopping> &stack = of_width(action, in.size());
+    Stack<Impl> &of(Action &action, const std::vector<const Field *> &in) {
+        Stack<Impl> &stack = of_width(action, in.size());
         on_grid::stack_fields(in, stack.width, stack.x);
         return stack;
     }
 
 private:
-    using List = std::vector<std::unique_ptr<Stack<Hopping>>>;
+    using List = std::vector<std::unique_ptr<Stack<Impl>>>;
 
-    template <class Action> Stack<Hopping> &of_width(Action &action, std::size_t count) {
+    template <class Action> Stack<Impl> &of_width(Action &action, std::size_t count) {
         constexpr std::size_t kept_widths = 4;
         if (!list_) {
             list_ = cached_on_all_ranks<List>({action.GaugeGrid(), action.GaugeRedBlackGrid()});
         }
         const auto fits = [&](const auto &stack) { return suits_stack(count, stack->width); };
         return *recently_used(*list_, kept_widths, fits, [&] {
-            return std::make_unique<Stack<Hopping>>(
+            return std::make_unique<Stack<Impl>>(
                 count, dynamic_cast<Grid::GridCartesian &>(*action.GaugeGrid()),
                 dynamic_cast<Grid::GridRedBlackCartesian &>(*action.GaugeRedBlackGrid()));
         });

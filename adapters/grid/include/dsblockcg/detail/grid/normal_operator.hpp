@@ -16,9 +16,6 @@
 namespace dsblockcg {
 namespace detail {
 
-// More spinors would push each other's neighbours out of the cache.
-constexpr std::size_t max_wilson_width = 4;
-
 // As a block operator, with our kernel.
 template <class Impl> class OwnKernel : public GridBlockOperator<typename Impl::FermionField> {
 public:
@@ -27,8 +24,8 @@ public:
     explicit OwnKernel(Grid::FermionOperator<Impl> &action) : action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        // The slices of one 5D field share the links already.
-        const std::size_t max_width = in[0]->Grid()->Nd() == Grid::Nd ? max_wilson_width : 1;
+        // More spinors would push each other's neighbours out of the cache. A 5D field has enough.
+        const std::size_t max_width = action_.FermionGrid()->Nd() == Grid::Nd ? 2 : 1;
         const WilsonLike<Impl> M(action_);
         for_each_part(max_width, in, out, [&](const auto &from, const auto &to) { M.normal(from, to); });
     }

@@ -39,6 +39,37 @@ public:
     static Register real_parts(Register v) { return shuffled<1, 1>(v, Indices()); }
     static Register imaginary_parts(Register v) { return shuffled<1, 0>(v, Indices()); }
 
+    // The same from memory, where these instructions cost no more than a load.
+    static Register load_real_parts(const Register &from) {
+        Register v;
+        if constexpr (is_single) {
+            asm("vmovsldup %1, %0" : "=v"(v) : "m"(from));
+        } else {
+            asm("vmovddup %1, %0" : "=v"(v) : "m"(from));
+        }
+        return v;
+    }
+    static Register load_imaginary_parts(const Register &from) {
+        if constexpr (is_single) {
+            Register v;
+            asm("vmovshdup %1, %0" : "=v"(v) : "m"(from));
+            return v;
+        } else {
+            return imaginary_parts(from);
+        }
+    }
+
+    // a b + i c, where a is real.
+    static Register product_plus_turned(Register a, Register b, Register c) {
+        Register sum = shuffled<0, 1>(c, Indices());
+        if constexpr (is_single) {
+            asm("vfmaddsub231ps %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+        } else {
+            asm("vfmaddsub231pd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+        }
+        return sum;
+    }
+
     // a + i^Power b
     template <int Power> static Register plus_turned(Register a, Register b) {
         const Register term = Power % 2 == 0 ? b : signs_of_i(Indices()) * shuffled<0, 1>(b, Indices());
@@ -67,6 +98,7 @@ public:
     }
 
 private:
+    static constexpr bool is_single = std::is_same_v<Real, float>;
     static constexpr int reals = 2 * Simd::Nsimd();
     using Indices = std::make_integer_sequence<int, reals>;
 

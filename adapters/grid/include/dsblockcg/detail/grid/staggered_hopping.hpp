@@ -28,7 +28,7 @@ template <class Impl> class StaggeredHopping {
 public:
     using Action = Grid::ImprovedStaggeredFermion<Impl>;
     using Field = typename Impl::FermionField;
-    using Stacked = Stack<Grid::ImprovedStaggeredFermion5D<Impl>>;
+    using Stacked = Stack<Impl>;
 
     // out[k] = slice k of (squared_mass - D^2) stack.x
     static void normal_operator(Action &action, double squared_mass, Stacked &stack,
@@ -136,7 +136,7 @@ private:
     static void hop(Action &action, Stacked &stack, const Field &from, std::size_t count, Store store) {
         using namespace Grid;
         const bool is_odd = from.Checkerboard() == Odd;
-        auto &stencil = is_odd ? stack.hopping->StencilOdd : stack.hopping->StencilEven;
+        auto &stencil = is_odd ? stack.hopping.StencilOdd : stack.hopping.StencilEven;
         auto &fat_links = is_odd ? action.UmuEven : action.UmuOdd;
         auto &long_links = is_odd ? action.UUUmuEven : action.UUUmuOdd;
         typename Impl::Compressor as_it_is;

@@ -1,6 +1,6 @@
 // The Wilson hopping term on Grid's fields, links and stencil, for x86 CPUs. Not part of the interface.
-// Memory limits its speed, so it loads a site's links once for all fields and slices, asks for the next
-// site's links early, and lets its caller finish a site while that is in the cache.
+// Memory limits its speed, so it loads a site's links once for all fields and slices, and
+// lets its caller finish a site while that is in the cache.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
 #define DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
@@ -57,7 +57,8 @@ public:
         on_grid::OpenFields<Field> results(to, AcceleratorWrite);
         autoView(links, legs.links, AcceleratorRead);
         autoView(table, legs.stencil, AcceleratorRead);
-        const Pass pass{links.size(),
+        const Pass pass{from.size(),
+                        links.size(),
                         from[0]->oSites() / links.size(),
                         sources.table(),
                         own.empty() ? results.table() : terms.table(),
@@ -69,13 +70,23 @@ public:
                         &table._permute_type[0],
                         static_cast<Real>(a),
                         static_cast<Real>(b)};
-        const auto hop_slices = dagger ? hop_to_site<true> : hop_to_site<false>;
-        const std::size_t count = from.size();
+        const auto hop_slice = dagger ? hop_to_slice<true> : hop_to_slice<false>;
         thread_for(site, pass.sites, {
-            for (std::size_t k = 0; k < count; ++k) {
-                hop_slices(pass, site, k);
+            for (std::size_t k = 0; k < pass.count; ++k) {
+                const Site next = pass.at(std::min(site + 1, pass.sites - 1), k);
+                Site here = pass.at(site, k);
+                const Register *term = Lanes::of(pass.own[k] + site * pass.slices);
+                auto *result = reinterpret_cast<Register *>(pass.to[k] + site * pass.slices);
+                // Several fields are too many streams for the CPU to follow.
+                if (pass.count > 1) {
+                    next.prefetch_far_neighbours();
+                }
+                for (std::size_t slice = 0; slice < pass.slices; ++slice) {
+                    here.later_links = k + slice == 0 ? next.links : nullptr;
+                    hop_slice(pass, here, slice, term + Site::spinor * slice, result + Site::spinor * slice);
+                }
                 if (finish) {
-                    finish(Lanes::of(pass.own[k] + site * pass.slices), pass.result(site, k));
+                    finish(term, result);
                 }
             }
         });
@@ -89,6 +100,7 @@ private:
     using HalfSpinor = typename Impl::SiteHalfSpinor;
 
     struct Pass {
+        std::size_t count;
         std::size_t sites;
         std::size_t slices;
         Spinor *const *from;
@@ -104,36 +116,23 @@ private:
 
         Site at(std::size_t site, std::size_t k) const {
             return {Lanes::of(from[k]), Lanes::of(halos + k * halo_size), Lanes::of(links + site),
-                    neighbours + Site::legs * slices * site};
-        }
-        Register *result(std::size_t site, std::size_t k) const {
-            return reinterpret_cast<Register *>(to[k] + site * slices);
+                    neighbours + Site::legs * slices * site, nullptr};
         }
     };
 
+    // Inside the loop over slices, GCC would put the address of every link entry on the stack.
     template <bool Dagger>
-    __attribute__((flatten, noinline)) static void hop_to_site(const Pass &pass, std::size_t site,
-                                                               std::size_t k) {
-        const Site here = pass.at(site, k);
-        const Register *next_links = Lanes::of(pass.links + std::min(site + 1, pass.sites - 1));
+    __attribute__((flatten, noinline)) static void hop_to_slice(const Pass &pass, const Site &site,
+                                                                std::size_t slice, const Register *own,
+                                                                Register *result) {
+        Register sum[Site::spinor];
+        site.template hop<Dagger>(slice, pass.permutations, sum);
         const Real a = pass.a;
         const Real b = pass.b;
-        for (std::size_t slice = 0; slice < pass.slices; ++slice) {
-            Register sum[Site::spinor] = {};
-            unrolled<Site::legs>([&](auto leg) {
-                constexpr int index = decltype(leg)::value;
-                if (k + slice == 0) {
-                    Lanes::template prefetch<Site::link>(next_links + Site::link * index);
-                }
-                here.template add_leg<Dagger, index>(slice, pass.permutations, sum);
-            });
-            Register *result = pass.result(site, k) + Site::spinor * slice;
-            if (b == 0) {
-                unrolled<Site::spinor>([&](auto j) { result[j] = a * sum[j]; });
-            } else {
-                const Register *own = Lanes::of(pass.own[k] + site * pass.slices + slice);
-                unrolled<Site::spinor>([&](auto j) { result[j] = a * sum[j] + b * own[j]; });
-            }
+        if (b == 0) {
+            unrolled<Site::spinor>([&](auto j) { result[j] = a * sum[j]; });
+        } else {
+            unrolled<Site::spinor>([&](auto j) { result[j] = a * sum[j] + b * own[j]; });
         }
     }
 

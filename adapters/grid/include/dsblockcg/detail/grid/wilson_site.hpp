@@ -6,6 +6,7 @@
 #include <dsblockcg/detail/grid/registers.hpp>
 
 #include <cstddef>
+#include <initializer_list>
 
 namespace dsblockcg {
 namespace detail {
@@ -24,8 +25,32 @@ template <class Simd, int Colours, class Neighbour> struct WilsonSite {
     const Register *halo;
     const Register *links;
     const Neighbour *neighbours;
+    // Unless null, they are asked for leg by leg, so that they arrive during the arithmetic.
+    const Register *later_links;
 
-    // Adds U (1 ∓ γ) ψ of one neighbour to `sum`. Grid numbers the four forward legs first.
+    // sum = Σ U (1 ∓ γ) ψ over the neighbours.
+    template <bool Dagger> void hop(std::size_t slice, const int *permutations, Register *sum) const {
+        // Grid numbers the four forward legs first. The lower spins of x and z lack a factor of i.
+        unrolled<spinor>([&](auto j) { sum[j] = Register{}; });
+        unrolled<legs / 2>(
+            [&](auto k) { add_leg<Dagger, 2 * decltype(k)::value>(slice, permutations, sum); });
+        unrolled<half_spinor>([&](auto j) {
+            sum[half_spinor + j] = Lanes::template plus_turned<1>(Register{}, sum[half_spinor + j]);
+        });
+        unrolled<legs / 2>(
+            [&](auto k) { add_leg<Dagger, 2 * decltype(k)::value + 1>(slice, permutations, sum); });
+    }
+
+    // Those in x and y have been read a moment ago.
+    void prefetch_far_neighbours() const {
+        for (const int leg : {2, 3, 6, 7}) {
+            if (neighbours[leg]._is_local != 0) {
+                Lanes::template prefetch<spinor>(field + spinor * neighbours[leg]._offset);
+            }
+        }
+    }
+
+private:
     template <bool Dagger, int Leg>
     void add_leg(std::size_t slice, const int *permutations, Register *sum) const {
         // A projector pairs each upper spin with a lower one, times a power of i.
@@ -36,6 +61,9 @@ template <class Simd, int Colours, class Neighbour> struct WilsonSite {
         constexpr int second = powers[Leg % 4][1] + sign;
         constexpr int lower[2] = {Colours * partners[Leg % 4][0], Colours * partners[Leg % 4][1]};
 
+        if (later_links != nullptr) {
+            Lanes::template prefetch<link>(later_links + link * Leg);
+        }
         const Neighbour &neighbour = neighbours[Leg];
         const std::size_t there = neighbour._offset + slice;
         Register half[half_spinor];
@@ -51,27 +79,41 @@ template <class Simd, int Colours, class Neighbour> struct WilsonSite {
         } else {
             unrolled<half_spinor>([&](auto k) { half[k] = halo[half_spinor * there + k]; });
         }
-        // The code for a large representation would not fit the cache if it were all unrolled.
-#pragma GCC unroll 3
-        for (int c = 0; c < Colours; ++c) {
-            const Register *row = links + link * Leg + Colours * c;
-            const Register upper[2] = {row_times(row, half), row_times(row, half + Colours)};
-            sum[c] += upper[0];
-            sum[Colours + c] += upper[1];
-            sum[lower[0] + c] = Lanes::template plus_turned<8 - first>(sum[lower[0] + c], upper[0]);
-            sum[lower[1] + c] = Lanes::template plus_turned<8 - second>(sum[lower[1] + c], upper[1]);
-        }
+        Register upper[half_spinor];
+        multiply(links + link * Leg, half, upper);
+        constexpr int turns = Leg % 2 == 0 ? 7 : 8;
+        unrolled<Colours>([&](auto c) {
+            sum[c] += upper[c];
+            sum[Colours + c] += upper[Colours + c];
+            sum[lower[0] + c] = Lanes::template plus_turned<turns - first>(sum[lower[0] + c], upper[c]);
+            sum[lower[1] + c] =
+                Lanes::template plus_turned<turns - second>(sum[lower[1] + c], upper[Colours + c]);
+        });
     }
 
-private:
-    static Register row_times(const Register *row, const Register *colours) {
-        Register by_re = Lanes::real_parts(row[0]) * colours[0];
-        Register by_im = Lanes::imaginary_parts(row[0]) * colours[0];
-        unrolled<Colours - 1>([&](auto c) {
-            by_re += Lanes::real_parts(row[c + 1]) * colours[c + 1];
-            by_im += Lanes::imaginary_parts(row[c + 1]) * colours[c + 1];
-        });
-        return Lanes::template plus_turned<1>(by_re, by_im);
+    // U ψ = (Re U) ψ + i (Im U) ψ for two spins. Going by columns keeps all rows in flight.
+    static void multiply(const Register *U, const Register *psi, Register *image) {
+        const auto by_column = [&](int c, auto load, auto add) {
+            unrolled<Colours>([&](auto row) {
+                const Register entry = load(U[Colours * row + c]);
+                unrolled<2>(
+                    [&](auto spin) { add(entry, psi[Colours * spin + c], image[Colours * spin + row]); });
+            });
+        };
+        const auto after_first_column = [&](auto load) {
+        // The code for a large representation would not fit the cache if it were all unrolled.
+#pragma GCC unroll 7
+            for (int c = 1; c < Colours; ++c) {
+                by_column(c, load, [](Register a, Register b, Register &sum) { sum += a * b; });
+            }
+        };
+        const auto im = [](const Register &entry) { return Lanes::load_imaginary_parts(entry); };
+        const auto re = [](const Register &entry) { return Lanes::load_real_parts(entry); };
+        by_column(0, im, [](Register a, Register b, Register &sum) { sum = a * b; });
+        after_first_column(im);
+        by_column(0, re,
+                  [](Register a, Register b, Register &sum) { sum = Lanes::product_plus_turned(a, b, sum); });
+        after_first_column(re);
     }
 };
 
