@@ -5,6 +5,7 @@
 # make bench      the benchmarks: SIZE=quick or paper, GAUGE=file, ARGS=...
 # make bench-grid against Grid's multi-shift solvers: GRID_CONFIG=path/to/grid-config
 # make bench-grid-actions   the same for Grid's rational action
+# make bench-grid-trajectories   whole trajectories in Grid, stock and with the swap
 # make bench-chroma   a trajectory in Chroma: CHROMA_CONFIG=path/to/chroma-config CHROMA_SOURCE=folder
 # make problem-set   what each speed-up costs on a fixed set of problems: ARGS=--help
 # make rhmc       the RHMC example: ARGS=...

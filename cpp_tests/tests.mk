@@ -7,7 +7,8 @@ MPIRUN ?= mpirun
 on_ranks = OMP_NUM_THREADS=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^tcp \
     OMPI_MCA_oob_tcp_if_include=lo OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 timeout $(2) $(MPIRUN) -n $(1)
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
-HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp adapters/common/tests/*.cpp) $(HOST_SOURCES) $(RHMC_SOURCES)
+HARNESS_SOURCES := $(wildcard cpp_tests/*.cpp adapters/common/tests/*.cpp) adapters/grid/tests/arithmetic_test.cpp \
+    $(HOST_SOURCES) $(RHMC_SOURCES)
 HEADERS := $(shell find include adapters testbed examples cpp_tests -name '*.h' -o -name '*.hpp')
 C99 := $(CC) -std=c99 -pedantic -O2 $(WARNINGS) $(INCLUDES)
 

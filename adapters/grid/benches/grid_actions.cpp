@@ -1,5 +1,5 @@
 // A heat bath, four forces and an action on the Wilson RHMC problem: Grid's stock action, the same with
-// the swapped solver, and ours with all pseudofermions in one block.
+// the swap, and ours with all pseudofermions in one block.
 #include "../tests/grid_stock.hpp"
 #include "grid_support.hpp"
 
@@ -14,25 +14,15 @@ void compare(const lattice::Flags &flags) {
     const lattice::Gauge gauge = lattice::gauge_from(flags);
     const int count = flags.count("n");
     bench::Lattices<vComplexD> wide(gauge);
-    bench::Lattices<vComplexF> narrow(gauge);
     auto dirac = bench::wilson_on<WilsonFermionD>(wide);
-    auto single = bench::wilson_on<WilsonFermionF>(narrow);
     GridSerialRNG serial;
     GridParallelRNG random(&wide.grid);
     random.SeedFixedIntegers({1, 2, 3, 4});
     LatticeFermionD in(&wide.grid);
     LatticeFermionD out(&wide.grid);
     gaussian(random, in);
-    const int kernel = bench::choose_kernel("Grid's hopping term", bench::Kernels::wilson, 1,
-                                            [&] { dirac.Dhop(in, out, DaggerNo); });
-    dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(dirac);
-    std::vector<LatticeFermionD> halves(8, &wide.checkerboard);
-    std::for_each(halves.begin(), halves.end(),
-                  [&](LatticeFermionD &half) { pickCheckerboard(Odd, half, in); });
-    const int block_kernel =
-        bench::choose_kernel("block of 4", bench::kernels_of_block(dirac), 4, [&, at = halves.data()] {
-            schur.HermOpBlock({at, at + 1, at + 2, at + 3}, {at + 4, at + 5, at + 6, at + 7});
-        });
+    bench::choose_kernel("Grid's hopping term", bench::Kernels::wilson, 1,
+                         [&] { dirac.Dhop(in, out, DaggerNo); });
 
     // The stock action solves its force to `tolerance` too. Its check of the bounds is left out.
     const double tolerance = flags.number("tolerance");
@@ -40,12 +30,9 @@ void compare(const lattice::Flags &flags) {
     StockOneFlavourAction<WilsonImplD> stock(dirac, params);
     OneFlavourEvenOddRationalPseudoFermionAction<WilsonImplD> swapped(dirac, params);
     dsblockcg::GridOneFlavourEvenOddRationalAction<WilsonImplD> block(dirac, params, count);
-    if (flags.choice("precision", {"mixed", "double"}) == "mixed") {
-        block.SetSinglePrecision(single);
-    }
+    dsblockcg::grid_options().UseSinglePrecision = flags.choice("precision", {"mixed", "double"}) == "mixed";
     LatticeGaugeFieldD force(&wide.grid);
     const auto time = [&](Action<LatticeGaugeFieldD> &action) {
-        bench::use_kernel(&action == &block ? block_kernel : kernel);
         return lattice::seconds_of([&] {
             action.refresh(wide.links, serial, random);
             for (int step = 0; step < 4; ++step) {
@@ -73,7 +60,7 @@ int main(int argc, char **argv) {
     return bench::run_in_grid(argc, argv, "Times dsblockcg's actions beside Grid's, on one rank.",
                               {
                                   {"n", "4", "pseudofermions in the block"},
-                                  {"precision", "mixed", "of the block: mixed or double"},
+                                  {"precision", "mixed", "of our solves: mixed or double"},
                                   {"tolerance", "1e-8", "of every solve"},
                                   {"repeats", "3", "paired runs"},
                               },

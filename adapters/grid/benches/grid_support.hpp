@@ -104,6 +104,7 @@ inline int choose_kernel(const char *name, Kernels kernels, double fields,
 inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::vector<lattice::Flag> flags,
                        const std::function<void(const lattice::Flags &)> &body) {
     flags.push_back({"assembly", "yes", "no leaves out Grid's assembly kernel, which GCC 12 can miscompile"});
+    flags.push_back({"accelerator-threads", "8", "as Grid's flag of that name, on a GPU"});
     int grid_argc = 1;
     Grid::Grid_init(&grid_argc, &argv);
     Grid::GridLogMessage.Active(dsblockcg::detail::is_switched_on("DSBLOCKCG_VERBOSE") ? 1 : 0);
@@ -113,6 +114,7 @@ inline int run_in_grid(int argc, char **argv, const std::string &purpose, std::v
     const int code = lattice::run_program(
         argc, argv, purpose, lattice::with_gauge_flags("16", flags), [&](const lattice::Flags &given) {
             tries_assembly = given.choice("assembly", {"yes", "no"}) == "yes";
+            Grid::acceleratorThreads(given.count("accelerator-threads"));
             body(given);
         });
     Grid::Grid_finalize();

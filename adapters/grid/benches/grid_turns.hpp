@@ -51,7 +51,7 @@ public:
         std::vector<double> medians;
         for (const Row &row : std::exchange(rows_, {})) {
             medians.push_back(lattice::median(row.seconds));
-            std::printf("%-52s %16.2f %28.2f%s\n", row.name.c_str(), medians.back(),
+            std::printf("%-52s %16.3f %28.2f%s\n", row.name.c_str(), medians.back(),
                         lattice::median(row.ratios),
                         row.role == Role::peer    ? " (a peer)"
                         : row.role == Role::aside ? " (one run)"
@@ -75,7 +75,7 @@ private:
             if (row.role != Role::aside || repeat == 1) {
                 row.seconds.push_back(as_on_first_rank(row.body()));
                 peer = row.role == Role::peer ? std::min(peer, row.seconds.back()) : peer;
-                std::printf("  run %d, %-48s %6.2f s a source, worst residual %.2e%s\n", repeat,
+                std::printf("  run %d, %-48s %7.3f s a source, worst residual %.2e%s\n", repeat,
                             row.name.c_str(), row.seconds.back(), std::exchange(residual_, 0),
                             std::exchange(remark_, "").c_str());
                 std::fflush(stdout);

@@ -26,7 +26,7 @@ template <class Simd> struct Setup {
     explicit Setup(const Coordinate &sites = extents())
         : grid(sites, GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()) {
         random.SeedFixedIntegers({1, 2, 3, 4});
-        SU<3>::HotConfiguration(random, links);
+        std::conditional_t<Sp2n_config != 0, Sp<Nc>, SU<Nc>>::HotConfiguration(random, links);
     }
 
     template <class Field>
@@ -84,6 +84,7 @@ inline int run_in_grid(int argc, char **argv, Paths paths) {
     GridLogMessage.Active(0);
     GridLogIRL.Active(0);
     GridLogHMC.Active(0);
+    GridLogIntegrator.Active(0);
     int code = check::run_all();
     if (paths == Paths::both && dsblockcg::detail::grid_fields_are_addressable) {
         std::printf("Again, with the other choice of UseAccelerator\n");

@@ -389,11 +389,11 @@ TEST(a_solve_does_not_depend_on_earlier_ones) {
     solver(schur, pair.sources, later);
     solver.Configure = nullptr;
     {
-        const dsblockcg::detail::BorrowedFields<LatticeFermionD> wide(&pair.wide.checkerboard, 200);
-        const dsblockcg::detail::BorrowedFields<LatticeFermionF> narrow(&pair.narrow.checkerboard, 200);
-        std::for_each(wide.fields.begin(), wide.fields.end(), [&](auto *field) { *field = NAN * b[0]; });
+        dsblockcg::detail::BorrowedFields<LatticeFermionD> wide(&pair.wide.checkerboard, 200);
+        dsblockcg::detail::BorrowedFields<LatticeFermionF> narrow(&pair.narrow.checkerboard, 200);
+        std::for_each(wide.fields.begin(), wide.fields.end(), [&](auto &field) { field = NAN * b[0]; });
         std::for_each(narrow.fields.begin(), narrow.fields.end(),
-                      [&](auto *field) { precisionChange(*field, *wide.fields[0]); });
+                      [&](auto &field) { precisionChange(field, wide.fields[0]); });
     }
     solver(schur, b, later);
     for (std::size_t i = 0; i < b.size(); ++i) {

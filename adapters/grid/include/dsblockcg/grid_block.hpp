@@ -43,9 +43,11 @@ public:
         : Grid::SchurStaggeredOperator<Action, Field>(action), action_(action) {}
 
     void HermOpBlock(const std::vector<const Field *> &in, const std::vector<Field *> &out) override {
-        const std::size_t max_width = detail::has_dirichlet_boundaries(action_)
-                                          ? 1
-                                          : detail::widest_stack(action_, detail::max_staggered_width);
+        constexpr std::size_t grids_width = 12;
+        const std::size_t best_width = uses_own_kernel() ? detail::own_staggered_width : grids_width;
+        // A stack has plain boundaries.
+        const std::size_t max_width =
+            detail::has_dirichlet_boundaries(action_) ? 1 : detail::widest_stack(action_, best_width);
         detail::require_one_checkerboard(action_.FermionRedBlackGrid(), in, out);
         detail::for_each_part(max_width, in, out, [&](const auto &from, const auto &to) {
             from.size() == 1 ? this->HermOp(*from[0], *to[0]) : in_five_dimensions(from, to);
@@ -53,11 +55,15 @@ public:
     }
 
 private:
+    bool uses_own_kernel() const {
+        return detail::has_staggered_kernel<Impl> && detail::allows_own_kernel(action_);
+    }
+
     void in_five_dimensions(const std::vector<const Field *> &in, const std::vector<Field *> &out) {
         detail::Stack<Impl> &stack = stacks_.of(action_, in);
         const double squared_mass = this->mass * this->mass;
         if constexpr (detail::has_staggered_kernel<Impl>) {
-            if (detail::allows_own_kernel(action_)) {
+            if (uses_own_kernel()) {
                 detail::StaggeredHopping<Impl>::normal_operator(action_, squared_mass, stack, out);
                 return;
             }

@@ -80,10 +80,12 @@ template <class Impl> Fermions kind_of(Grid::FermionOperator<Impl> &action) {
         }
     }
     if constexpr (Compiled<Impl>::cayley) {
-        if ((type == typeid(DomainWallFermion<Impl>) || type == typeid(MobiusFermion<Impl>) ||
-             type == typeid(ScaledShamirFermion<Impl>)) &&
-            !has_momentum_term(static_cast<CayleyFermion5D<Impl> &>(action), 0)) {
-            return Fermions::cayley;
+        if (type == typeid(DomainWallFermion<Impl>) || type == typeid(MobiusFermion<Impl>) ||
+            type == typeid(ScaledShamirFermion<Impl>)) {
+            // With a different mass on each wall, Grid's MooeeInv is not quite the inverse of its Mooee.
+            const auto &cayley = static_cast<CayleyFermion5D<Impl> &>(action);
+            const bool is_usual = cayley.mass_plus == cayley.mass_minus && !has_momentum_term(cayley, 0);
+            return is_usual ? Fermions::cayley : Fermions::unknown;
         }
     }
     return Fermions::unknown;

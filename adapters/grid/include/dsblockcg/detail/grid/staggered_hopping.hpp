@@ -22,7 +22,7 @@ constexpr bool has_staggered_kernel =
     has_own_kernels &&Grid::Nc == 3 && is_one_of<Impl, Grid::StaggeredImplD, Grid::StaggeredImplF>;
 
 // More fields would push each other's neighbours out of the cache.
-constexpr std::size_t max_staggered_width = 12;
+constexpr std::size_t own_staggered_width = 6;
 
 template <class Impl> class StaggeredHopping {
 public:
@@ -84,7 +84,7 @@ private:
 
     template <class Store>
     __attribute__((flatten)) static void hop_to_site(const Pass &pass, std::size_t site, Store store) {
-        Register swapped[2 * legs][colours * max_staggered_width];
+        Register swapped[2 * legs][colours * own_staggered_width];
         const Register *from[2 * legs];
         for (int leg = 0; leg < 2 * legs; ++leg) {
             const Grid::StencilEntry &neighbour = pass.neighbours(site)[leg];
@@ -106,7 +106,9 @@ private:
             // The links times the real parts and times the imaginary parts, for either length.
             Register by_re[2][colours] = {};
             Register by_im[2][colours] = {};
+#ifndef __CUDACC__
 #pragma GCC unroll 1
+#endif
             for (int leg = 0; leg < legs; ++leg) {
                 unrolled<2>([&](auto length) {
                     Lanes::prefetch_line(reinterpret_cast<const char *>(pass.links[length]) + ahead);

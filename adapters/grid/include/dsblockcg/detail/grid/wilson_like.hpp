@@ -26,14 +26,14 @@ template <class Impl> struct ChiralMatrix {
     template <class Coefficients>
     static ChiralMatrix of(const Grid::CayleyFermion5D<Impl> &action, const Coefficients &diagonal,
                            double sign, const Coefficients &off, bool dagger) {
-        const auto make = [&](int step, double mass) {
+        const auto make = [&](int step) {
             const std::vector<double> main(diagonal.begin(), diagonal.end());
             std::vector<double> beside(off.size());
             std::transform(off.begin(), off.end(), beside.begin(), [&](double c) { return sign * c; });
-            (step > 0 ? beside.front() : beside.back()) *= -mass;
+            (step > 0 ? beside.front() : beside.back()) *= -action.mass_plus;
             return dagger ? Half::transposed(main, beside, step) : Half(main, beside, step);
         };
-        return {make(1, action.mass_plus), make(-1, action.mass_minus)};
+        return {make(1), make(-1)};
     }
 
     template <class Value> void multiply(const Value *in, Value *out) const {

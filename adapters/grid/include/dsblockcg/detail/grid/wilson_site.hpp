@@ -102,7 +102,9 @@ private:
         };
         const auto after_first_column = [&](auto load) {
         // The code for a large representation would not fit the cache if it were all unrolled.
+#ifndef __CUDACC__
 #pragma GCC unroll 7
+#endif
             for (int c = 1; c < Colours; ++c) {
                 by_column(c, load, [](Register a, Register b, Register &sum) { sum += a * b; });
             }
