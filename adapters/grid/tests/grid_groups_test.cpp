@@ -9,6 +9,12 @@ using namespace on_lattice;
 
 namespace {
 
+struct InGaugeGroup : Setup<vComplexD> {
+    InGaugeGroup() : Setup(small_extents()) {
+        std::conditional_t<Sp2n_config != 0, Sp<Nc>, SU<Nc>>::HotConfiguration(random, links);
+    }
+};
+
 template <class Impl> void check_wilson(Setup<vComplexD> &on, typename Impl::GaugeField &links) {
     WilsonFermion<Impl> dirac(links, on.grid, on.checkerboard, -0.5);
     OneFlavourRationalParams params = rough_flavour();
@@ -19,7 +25,7 @@ template <class Impl> void check_wilson(Setup<vComplexD> &on, typename Impl::Gau
 
 template <class Representation> void check_representation() {
     if constexpr (dsblockcg::detail::grid_has_representations) {
-        Setup<vComplexD> on(small_extents());
+        InGaugeGroup on;
         Representation links(&on.grid);
         links.update_representation(on.links);
         check_wilson<WilsonImpl<vComplexD, Representation, CoeffReal>>(on, links.U);
@@ -31,7 +37,7 @@ template <class Representation> void check_representation() {
 } // namespace
 
 TEST(the_fundamental_representation) {
-    Setup<vComplexD> on(small_extents());
+    InGaugeGroup on;
     check_wilson<std::conditional_t<Sp2n_config != 0, SpWilsonImplD, WilsonImplD>>(on, on.links);
 }
 

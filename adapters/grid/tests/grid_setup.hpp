@@ -26,7 +26,7 @@ template <class Simd> struct Setup {
     explicit Setup(const Coordinate &sites = extents())
         : grid(sites, GridDefaultSimd(4, Simd::Nsimd()), GridDefaultMpi()) {
         random.SeedFixedIntegers({1, 2, 3, 4});
-        std::conditional_t<Sp2n_config != 0, Sp<Nc>, SU<Nc>>::HotConfiguration(random, links);
+        SU<Nc>::HotConfiguration(random, links);
     }
 
     template <class Field>
