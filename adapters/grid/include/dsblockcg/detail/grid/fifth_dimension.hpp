@@ -78,8 +78,7 @@ template <class Impl> struct Stack {
         for (const Field *field : {&x, &y, &z}) {
             prefer_huge_pages(*field);
         }
-        // The 5D operator gives its stencils and kernels. The links are those of the 4D action, so its own
-        // go.
+        // Only its stencils and kernels are needed. The links are those of the 4D action.
         discard(hopping.Umu, hopping.UmuEven, hopping.UmuOdd, hopping.UUUmu, hopping.UUUmuEven,
                 hopping.UUUmuOdd, hopping._tmp);
     }

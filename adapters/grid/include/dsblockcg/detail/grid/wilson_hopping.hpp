@@ -1,6 +1,6 @@
 // The Wilson hopping term on Grid's fields, links and stencil, for x86 CPUs. Not part of the interface.
-// Memory limits its speed, so it loads a site's links once for all fields and slices, and
-// lets its caller finish a site while that is in the cache.
+// Memory limits its speed, so it loads a site's links once for all fields and slices, and lets its caller
+// finish a site while that is in the cache.
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP
 #define DSBLOCKCG_DETAIL_GRID_WILSON_HOPPING_HPP

@@ -53,8 +53,8 @@ template <class Impl> struct ChiralMatrix {
     Half minus;
 };
 
-// M = A + D B, where D is the hopping term, and A and B act within a 4D site. Only Möbius fermions have B
-// ≠ 1. On a checkerboard, M stands for the Schur complement A - D B A^-1 D B.
+// M = A + D B, where D is the hopping term, and A and B act within a 4D site. B is 1 except for Möbius
+// fermions. On a checkerboard, M stands for the Schur complement A - D B A^-1 D B.
 template <class Impl> class WilsonLike {
 public:
     using Field = typename Impl::FermionField;
