@@ -402,6 +402,25 @@ TEST(a_solve_does_not_depend_on_earlier_ones) {
     dsblockcg::release_grid_memory();
 }
 
+TEST(a_sum_has_no_guesses_to_start_from) {
+    WilsonPair pair;
+    dsblockcg::GridWilsonSchurOperator<WilsonImplD> schur(pair.dirac);
+    dsblockcg::GridMultiShift<LatticeFermionD> solver(10000, inverse_root(1e-8));
+    solver.UseGuesses = true;
+    std::vector<LatticeFermionD> sums(2, &pair.wide.checkerboard);
+    for (const double left_behind : {0.0, double(NAN)}) {
+        {
+            dsblockcg::detail::BorrowedFields<LatticeFermionD> spares(&pair.wide.checkerboard, 200);
+            for (LatticeFermionD &field : spares.fields) {
+                field = left_behind * pair.sources[0];
+            }
+        }
+        solver(schur, pair.sources[0], sums[left_behind == 0 ? 0 : 1]);
+    }
+    CHECK(distance_to(sums[0], sums[1]) == 0);
+    dsblockcg::release_grid_memory();
+}
+
 TEST(grid_reads_a_saved_gauge_field) {
     const Coordinate sites = extents();
     const lattice::Gauge gauge = lattice::quenched_field({sites[0], sites[1], sites[2], sites[3]}, 5.5, 1, 1);

@@ -147,10 +147,10 @@ public:
 
     // psi = r(A) src. As in Grid, each pole is solved to its own tolerance.
     void operator()(Operator &Linop, const Field &src, Field &psi) override {
-        detail::BorrowedFields<Field> solutions(src.Grid(), shifts.poles.size());
-        LastResult = run(Linop, {&src}, {&solutions.fields}, usual_plan());
+        detail::BorrowedSolutions<Field> solutions(src.Grid(), 1, shifts.poles.size());
+        LastResult = run(Linop, {&src}, {solutions.fields.data()}, usual_plan());
         conclude(true);
-        detail::sum_over_poles(shifts, src, solutions.fields, psi);
+        detail::sum_over_poles(shifts, src, solutions.fields[0], psi);
     }
 
     // The block form: psi[i] = r(A) src[i].

@@ -147,6 +147,29 @@ template <class Field> struct BorrowedFields {
     std::vector<Field> fields;
 };
 
+// Spare fields for solutions, by source and pole. They are zero, since a solve may take them as guesses.
+template <class Field> struct BorrowedSolutions {
+    BorrowedSolutions(Grid::GridBase *grid, std::size_t sources, std::size_t poles)
+        : spare(spare_fields_on<Field>(grid)) {
+        while (fields.size() < sources) {
+            fields.push_back(borrow(*spare, grid, poles));
+            for (Field &solution : fields.back()) {
+                solution = Grid::Zero();
+            }
+        }
+    }
+    BorrowedSolutions(const BorrowedSolutions &) = delete;
+    BorrowedSolutions &operator=(const BorrowedSolutions &) = delete;
+    ~BorrowedSolutions() {
+        for (std::vector<Field> &of_source : fields) {
+            give_back(*spare, of_source);
+        }
+    }
+
+    std::shared_ptr<SpareFields<Field>> spare;
+    std::vector<std::vector<Field>> fields;
+};
+
 // out = in, between grids of different precision.
 template <class To, class From> void change_precision(To &out, const From &in) {
     using Map = Grid::precisionChangeWorkspace;

@@ -10,7 +10,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
-#include <memory>
 #include <set>
 #include <sstream>
 #include <string>
@@ -113,26 +112,6 @@ private:
         }
         compared.insert(key.str());
     }
-};
-
-// Room for the solutions of a force, from the work fields that are kept between solves.
-template <class Field> struct BorrowedSolutions {
-    BorrowedSolutions(Grid::GridBase *grid, std::size_t sources, std::size_t poles)
-        : spare(spare_fields_on<Field>(grid)) {
-        while (fields.size() < sources) {
-            fields.push_back(borrow(*spare, grid, poles));
-        }
-    }
-    BorrowedSolutions(const BorrowedSolutions &) = delete;
-    BorrowedSolutions &operator=(const BorrowedSolutions &) = delete;
-    ~BorrowedSolutions() {
-        for (std::vector<Field> &of_source : fields) {
-            give_back(*spare, of_source);
-        }
-    }
-
-    std::shared_ptr<SpareFields<Field>> spare;
-    std::vector<std::vector<Field>> fields;
 };
 
 // The force of φ† P Q P φ, with P a function of the numerator's V†V and Q one of the denominator's M†M.

@@ -78,6 +78,7 @@ public:
             return with_links_of(wilson, twin, is_even_odd);
         }
         auto &twin = made(parts_->with_site_term, parts_->four, parts_->half_four, 0.0);
+        // The last clover term goes before the next is made.
         twin.term = nullptr;
         twin.term = kind == Fermions::twisted_mass ? twisted_mass_term(wilson) : clover_term(wilson, kind);
         return with_links_of(wilson, twin, is_even_odd);
